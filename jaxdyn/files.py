@@ -1,0 +1,55 @@
+"""Output files: checked before the work starts, and written whole or not at all."""
+
+import contextlib
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from jaxdyn.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_output(path: PathLike, suffixes: Sequence[str], overwrite: bool) -> Path:
+    """Refuse a path that has the wrong ending, cannot be written, or would lose a file."""
+    path = Path(path).expanduser()
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write {path}: end its name in {' or '.join(suffixes)}.")
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
+    try:
+        tempfile.TemporaryFile(dir=path.parent).close()
+        exists = path.exists()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+    if exists and not overwrite:
+        raise already_exists(path)
+    if exists and path.is_dir() != (path.suffix.lower() == ".zarr"):
+        kind = "folder" if path.is_dir() else "file"
+        raise InputError(f"Cannot write {path}: a {kind} has that name. Choose another name.")
+    return path
+
+
+def already_exists(path: Path, detail: str = "already exists") -> InputError:
+    return InputError(
+        f"{path} {detail}. Choose another name, or replace it with --overwrite "
+        "(overwrite=True in Python)."
+    )
+
+
+def draft_of(path: Path) -> Path:
+    """Return an unused hidden name beside `path`, from which a rename is atomic."""
+    return path.with_name(f".jaxdyn-{uuid.uuid4().hex[:12]}{path.suffix}")
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a draft path that becomes `path` if the block ends without an error."""
+    draft = draft_of(path)
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,129 @@
+"""The equations of any map as expression trees and as text: a Python map's are read from its trace."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxdyn.maps.dynamics import Dynamics, Rule
+from jaxdyn.maps.expression import ARITY, COMPARISONS, ExpressionRule, Node
+from jaxdyn.maps.graph import walk
+from jaxdyn.maps.schemes import SchemeRule
+
+_LONGEST = 400  # nodes; a longer equation is no use to a reader
+_SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
+_SIGNS |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+COMPARISON, SUM, PRODUCT, POWER, ATOM = range(5)
+
+
+class _UnwritableError(Exception):
+    pass
+
+
+def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
+    """Return (role, name, right-hand side), with role define, map or flow; none if unwritable."""
+    rule, role = dynamics.rule, "map"
+    if isinstance(rule, SchemeRule):
+        rule, role = rule.field, "flow"
+    if isinstance(rule, ExpressionRule):
+        definitions = [("define", name, node) for name, node in rule.definitions]
+        return definitions + [(role, name, node) for name, node in rule.equations]
+    if dynamics.array_name:
+        return []
+    try:
+        return [(role, name, node) for name, node in zip(dynamics.variables, _read(rule, dynamics))]
+    except _UnwritableError:
+        return []
+
+
+def scheme_note(dynamics: Dynamics) -> str:
+    rule = dynamics.rule
+    return f"scheme {rule.scheme}, step {rule.step}" if isinstance(rule, SchemeRule) else ""
+
+
+def equations_text(dynamics: Dynamics) -> str:
+    """Return the equations, or failing that the Python source."""
+    left = {"define": "{} =", "map": "{} ->", "flow": "d{}/dt ="}
+    lines = [f"{left[role].format(name)} {_text(node)}" for role, name, node in equations(dynamics)]
+    rule = dynamics.rule.field if isinstance(dynamics.rule, SchemeRule) else dynamics.rule
+    lines = lines or [getattr(rule, "source", "")]
+    return "\n".join([*lines, scheme_note(dynamics)]).strip()
+
+
+def _read(rule: Rule, dynamics: Dynamics) -> list[Node]:
+    n, names = dynamics.size, dynamics.variables + dynamics.parameters
+    scalars = [jax.ShapeDtypeStruct((), jnp.float64)] * len(names)
+    traced = jax.make_jaxpr(lambda *v: rule(v[:n], dict(zip(names[n:], v[n:]))))(*scalars)
+    return [_node(out) for out in walk(traced, [Node("name", name) for name in names], _translate)]
+
+
+def _node(value: Any) -> Node:
+    if isinstance(value, Node):
+        return value
+    if np.ndim(value):
+        raise _UnwritableError
+    number = Node("number", abs(float(value)))
+    return Node("negate", None, (number,)) if float(value) < 0 else number
+
+
+def _size(node: Node) -> int:
+    return 1 + sum(map(_size, node.operands))
+
+
+def _translate(primitive: Any, values: list[Any], params: dict[str, Any]) -> list[Node]:
+    name, operands = primitive.name, tuple(map(_node, values))
+    if sum(map(_size, operands)) > _LONGEST:
+        raise _UnwritableError
+    if name in _SIGNS:
+        node, first = Node("chain", (_SIGNS[name],), operands), operands[0]
+        if first.kind == "chain" and level(first) == level(node) != COMPARISON:
+            node = Node("chain", (*first.value, _SIGNS[name]), (*first.operands, operands[1]))
+        return [node]
+    if name in ("integer_pow", "square", "pow"):
+        exponent = operands[1] if name == "pow" else _node(params.get("y", 2))
+        return [Node("power", None, (operands[0], exponent))]
+    if name == "neg":
+        return [Node("negate", None, operands)]
+    if name == "select_n" and len(operands) == 3:
+        return [Node("call", "where", (operands[0], operands[2], operands[1]))]
+    if name == "convert_element_type" and jnp.issubdtype(params["new_dtype"], jnp.floating):
+        return [operands[0]]
+    if name in ARITY:
+        return [Node("call", name, operands)]
+    raise _UnwritableError
+
+
+def level(node: Node) -> int:
+    """Return how tightly a node binds, which decides where brackets go."""
+    if node.kind == "chain":
+        sign = node.value[0]
+        return COMPARISON if sign in COMPARISONS else SUM if sign in "+-" else PRODUCT
+    return {"negate": SUM, "power": POWER}.get(node.kind, ATOM)
+
+
+def needs_brackets(operand: Node, parent: Node, position: int) -> bool:
+    if parent.kind == "negate":
+        return level(operand) <= SUM
+    if position == 0 and parent.kind == "chain" and operand.kind == "negate":
+        return False
+    return level(operand) <= level(parent)
+
+
+def number_text(value: float) -> str:
+    return repr(value).removesuffix(".0")
+
+
+def _text(node: Node) -> str:
+    if node.kind in ("number", "name"):
+        return number_text(node.value) if node.kind == "number" else str(node.value)
+    if node.kind == "call":
+        return f"{node.value}({', '.join(map(_text, node.operands))})"
+    terms = [
+        f"({_text(each)})" if needs_brackets(each, node, i) else _text(each)
+        for i, each in enumerate(node.operands)
+    ]
+    if node.kind != "chain":
+        return "-" + terms[0] if node.kind == "negate" else "^".join(terms)
+    gap = "" if level(node) == PRODUCT else " "
+    return terms[0] + "".join(f"{gap}{op}{gap}{term}" for op, term in zip(node.value, terms[1:]))

@@ -1,0 +1,85 @@
+"""From the bytes of a model file, as editors save them, to a TOML document."""
+
+import codecs
+import json
+import re
+import tomllib
+import warnings
+from typing import Any
+
+from jaxdyn.errors import InputError, JaxdynWarning
+
+_MAX_REPAIRS = 1000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("“”„", '"') | dict.fromkeys("‘’", "'") | dict.fromkeys("\xa0\u202f\u2009", " ")
+)
+
+
+def decode(raw: bytes, label: str) -> str:
+    """Decode by the byte-order mark; else as UTF-16 or UTF-8; else as a Windows code page."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and b"\0" in raw:
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"{label} is not readable text. Save it as UTF-8.") from None
+        # Numbers and operators are the same in both pages; only the spelling of names differs.
+        greek = re.search(rb"(?m)^\s*[\"']?[\xc1-\xfe]+[0-9_]*[\"']?\s*=", raw)
+        page = "cp1253" if greek else "cp1252"
+        warnings.warn(
+            f"{label} is not UTF-8 and was read as {page}. If a name looks wrong, save it as UTF-8.",
+            JaxdynWarning,
+            stacklevel=2,
+        )
+        text = raw.decode(page, errors="replace")
+    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def read_toml(text: str, label: str) -> dict[str, Any]:
+    """Parse TOML, first quoting on each refused line what TOML wants quoted: α = .5, x = r*x."""
+    lines = text.split("\n")
+    for _ in range(_MAX_REPAIRS):
+        try:
+            return tomllib.loads("\n".join(lines) + "\n")
+        except RecursionError:
+            raise InputError(f"{label} nests brackets too deeply to be a model file.") from None
+        except ValueError as error:
+            place = re.search(r"at line (\d+)", str(error))
+            if not place:
+                raise InputError(f"{label} is not valid TOML: {error}.") from None
+            index = min(int(place[1]), len(lines)) - 1
+            repaired = _repair(lines[index])
+            if repaired == lines[index]:
+                problem = str(error).partition(" (at")[0]
+                twice = "overwrite" in problem or "twice" in problem
+                mend = "Give each name once." if twice else 'Write name = value or name = "text".'
+                raise InputError(
+                    f"{label}, line {index + 1} ({lines[index].strip()[:60]}): {problem}. {mend}"
+                ) from None
+            lines[index] = repaired
+    raise InputError(f"{label} has too many lines that are not TOML. Quote names and expressions.")
+
+
+def _repair(line: str) -> str:
+    plain = line.translate(_TYPOGRAPHY).replace("\ufeff", "")
+    entry = re.fullmatch(r"\s*([^=#\[]+?)\s*=\s*(.*)", plain)
+    if plain != line or not entry:
+        return plain
+    key, value = entry.groups()
+    if not re.fullmatch(r"[A-Za-z0-9_-]+|\".*\"|'.*'", key):
+        return f"{json.dumps(key, ensure_ascii=False)} = {value}"
+    bare = value.partition("#")[0].strip()
+    if not bare or re.search("[\"']", bare):
+        return line
+    if bare.startswith("[") and bare.endswith("]"):
+        return f"{key} = {json.dumps(bare[1:-1].split(','), ensure_ascii=False)}"
+    return f"{key} = {json.dumps(bare, ensure_ascii=False)}"
