@@ -1,0 +1,71 @@
+"""The command line. Commands import what they need when they run, so --help is quick."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from jaxdyn._version import __version__
+from jaxdyn.cli import diagram, lyapunov, models, orbit, plot, scan
+from jaxdyn.errors import InputError, JaxdynError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    models.models,
+    lyapunov.lyapunov,
+    scan.scan,
+    plot.plot,
+    diagram.diagram,
+    orbit.orbit,
+):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxdyn {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """Lyapunov planes, bifurcations, basins and chaos control for discrete-time maps.
+
+    \b
+    jaxdyn COMMAND MODEL [NAME=VALUE | NAME=LO:HI | NAME=LO:HI:N]...
+    MODEL is a built-in name or a .toml file; NAME is a parameter or a state variable.
+    """
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Exit with 2 on bad input, and with 1 where a search or a write fails."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="jaxdyn")
+    except JaxdynError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        place = f" ({os.fsdecode(error.filename)})" if error.filename else ""
+        print(f"{error.strerror or error}{place}. Mend that and run again.", file=sys.stderr)
+        sys.exit(1)

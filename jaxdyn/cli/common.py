@@ -1,0 +1,97 @@
+"""What the commands share: the model with its assignments, and the way out for a result."""
+
+import dataclasses
+import functools
+import inspect
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import jaxdyn as jd
+from jaxdyn.files import check_output, replacing
+
+if TYPE_CHECKING:
+    from jaxdyn.cli.grammar import Assignments
+
+Transient = Annotated[int, Option(help="Steps to discard first.")]
+Steps = Annotated[int, Option(help="Steps to run after the transient.")]
+Exponents = Annotated[
+    int | None, Option("--exponents", "-k", help="How many leading exponents.  [default: all]")
+]
+MaxPeriod = Annotated[int, Option(help="The longest period to look for.")]
+Shortcut = Annotated[bool, Option(help="Retire orbits that escape or reach a stable cycle.")]
+Device = Annotated[str, Option(help="auto, cpu or gpu.")]
+Json = Annotated[bool, Option("--json", help="Print strict JSON instead of a table.")]
+Plot = Annotated[Path | None, Option(help="Draw the result to a .png, .pdf or .svg file.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace output that already exists.")]
+
+
+@dataclasses.dataclass
+class Output:
+    as_json: bool = False
+    plot: Path | None = None
+    overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        if self.plot:
+            self.plot = check_output(self.plot, [".png", ".pdf", ".svg", ".jpg"], self.overwrite)
+
+    def print(self, result: Any) -> None:
+        print(json.dumps(result.to_dict(), allow_nan=False) if self.as_json else repr(result))
+
+    def draw(self, result: Any, **options: Any) -> None:
+        if self.plot:
+            figure = jd.plot.figure(result, **options)
+            with replacing(self.plot) as draft:
+                figure.savefig(draft)
+
+    def emit(self, result: Any) -> None:
+        self.print(result)
+        self.draw(result)
+
+
+@dataclasses.dataclass
+class Request:
+    model: "jd.Map"  # with every NAME=VALUE applied
+    given: "Assignments"
+    output: Output
+
+
+def _request(
+    model: Annotated[str, Argument(help="A built-in model's name, or a .toml file.")],
+    assignments: Annotated[
+        list[str] | None, Argument(help="NAME=VALUE, NAME=LO:HI or NAME=LO:HI:N.")
+    ] = None,
+    *,
+    as_json: Json = False,
+    plot: Plot = None,
+    overwrite: Overwrite = False,
+) -> Request:
+    from jaxdyn.cli.grammar import Assignments
+    from jaxdyn.maps.map import check_names
+
+    given, loaded = Assignments.parse(assignments or []), jd.load(model)
+    output = Output(as_json, plot, overwrite)
+    check_names(loaded, given.ranges)
+    return Request(loaded.replace(**given.values), given, output)
+
+
+def model_command(*without: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the arguments of `_request`, bar those named; it gets the Request first."""
+    shared = {k: v for k, v in inspect.signature(_request).parameters.items() if k not in without}
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(**options: Any) -> None:
+            command(_request(**{name: options.pop(name) for name in shared}), **options)
+
+        own = list(inspect.signature(command).parameters.values())[1:]
+        everything = sorted([*own, *shared.values()], key=lambda parameter: parameter.kind)
+        run.__signature__ = inspect.Signature(everything)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in everything}
+        return run
+
+    return decorate

@@ -1,0 +1,37 @@
+from typing import Annotated
+
+from typer import Option
+
+import jaxdyn as jd
+from jaxdyn.cli.common import Exponents, Request, Steps, Transient, model_command
+
+
+@model_command()
+def diagram(
+    request: Request,
+    *,
+    start: Annotated[
+        list[str] | None, Option(help="An initial state, as 0.1,0.2. May be repeated.")
+    ] = None,
+    carry: Annotated[
+        str | None, Option(help="Carry the state along the sweep: up, down or both.")
+    ] = None,
+    transient: Transient = 1000,
+    steps: Steps = 9000,
+    samples: Annotated[int, Option(help="States drawn at each parameter value.")] = 400,
+    exponents: Exponents = None,
+) -> None:
+    """An orbit diagram along r=LO:HI:N, with the exponents under it."""
+    from jaxdyn.cli.grammar import numbers
+
+    result = jd.orbit_diagram(
+        request.model,
+        request.given.axes(default=1000),
+        starts=[numbers(text.split(","), "--start") for text in start] if start else None,
+        carry=carry,
+        transient=transient,
+        steps=steps,
+        samples=samples,
+        exponents=exponents,
+    )
+    request.output.emit(result)

@@ -1,0 +1,33 @@
+import inspect
+import json
+from typing import Annotated
+
+from typer import Argument
+
+import jaxdyn as jd
+from jaxdyn.cli.common import Json
+
+
+def models(
+    name: Annotated[str | None, Argument(help="A built-in model, or a .toml file.")] = None,
+    *,
+    as_json: Json = False,
+) -> None:
+    """List the built-in models, or show one."""
+    from jaxdyn.maps.equations import equations_text
+    from jaxdyn.maps.map import dynamics_of
+    from jaxdyn.results import Table
+
+    if name:
+        model = jd.load(name)
+        equations = equations_text(dynamics_of(model))
+        described = model.to_dict() | {"equations": equations}
+        print(json.dumps(described) if as_json else f"{model!r}\n\n{equations}")
+    elif as_json:
+        print(json.dumps({"models": [model.to_dict() for model in jd.models().values()]}))
+    else:
+        rows = [
+            [key, model.variables, inspect.getdoc(vars(dynamics_of(model).rule)["function"])]
+            for key, model in jd.models().items()
+        ]
+        print(Table("Built-in models", ["name", "state", "description"], rows).text())

@@ -1,0 +1,28 @@
+import csv
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import jaxdyn as jd
+from jaxdyn.cli.common import Request, Steps, Transient, model_command
+from jaxdyn.files import check_output, replacing
+
+
+@model_command()
+def orbit(
+    request: Request,
+    *,
+    transient: Transient = 0,
+    steps: Steps = 1000,
+    out: Annotated[Path | None, Option(help="Write every state to a .csv file.")] = None,
+) -> None:
+    """One orbit's time series and phase portrait."""
+    request.given.forbid_ranges()
+    out = out and check_output(out, [".csv"], request.output.overwrite)
+    result = jd.orbit(request.model, transient=transient, steps=steps)
+    if out:
+        with replacing(out) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+            rows = ([time, *state] for time, state in zip(result.time, result.states))
+            csv.writer(file).writerows([["step", *result.variables], *rows])
+    request.output.emit(result)

@@ -1,0 +1,25 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from jaxdyn.cli.common import Json, Output, Overwrite
+
+
+def plot(
+    store: Annotated[Path, Argument(help="A .zarr store or .nc file that `scan` wrote.")],
+    *,
+    plot: Annotated[
+        Path | None, Option("--plot", "--out", help="The picture.  [default: STORE.png]")
+    ] = None,
+    as_json: Json = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Redraw a stored scan without recomputing it."""
+    from jaxdyn.cli.summary import ScanSummary
+    from jaxdyn.orbits.store import open_scan
+
+    scan = open_scan(store)
+    output = Output(as_json, plot or store.with_suffix(".png"), overwrite)
+    output.draw(scan)
+    output.print(ScanSummary.of(scan))

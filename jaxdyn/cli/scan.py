@@ -1,0 +1,68 @@
+import contextlib
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import jaxdyn as jd
+from jaxdyn.cli import common
+from jaxdyn.errors import InputError
+
+
+@common.model_command()
+def scan(
+    request: common.Request,
+    *,
+    out: Annotated[
+        Path | None, Option(help="A .zarr store (streamed, resumable), or a .nc or .csv file.")
+    ] = None,
+    transient: common.Transient = 1000,
+    steps: common.Steps = 9000,
+    exponents: common.Exponents = None,
+    max_period: common.MaxPeriod = 256,
+    shortcut: common.Shortcut = True,
+    dtype: Annotated[str, Option(help="float64 or float32.")] = "float64",
+    device: common.Device = "auto",
+    workers: Annotated[int | None, Option(help="Threads.  [default: one for each core]")] = None,
+    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
+    chunk: Annotated[int | None, Option(help="Points in one chunk of work and storage.")] = None,
+) -> None:
+    """Lyapunov spectra, periods and regimes over a=LO:HI:N b=LO:HI:N ..."""
+    from jaxdyn.cli.summary import ScanSummary
+
+    axes = request.given.axes()
+    with _connected(scheduler) as client:
+        result = jd.scan(
+            request.model,
+            axes,
+            transient=transient,
+            steps=steps,
+            shortcut=shortcut,
+            exponents=exponents,
+            max_period=max_period,
+            dtype=dtype,
+            out=out,
+            overwrite=request.output.overwrite,
+            device=device,
+            workers=workers,
+            client=client,
+            chunk=chunk,
+            progress=True,
+        )
+    request.output.print(ScanSummary.of(result))
+    request.output.draw(result)
+
+
+def _connected(address: str | None) -> Any:
+    if address is None:
+        return contextlib.nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install jaxdyn's `cluster` extra.") from None
+    try:
+        return Client(address, timeout=10)
+    except (OSError, ValueError):
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Start one, and give it as tcp://HOST:PORT."
+        ) from None

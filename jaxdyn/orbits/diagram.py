@@ -1,0 +1,132 @@
+"""Orbit diagrams: the attractor against one parameter, from several starts or with hysteresis."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxdyn.engine.pool import Pool
+from jaxdyn.engine.regimes import REGIMES
+from jaxdyn.engine.schedule import Settings
+from jaxdyn.engine.trajectory import skip, trajectories
+from jaxdyn.errors import InputError, JaxdynWarning, choice, count
+from jaxdyn.maps.map import Map, parameter_index, parts
+from jaxdyn.orbits.batch import run_points
+from jaxdyn.orbits.grid import Grid, check_memory
+from jaxdyn.orbits.single import UNSTABLE_WARNING
+from jaxdyn.results import BULK, Result, Table, show
+
+_NUDGE = 1e-6
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Diagram(Result):
+    """One run for each start and direction. Arrays are indexed (run, parameter value, ...)."""
+
+    model: str
+    parameter: str
+    variables: tuple[str, ...]
+    values: np.ndarray
+    runs: tuple[str, ...]
+    states: np.ndarray = dataclasses.field(metadata=BULK)  # (run, value, sample, variable)
+    exponents: np.ndarray
+    regime: np.ndarray  # names
+    period: np.ndarray
+
+    def table(self) -> Table:
+        rows = []
+        for run, regime, period in zip(self.runs, self.regime, self.period):
+            changes = np.flatnonzero((regime[1:] != regime[:-1]) | (period[1:] != period[:-1])) + 1
+            spans = list(zip([0, *changes], [*changes, len(regime)]))
+            for i, j in sorted(sorted(spans, key=lambda span: span[0] - span[1])[:20]):
+                ends = show(self.values[i], 6), show(self.values[j - 1], 6)
+                rows.append([run, *ends, regime[i], int(period[i]) or None])
+        title = f"{self.model}: the longest stretches of one regime along {self.parameter}"
+        return Table(title, ["run", "from", "to", "regime", "period"], rows)
+
+
+def orbit_diagram(
+    model: Map,
+    axes: Mapping[str, Any],
+    *,
+    starts: Sequence[Any] | None = None,
+    carry: str | None = None,
+    transient: int = 1000,
+    steps: int = 9000,
+    samples: int = 400,
+    exponents: int | None = None,
+) -> Diagram:
+    """Return `samples` states of the attractor, and its exponents, at each value of one parameter.
+
+    `starts` lists initial states, each a sequence or a mapping by name. With `carry` set to up, down
+    or both, each value starts where its neighbour ended, which shows hysteresis.
+    """
+    grid = Grid.checked(model, axes)
+    if len(grid.axes) != 1:
+        raise InputError("An orbit diagram has one axis. Fix the others, or use a scan.")
+    [(name, values)] = grid.axes.items()
+    index = parameter_index(model, name)
+    dynamics, _, theta = parts(model)
+    settings = Settings.checked(dynamics.size, transient, steps, exponents)
+    samples = count("samples", samples, 1, 10**6)
+    ways: list[Any] = [None] if carry is None else [choice("carry", carry, ("up", "down", "both"))]
+    ways = ["up", "down"] if carry == "both" else ways
+    origins = [model] if starts is None else [_started(model, start) for start in starts]
+    if not origins:
+        raise InputError("`starts` is empty. List at least one initial state.")
+    shape = (len(origins) * len(ways), len(values))
+    size = 8 * shape[0] * shape[1] * samples * dynamics.size
+    check_memory("The diagram", size, "Use fewer values or samples.")
+
+    thetas = np.tile(theta, (len(values), 1))
+    thetas[:, index] = values
+    labels, first = [], []
+    for origin in origins:
+        for way in ways:
+            labels.append(f"from {show(origin.initial)}" + (f", carried {way}" if way else ""))
+            first.append(_first_states(origin, thetas, values, way, settings.transient))
+    points = dict(zip(model.variables, np.concatenate(first).T)) | {name: np.tile(values, shape[0])}
+    outcome = run_points(model, Grid(points, paired=True), settings, Pool())
+    if unstable := int(outcome.unstable.sum()):
+        warnings.warn(f"{unstable:,} orbit(s) {UNSTABLE_WARNING}", JaxdynWarning, stacklevel=2)
+    states = trajectories(dynamics, outcome.state.T, np.tile(thetas, (shape[0], 1)), samples)
+    return Diagram(
+        model.name,
+        name,
+        model.variables,
+        values,
+        tuple(labels),
+        states.reshape(*shape, samples, -1),
+        outcome.exponents.T.reshape(*shape, -1),
+        np.array(REGIMES)[outcome.regime].reshape(shape),
+        outcome.period.reshape(shape),
+    )
+
+
+def _started(model: Map, start: Any) -> Map:
+    if not isinstance(start, Mapping):
+        if np.size(start) != len(model.variables):
+            raise InputError(f"A start needs one number for each of {show(model.variables)}.")
+        start = dict(zip(model.variables, np.ravel(start)))
+    for name in start:
+        choice("variable", name, model.variables)
+    return model.replace(**start)
+
+
+def _first_states(
+    model: Map, thetas: np.ndarray, values: np.ndarray, way: str | None, transient: int
+) -> np.ndarray:
+    dynamics, x0, _ = parts(model)
+    states, x = np.tile(x0, (len(values), 1)), x0
+    if way is None:
+        return states
+    # Without a nudge the state would stay on a fixed point, or extinct, after that turned unstable.
+    nudge = _NUDGE * x0 * np.linspace(1, 2, len(x0))
+    for i in np.argsort(values if way == "up" else -values):
+        states[i] = x
+        x = np.asarray(skip(dynamics, x, thetas[i], max(transient, 1000))) + nudge
+        if not (np.abs(x) < 1e100).all():
+            x = x0
+    return states

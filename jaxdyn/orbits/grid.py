@@ -1,0 +1,115 @@
+"""The points of a scan, and how they are cut into blocks."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxdyn.engine.tiles import Family
+from jaxdyn.errors import InputError
+from jaxdyn.maps.map import Map, check_names, parts
+
+MAX_AXIS = 10**7
+MAX_POINTS = 10**10
+MAX_IN_MEMORY = 4 * 2**30  # bytes of one result
+
+Block = tuple[slice, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """Every combination of the axes' values or, if `paired`, their values side by side."""
+
+    axes: dict[str, np.ndarray]
+    paired: bool = False
+
+    @classmethod
+    def checked(cls, model: Map, axes: Mapping[str, Any], paired: bool = False) -> "Grid":
+        parts(model)
+        if not isinstance(axes, Mapping) or not axes:
+            raise InputError(
+                "Give at least one axis: NAME=LO:HI:N, or {'name': np.linspace(...)} in Python."
+            )
+        check_names(model, axes)
+        grid = cls({name: _axis(name, values) for name, values in axes.items()}, paired)
+        if paired and len({len(values) for values in grid.axes.values()}) > 1:
+            raise InputError("Paired arrays differ in length. Give each one value for each point.")
+        if grid.size > MAX_POINTS:
+            raise InputError(
+                f"The grid has {grid.size:,} points; the limit is {MAX_POINTS:,}. Use fewer values."
+            )
+        return grid
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        lengths = tuple(len(values) for values in self.axes.values())
+        return lengths[:1] if self.paired else lengths
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def block_shape(self, points: int) -> tuple[int, ...]:
+        """Return a block of at most `points`, with whole trailing axes where they fit."""
+        shape = []
+        for length in reversed(self.shape):
+            pieces = -(-length // max(1, points))
+            shape.append(-(-length // pieces))
+            points //= length
+        return tuple(reversed(shape))
+
+    def blocks(self, shape: tuple[int, ...]) -> Iterator[Block]:
+        corners = (range(0, length, step) for length, step in zip(self.shape, shape))
+        for corner in itertools.product(*corners):
+            yield tuple(slice(i, min(i + s, n)) for i, s, n in zip(corner, shape, self.shape))
+
+    def __getitem__(self, block: Block) -> "Grid":
+        cuts = block * len(self.axes) if self.paired else block
+        return Grid(
+            {k: values[cut] for (k, values), cut in zip(self.axes.items(), cuts)}, self.paired
+        )
+
+    def orbits(self, model: Map, device: Any) -> tuple[Family, np.ndarray]:
+        """Return the parameter values and the start of each point, in C order."""
+        dynamics, x0, theta = parts(model)
+        spread = self.axes.values()
+        if not self.paired:
+            spread = np.meshgrid(*spread, indexing="ij", copy=False)  # type: ignore[assignment]
+        flat = {name: values.ravel() for name, values in zip(self.axes, spread)}
+        starts = np.array([flat.get(v, np.full(self.size, x)) for v, x in zip(model.variables, x0)])
+        swept = {i: flat[name] for i, name in enumerate(dynamics.parameters) if name in flat}
+        values = np.array(list(swept.values())).reshape(len(swept), self.size)
+        return Family(dynamics, theta, tuple(swept), values, device), starts
+
+
+def check_memory(what: str, size: int, mend: str) -> None:
+    if size > MAX_IN_MEMORY:
+        raise InputError(
+            f"{what} would take {size / 2**30:,.1f} GiB of memory; the limit is "
+            f"{MAX_IN_MEMORY // 2**30} GiB. {mend}"
+        )
+
+
+def _axis(name: str, given: Any) -> np.ndarray:
+    if isinstance(given, tuple) and len(given) in (2, 3):
+        raise InputError(
+            f"The axis {name} is the tuple {given}, which could be a range or the values. "
+            "Give np.linspace(low, high, n), or the values as a list."
+        )
+    try:
+        too_long = len(given) > MAX_AXIS
+        values = np.empty(0) if too_long or np.iscomplexobj(given) else np.array(given, float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The axis {name} is not an array of numbers. To fix a value, use model.replace."
+        ) from None
+    if too_long:
+        raise InputError(f"The axis {name} is past the limit of {MAX_AXIS:,} values. Use fewer.")
+    if values.ndim != 1 or not values.size or not np.isfinite(values).all():
+        raise InputError(
+            f"The axis {name} is empty, nested or not finite. Give a flat array of real numbers."
+        )
+    return values

@@ -1,0 +1,119 @@
+"""Pictures of a scan: the exponent plane, and the plane of periods and regimes."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, TwoSlopeNorm
+from matplotlib.figure import Figure
+
+from jaxdyn.engine.regimes import Regime
+from jaxdyn.orbits.layout import UNFINISHED, axis_names
+from jaxdyn.plot import style
+
+_MOST_PIXELS = 1200  # along an axis; a larger scan is read at a stride
+_PERIOD_COLOURS = (
+    *("#c6dbef", "#6baed6", "#31a354", "#2171b5"),
+    *("#c2e699", "#9e9ac8", "#1b9e9e", "#08306b"),
+)
+_CLASSES = {
+    "fixed point": _PERIOD_COLOURS[0],
+    **{f"period {k}": colour for k, colour in enumerate(_PERIOD_COLOURS[1:], start=2)},
+    f"period > {len(_PERIOD_COLOURS)}": "#6a3d9a",
+    "quasiperiodic": "#fee391",
+    "chaotic": "#f16913",
+    "hyperchaotic": "#8c1d18",
+    "escaped": style.ESCAPED,
+    "undecided": style.UNDECIDED,
+    "not computed yet": "white",
+}
+_CLASS_COLOURS: dict[str, Any] = {
+    "cmap": ListedColormap(list(_CLASSES.values())),
+    "vmin": -0.5,
+    "vmax": len(_CLASSES) - 0.5,
+}
+
+
+def scan_figure(scan: xr.Dataset) -> tuple[Figure, dict[str, Any]]:
+    """Draw a scan. Also return its panels and the names along them, for curves to go on top."""
+    scan, title = _reduced(scan)
+    names = [name for name in axis_names(scan) if scan[name].ndim][:2]
+    axes = {name: scan[name].values for name in names}
+    classes = _classes(scan["regime"].values, scan["period"].values)
+    if len(names) == 1:
+        return _line_figure(scan, title, axes, classes), {"panels": [], "names": names}
+    figure = style.canvas(10.5, 4.3, title)
+    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+
+    def paint(ax: Axes, values: np.ndarray, **options: Any) -> Any:
+        if values.ndim == 2:
+            return style.show_plane(ax, axes, values, **options)
+        style.label_axes(ax, *names)
+        size = np.clip(4e4 / values.size, 0.5, 30)
+        return ax.scatter(*axes.values(), size, values, lw=0, plotnonfinite=True, **options)
+
+    leading = scan["lyapunov"].isel(exponent=0).values
+    finite = leading[np.isfinite(leading)]
+    low = np.quantile(finite[finite < 0], 0.02) if (finite < 0).any() else 0
+    high = finite.max(initial=0)
+    # One side of the scale must not blow the other's rounding noise up to full colour.
+    low, high = min(low, -0.1 * high, -1e-3), max(high, -0.1 * low, 1e-3)
+    colours = mpl.colormaps["RdBu_r"].with_extremes(bad=style.ESCAPED)
+    norm = TwoSlopeNorm(0, low, high)
+    image = paint(panels[0], np.maximum(leading, low), cmap=colours, norm=norm)
+    ticks = [low, low / 2, 0, high / 2, high]
+    figure.colorbar(image, ax=panels[0], extend="min", pad=0.02, ticks=ticks, format="%.2g")
+    paint(panels[1], classes, **_CLASS_COLOURS)
+    panels[0].set_title("Largest Lyapunov exponent")
+    panels[1].set(title="Period and regime", ylabel="")
+    style.side_legend(panels[1], _class_keys(classes))
+    return figure, {"panels": list(panels), "names": names}
+
+
+def _reduced(scan: xr.Dataset) -> tuple[xr.Dataset, str]:
+    """Return at most two axes, thinned to what a picture can show, and a title that says so."""
+    dims = list(scan["regime"].dims)
+    drawn = [dim for dim in dims if scan.sizes[dim] > 1][:2] or dims[:1]
+    most = _MOST_PIXELS if len(drawn) == 2 else 100 * _MOST_PIXELS
+    cuts: dict[Any, Any] = {dim: scan.sizes[dim] // 2 for dim in dims}
+    cuts |= {dim: slice(None, None, -(-scan.sizes[dim] // most)) for dim in drawn}
+    scan = scan.isel(cuts)
+    fixed = [f"{dim} = {float(scan[dim]):.6g}" for dim in dims if dim not in drawn]
+    return scan, ", ".join([scan.attrs["model"], *fixed])
+
+
+def _classes(regime: np.ndarray, period: np.ndarray) -> np.ndarray:
+    longest = len(_PERIOD_COLOURS)
+    others = longest + 1 + regime - Regime.quasiperiodic
+    classes = np.where(period > 0, np.minimum(period - 1, longest), others)
+    return np.where(regime == UNFINISHED, len(_CLASSES) - 1, classes).astype(np.int8)
+
+
+def _class_keys(classes: np.ndarray) -> list[tuple[str, Any]]:
+    entries = list(_CLASSES.items())
+    return [style.patch_key(*entries[number]) for number in np.unique(classes)]
+
+
+def draw_exponents(ax: Axes, values: np.ndarray, exponents: np.ndarray) -> None:
+    """Draw up to four exponents, (value, exponent), against a parameter."""
+    ax.axhline(0, color="0.6", lw=0.6)
+    for k, series in enumerate(exponents.T[:4]):
+        ax.plot(values, series, color=style.colour(k), lw=0.8, label=rf"$\lambda_{k + 1}$")
+    ax.set_ylim(style.limits(np.append(exponents[:, :4], 0), trim=0.04))
+    ax.set_ylabel("Lyapunov exponent")
+
+
+def _line_figure(scan: xr.Dataset, title: str, axes: dict[str, Any], classes: np.ndarray) -> Figure:
+    [(name, values)] = axes.items()
+    order = np.argsort(values)
+    figure = style.canvas(7.5, 4, title)
+    top, strip = figure.subplots(2, sharex=True, height_ratios=[8, 1])
+    draw_exponents(top, values[order], scan["lyapunov"].values[order])
+    top.legend(ncols=4)
+    strip_axes = {name: values, "": np.array([0.0, 1.0])}
+    style.show_plane(strip, strip_axes, np.stack([classes] * 2, axis=1), **_CLASS_COLOURS)
+    strip.set_yticks([])
+    style.legend(figure, _class_keys(classes), loc="outside right center")
+    return figure
