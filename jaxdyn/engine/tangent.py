@@ -50,19 +50,21 @@ def run_segment(
         return stepper.fuse((image, vectors, volume, low))
 
     def run_block(carry: Any) -> Any:
-        left, (x, vectors, volume, low), ledger, top, bottom = carry
-        moving = x, vectors, volume, low
-        x, vectors, volume, low = repeat(jnp.minimum(left, block), step, moving, unroll)
+        left, number, moving, ledger, top, bottom = carry
+        # Every fourth block is a step short, so that the ends visit all phases of a cycle.
+        length = jnp.clip(block - (number & 3 == 3), 1, left)
+        x, vectors, volume, low = repeat(length, step, moving, unroll)
         vectors, volume, ledger = scaling.rescale(vectors, volume, ledger)
         top, bottom = jax.tree.map(jnp.maximum, top, x), jax.tree.map(jnp.minimum, bottom, x)
-        return left - block, (x, vectors, volume, low), ledger, top, bottom
+        return left - length, number + 1, (x, vectors, volume, low), ledger, top, bottom
 
     unroll = program.tuning.unroll if program.written_out else 1
     x = stepper.unpack(state)
     tracked = low if program.dynamics.positive else None
     moving = x, stepper.unpack(frame), (one,) * with_volume, tracked
-    carry = lax.while_loop(lambda c: c[0] > 0, run_block, (steps, moving, scaling.ledger(), x, x))
-    _, (x, vectors, volume, tracked), ledger, top, bottom = carry
+    start = steps, jnp.zeros_like(steps), moving, scaling.ledger(), x, x
+    *_, moving, ledger, top, bottom = lax.while_loop(lambda carry: carry[0] > 0, run_block, start)
+    x, vectors, volume, tracked = moving
     frame, growth, collapsed = scaling.close(vectors, volume, ledger)
     low = low if tracked is None else stepper.lowest(x, tracked)
     pack = stepper.pack

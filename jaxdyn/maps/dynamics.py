@@ -85,6 +85,15 @@ class Dynamics:
         periods = np.array(self.periods)
         return gap - periods * xp.round(gap / (periods + (periods == 0)))
 
+    def embedded(self, x: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """Return scaled states with each angle on a circle, so that plain distances hold."""
+        periods = np.array(self.periods)
+        if not periods.any():
+            return x / scale
+        turns = x[..., periods > 0] / periods[periods > 0] * math.tau
+        circle = np.concatenate([np.cos(turns), np.sin(turns)], axis=-1) / math.tau
+        return np.concatenate([(x / scale)[..., periods == 0], circle], axis=-1)
+
     def named(self, x: Any) -> dict[str, float]:
         return dict(zip(self.variables, map(float, x)))
 

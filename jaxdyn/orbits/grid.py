@@ -72,13 +72,17 @@ class Grid:
             {k: values[cut] for (k, values), cut in zip(self.axes.items(), cuts)}, self.paired
         )
 
+    def flat(self) -> "Grid":
+        """Return the same points side by side, in C order."""
+        if self.paired:
+            return self
+        spread = np.meshgrid(*self.axes.values(), indexing="ij", copy=False)
+        return Grid({name: values.ravel() for name, values in zip(self.axes, spread)}, paired=True)
+
     def orbits(self, model: Map, device: Any) -> tuple[Family, np.ndarray]:
         """Return the parameter values and the start of each point, in C order."""
         dynamics, x0, theta = parts(model)
-        spread = self.axes.values()
-        if not self.paired:
-            spread = np.meshgrid(*spread, indexing="ij", copy=False)  # type: ignore[assignment]
-        flat = {name: values.ravel() for name, values in zip(self.axes, spread)}
+        flat = self.flat().axes
         starts = np.array([flat.get(v, np.full(self.size, x)) for v, x in zip(model.variables, x0)])
         swept = {i: flat[name] for i, name in enumerate(dynamics.parameters) if name in flat}
         values = np.array(list(swept.values())).reshape(len(swept), self.size)

@@ -30,9 +30,9 @@ class Variable(NamedTuple):
     attrs: dict[str, Any]
 
 
-def coordinate_name(name: str, names: Iterable[str]) -> str:
+def coordinate_name(name: str, names: Iterable[str], results: Iterable[str] = _RESERVED) -> str:
     """An axis that is named like one of the results gets an underscore."""
-    taken = _RESERVED | set(names) - {name}
+    taken = set(results) | set(names) - {name}
     while name in taken:
         name += "_"
     return name

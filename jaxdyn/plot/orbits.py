@@ -82,7 +82,7 @@ def diagram_figure(diagram: Diagram) -> tuple[Figure, dict[str, Any]]:
     values = diagram.values[order]
     tints = [style.colour(run) if several else "black" for run in range(len(diagram.runs))]
     for i, ax in enumerate(panels):
-        samples = diagram.states[:, order, :, i]
+        samples = diagram.states[..., i][:, order]
         span = style.limits(samples, trim=0.002)
         for run, tint in zip(samples, tints):
             _shade(ax, diagram.parameter, values, run, span, tint)

@@ -1,0 +1,1 @@
+"""Cycles, continuation, critical values, normal forms and two-parameter curves."""

@@ -1,0 +1,294 @@
+"""Branches of cycles along one parameter, with their bifurcation points."""
+
+import collections
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxdyn.bifurcation import continuation, crossing
+from jaxdyn.bifurcation.continuation import Arc, Sample
+from jaxdyn.bifurcation.cycles import MAX_PERIOD, CycleSearch, box_text
+from jaxdyn.bifurcation.jets import Problem
+from jaxdyn.bifurcation.points import Point, classify
+from jaxdyn.bifurcation.reached import cycle_name, reached_cycle
+from jaxdyn.bifurcation.systems import BranchSystem
+from jaxdyn.errors import SearchError, count
+from jaxdyn.maps.map import Map, parameter_index, parameter_ranges, parts
+from jaxdyn.orbits.region import Region
+from jaxdyn.results import BULK, Result, Table, show
+
+NAMES = {"fold": "fold", "flip": "flip", "neimark_sacker": "Neimark-Sacker point"}
+# Where in the range cycles are sought. Round shares would land on the bifurcations of textbook maps.
+_SEED_SHARES = (0.5137, 0.0013, 0.9983, 0.2571, 0.7613, 0.1279, 0.3833, 0.6421, 0.8807)
+_MOST_BRANCHES = 200
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Branch:
+    """Samples along a branch: the parameter, the cycle's points, and its largest multiplier."""
+
+    period: int
+    values: np.ndarray
+    states: np.ndarray  # (sample, point of the cycle, variable)
+    spectral_radius: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Bifurcations(Result):
+    model: str
+    parameter: str
+    range: tuple[float, float]
+    variables: tuple[str, ...]
+    points: tuple[Point, ...]
+    notes: tuple[str, ...]
+    branches: tuple[Branch, ...] = dataclasses.field(metadata=BULK)
+
+    def table(self) -> Table:
+        rows = [
+            [
+                *(p.kind, p.period, show(p.parameters[self.parameter], 12), p.state),
+                *(p.coefficient, p.slope, p.criticality, p.side),
+                "; ".join(filter(None, [*p.flags, show(p.discriminants)])),
+            ]
+            for p in self.points
+        ]
+        header = ["kind", "period", self.parameter, "state", "coefficient", "slope", "criticality"]
+        title = (
+            f"{self.model}: {len(rows)} bifurcation(s) on {len(self.branches)} branch(es), "
+            f"{box_text({self.parameter: self.range})}"
+        )
+        return Table(title, [*header, "new orbit", "remarks"], rows)
+
+
+def bifurcations(
+    model: Map,
+    ranges: Mapping[str, Any],
+    *,
+    period: int = 1,
+    max_period: int | None = None,
+    from_initial: bool = False,
+    box: Mapping[str, Any] | None = None,
+) -> Bifurcations:
+    """Follow the cycles of one period across `{parameter: (low, high)}` and classify what they meet.
+
+    Every branch found in the box is followed, or with `from_initial` only the one that Newton
+    reaches from the initial state. Up to `max_period`, each flip's doubled cycle is followed too.
+    """
+    [(name, ends)] = parameter_ranges(model, ranges, (1,)).items()
+    period = count("period", period, 1, MAX_PERIOD)
+    longest = period if max_period is None else count("max_period", max_period, period, MAX_PERIOD)
+    region = Region.of(model.replace(**{name: np.clip(model.parameters[name], *ends)}), box)
+    with np.errstate(all="ignore"):
+        survey = Survey(model, name, ends, region.scale, longest, switching=not from_initial)
+        if from_initial:
+            survey.from_initial(period)
+        else:
+            survey.from_everywhere(period, box)
+        return survey.result()
+
+
+class Survey:
+    """The branches followed so far, and the starts that still wait."""
+
+    def __init__(
+        self, model: Map, name: str, ends: Any, scale: np.ndarray, longest: int, switching: bool
+    ) -> None:
+        self.model, self.name, self.ends, self.scale = model, name, ends, scale
+        self.longest, self.switching = longest, switching
+        self.paths: list[tuple[BranchSystem, list[Sample]]] = []
+        self.points: list[tuple[Point, np.ndarray]] = []
+        self.notes: list[str] = []
+        # (period, a point on or beside the branch, its heading if it leaves a bifurcation)
+        self.waiting: collections.deque[Any] = collections.deque()
+
+    def system(self, period: int, ends: Any = None) -> BranchSystem:
+        dynamics, _, theta = parts(self.model)
+        problem = Problem(dynamics, theta, (parameter_index(self.model, self.name),), period)
+        return BranchSystem(problem, self.scale, [ends or self.ends])
+
+    def from_initial(self, period: int) -> None:
+        try:
+            x = reached_cycle(self.model, period)[0][0]
+        except SearchError as error:
+            self.notes.append(str(error))
+            return
+        value, (low, high) = self.model.parameters[self.name], self.ends
+        entry = np.append(x, value)
+        if not low <= value <= high:
+            # Approach the range along the branch, and start where the branch enters it.
+            pad = 1e-3 * (high - low)
+            wide = self.system(period, (min(low, value) - pad, max(high, value) + pad))
+            first = continuation.start(wide, wide.scaled(entry))
+            samples = continuation.follow_both_ways(wide, first)[0] if first else []
+            for a, b in zip(samples, samples[1:]):  # noqa: RUF007
+                for level in (low + pad, high - pad):
+                    if (wide.real(a.u)[-1] < level) != (wide.real(b.u)[-1] < level):
+                        arc, goal = Arc(wide, a, b), wide.scaled(np.append(x, level))[-1]
+                        inside = arc.at(arc.root(lambda s, goal=goal: s.u[-1] - goal))
+                        self.seed(period, wide.real(inside.u))
+            if not self.paths:
+                self.notes.append(
+                    f"The branch through {self.name} = {value:g} does not reach the range. "
+                    f"Set {self.name} and the initial state within it."
+                )
+        else:
+            self.seed(period, entry)
+
+    def from_everywhere(self, period: int, box: Any, shares: Any = _SEED_SHARES) -> None:
+        low, high = self.ends
+        for share in shares:
+            value = low + share * (high - low)
+            there = self.model.replace(**{self.name: value})
+            region = Region.of(there, box)
+            search = CycleSearch(there, region, period)
+            search.run(1 if period == 1 else 2**14)
+            for cycle in search.cycles():
+                if not cycle.continuum:
+                    self.seed(period, np.append(cycle.points[0], value))
+                else:
+                    self.notes.append("A continuum of cycles was met, and is not followed.")
+        if not self.paths:
+            self.notes.append(
+                f"No {cycle_name(period)} was found with {box_text(region.box)}, at any of "
+                f"{len(shares)} values of {self.name}. Give another box or range."
+            )
+
+    def seed(self, period: int, real: np.ndarray) -> None:
+        self.waiting.append((period, self.system(period).scaled(real), None))
+        while self.waiting:
+            if len(self.paths) >= _MOST_BRANCHES:
+                self.notes.append(f"Stopped at {_MOST_BRANCHES} branches. Narrow the search.")
+                self.waiting.clear()
+            else:
+                self.explore(*self.waiting.popleft())
+
+    def explore(self, period: int, u: np.ndarray, heading: np.ndarray | None) -> None:
+        system = self.system(period)
+        first = continuation.start(system, u) if heading is None else _leave(system, u, heading)
+        if first is None:
+            self.stalled(system, "Newton's method could not start a branch", u)
+            return
+        phases = system.phases(first.u)
+        known = (path for other, path in self.paths if other.problem.period == period)
+        outside = system.margin(first.u) < -1e-9
+        if outside or any(continuation.lies_on(system, path, phases) for path in known):
+            return
+        if heading is None:
+            samples, failures = continuation.follow_both_ways(system, first)
+        else:
+            samples, reason = continuation.follow(system, first, np.linalg.norm(first.u - u))
+            failures = [(reason, samples[-1])] if reason not in ("", "loop") else []
+        for reason, where in failures:
+            self.stalled(system, reason, where.u)
+        self.paths.append((system, samples))
+        self.inspect(system, samples)
+
+    def stalled(self, system: BranchSystem, reason: str, u: np.ndarray) -> None:
+        *x, value = system.real(u)
+        self.notes.append(
+            f"{reason} at {self.name} = {value:.10g} (period {system.problem.period}, "
+            f"{show(system.problem.dynamics.named(x))}); the branch is kept up to there. "
+            "The map may be singular or not smooth at that point."
+        )
+
+    def inspect(self, system: BranchSystem, samples: list[Sample]) -> None:
+        found = list(continuation.zeros(system, samples))
+        crossings = [arc.a for kind, _, arc in found if kind == "branch"]
+        located = []
+        for kind, sample, arc in found:
+            if kind == "fold" and any(arc.a is a for a in crossings):
+                continue  # the side branch of a pitchfork turns there without a fold
+            if sample is None:
+                self.stalled(system, "A bifurcation could not be located", arc.a.u)
+            elif kind != "branch" or not _period_halves(system, arc):
+                located.append((arc.a, sample))
+                self.record(system, kind, sample)
+        for before, sample in located:
+            position = next(i for i, each in enumerate(samples) if each is before) + 1
+            while (samples[position].u - sample.u) @ before.tangent < 0:
+                position += 1
+            samples.insert(position, sample)
+        for kind, name in NAMES.items():
+            level = np.abs([sample.tests[kind] for sample in samples])
+            if kind != "fold" and len(level) > 5 and (level < 1e-9).mean() > 0.5:
+                self.notes.append(
+                    f"A branch meets the condition for a {name} all along, and so does not cross "
+                    "it. Vary another parameter."
+                )
+
+    def record(self, system: BranchSystem, kind: str, sample: Sample) -> None:
+        headings: list[np.ndarray] = []
+        if kind == "branch":
+            u = crossing.polish(system, sample.u)
+            headings = crossing.directions(system, u)
+            sample = dataclasses.replace(sample, u=u, tangent=[*headings, sample.tangent][0])
+        period, u = system.problem.period, sample.u
+        point = classify(system, kind, sample) if system.margin(u) > -1e-9 else None
+        if point is None or any(
+            (other.period, other.kind) == (period, point.kind)
+            and np.abs(system.offset(phases, u)).max(axis=1).min() < _same(point)
+            for other, phases in self.points
+        ):
+            return
+        self.points.append((point, system.phases(u)))
+        if point.kind == "branch" and self.switching:
+            self.waiting += [
+                (period, u, sign * heading) for heading in headings for sign in (1, -1)
+            ]
+        if point.kind == "flip" and 2 * period <= self.longest and point.side:
+            q = system.problem.jet(system.real(u)).mode(-1).q / self.scale
+            self.waiting.append((2 * period, u, np.append(q / np.linalg.norm(q), 0)))
+
+    def result(self) -> Bifurcations:
+        points = sorted((p for p, _ in self.points), key=lambda p: p.parameters[self.name])
+        branches = tuple(
+            Branch(
+                system.problem.period,
+                np.array([system.real(sample.u)[-1] for sample in samples]),
+                np.array([system.orbit(sample.u) for sample in samples]),
+                np.array([np.abs(sample.detail.multipliers).max() for sample in samples]),
+            )
+            for system, samples in self.paths
+        )
+        possible = [kind for kind in NAMES if kind != "neimark_sacker" or len(self.scale) > 1]
+        absent = [NAMES[kind] for kind in possible if all(p.kind != kind for p in points)]
+        if branches and absent:
+            note = f"No {', no '.join(absent)} for {box_text({self.name: self.ends})}"
+            if not points and not self.notes:
+                best = min(branch.spectral_radius.max() for branch in branches)
+                stays = (
+                    f"stays a sink (largest modulus {best:.4g})" if best < 1 else "keeps its type"
+                )
+                note += f": the {cycle_name(branches[0].period)} {stays}. Widen the range"
+            self.notes.append(note + ".")
+        notes = tuple(dict.fromkeys(self.notes))
+        variables = self.model.variables
+        return Bifurcations(
+            self.model.name, self.name, self.ends, variables, tuple(points), notes, branches
+        )
+
+
+def _same(point: Point) -> float:
+    """Return the distance within which two points of this sort are one."""
+    return 1e-8 if point.side else 1e-5
+
+
+def _leave(system: BranchSystem, u: np.ndarray, heading: np.ndarray) -> Sample | None:
+    """Step off a bifurcation, by less than it takes the new branch to change its character."""
+    A = system.matrix(system.equations(u)[1])
+    neutral = np.sort(np.abs(np.linalg.eigvals(A) - 1))[0]
+    for length in 1e-3 / 4.0 ** np.arange(7):
+        first = continuation.start(system, u + length * heading, heading)
+        if first and np.linalg.norm(first.u - u) < 2 * length and first.tangent @ heading > 0.5:
+            drift = np.abs(first.detail.multipliers - 1).min() - neutral
+            if drift < 0.02:
+                return first
+    return None
+
+
+def _period_halves(system: BranchSystem, arc: Arc) -> bool:
+    """Tell whether the branch runs into the flip that created it, or into another like it."""
+    even = system.problem.period % 2 == 0
+    return even and bool(system.half_way(arc.a.u) @ system.half_way(arc.b.u) < 0)

@@ -1,0 +1,115 @@
+"""The equations and test functions of fold, flip and Neimark-Sacker curves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxdyn.bifurcation import normal_forms as forms
+from jaxdyn.bifurcation.continuation import Sample
+from jaxdyn.bifurcation.jets import Problem, solve
+from jaxdyn.bifurcation.multipliers import pair_products, pairs, signed_gap, unit_pair
+from jaxdyn.bifurcation.systems import CycleSystem, Detail
+
+
+class _CurveSystem(CycleSystem):
+    def linearisation(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Return the fixed-point equations, their Jacobian, and dA/du if all that is finite."""
+        r, G = self.fixed_point_equations(u)
+        dA = self.problem.hessian(self.real(u))[:, : self.n] * self.unit
+        dA *= (self.scale / self.scale[:, None])[..., None]
+        return r, G, dA if np.isfinite(G).all() and np.isfinite(dA).all() else None
+
+
+def _others(A: np.ndarray, critical: np.ndarray) -> np.ndarray:
+    """Return the multipliers off an invariant subspace. They stay accurate where they meet it."""
+    rest = np.linalg.svd(critical.T)[2][critical.shape[1] :]
+    return np.linalg.eigvals(rest @ A @ rest.T)
+
+
+class RealCurve(_CurveSystem):
+    """A multiplier of +1 (a fold) or -1 (a flip)."""
+
+    def __init__(self, problem: Problem, scale: Any, ranges: Sequence[Any], value: int) -> None:
+        super().__init__(problem, scale, ranges)
+        self.value = value
+
+    def lift(self, u: np.ndarray) -> np.ndarray:
+        return u
+
+    def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        r, G, dA = self.linearisation(u)
+        if dA is None:
+            return r * np.nan, G
+        # The least singular value vanishes with the determinant, and is well scaled in any size.
+        left, singular, right = np.linalg.svd(self.matrix(G) - self.value * np.eye(self.n))
+        gradient = np.einsum("i,ijk,j->k", left[:, -1], dA, right[-1])
+        return np.append(r, singular[-1]), np.vstack([G, gradient])
+
+    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
+        A = self.matrix(G)
+        left, _, right = np.linalg.svd(A - self.value * np.eye(self.n))
+        v, w = right[-1], left[:, -1]
+        w = -w if near and w @ near.detail.direction < 0 else w
+        others, jet = _others(A, v[:, None]), self.problem.jet(self.real(u))
+        same, opposite = signed_gap(others - self.value), signed_gap(others + self.value)
+        unit = signed_gap(pair_products(others) - 1)
+        if self.value == 1:
+            # With w of unit length, not scaled to <w, v> = 1, this stays finite at R1.
+            a = w @ (jet(v * self.scale, v * self.scale) / self.scale)
+            tests = {"R1": same, "LPPD": opposite, "LPNS": unit, "CP": float(a)}
+        else:
+            # The factors cancel the poles of b at R2 and LPPD.
+            b = forms.flip_terms(jet.mode(-1)).sum() * same * opposite
+            tests = {"R2": same, "LPPD": opposite, "PDNS": unit, "GPD": float(b)}
+        return Sample(u, tangent, tests, Detail(A, w, others))
+
+
+class ComplexCurve(_CurveSystem):
+    """A pair of multipliers with product 1. The last unknown is kappa, the cosine of their angle."""
+
+    def lift(self, u: np.ndarray) -> np.ndarray:
+        A = self.matrix(self.fixed_point_equations(u)[1])
+        values = np.linalg.eigvals(np.nan_to_num(A))
+        upper = values[values.imag > 0]
+        pair = unit_pair(np.r_[upper, upper.conj()] if upper.size else values)
+        return np.append(u, sum(pair).real / 2)
+
+    def plane(self, A: np.ndarray, kappa: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the right and left bases of the pair's invariant plane, dual to each other."""
+        values = np.linalg.eigvals(A)
+        i, j = pairs(self.n)
+        sums, products = values[i] + values[j], values[i] * values[j]
+        best = np.argmin(np.abs(sums - 2 * kappa) + np.abs(products - 1))
+        factor = A @ A - sums[best].real * A + products[best].real * np.eye(self.n)
+        left, _, right = np.linalg.svd(factor)
+        V, W = right[-2:].T, left[:, -2:].T
+        return V, solve(W @ V, W)
+
+    def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        r, G, dA = self.linearisation(u)
+        if dA is None:
+            return r * np.nan, G
+        A = self.matrix(G)
+        V, W = self.plane(A, u[-1])
+        R, dR = W @ A @ V, np.einsum("ai,ijk,jb->abk", W, dA, V)
+        adjugate = np.trace(R) * np.eye(2) - R
+        rows = np.vstack([G, np.einsum("ba,abk->k", adjugate, dR), np.trace(dR) / 2])
+        r = np.append(r, [np.linalg.det(R) - 1, np.trace(R) / 2 - u[-1]])
+        return r, np.column_stack([rows, -np.eye(len(rows))[-1]])
+
+    def margin(self, u: np.ndarray) -> float:
+        # Past |kappa| = 1 the same equations describe neutral saddles.
+        return min(super().margin(u), 1 - abs(u[-1]))
+
+    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
+        A, kappa = self.matrix(G), float(u[-1])
+        others = _others(A, self.plane(A, kappa)[0])
+        tests = {"R1": kappa - 1, "R2": kappa + 1, "R3": kappa + 0.5, "R4": kappa}
+        tests |= {"LPNS": signed_gap(others - 1), "PDNS": signed_gap(others + 1)}
+        tests |= {"NSNS": signed_gap(pair_products(others) - 1), "CH": np.nan}
+        if abs(kappa) < 1 - 1e-7:
+            mode = self.problem.jet(self.real(u)).mode(np.exp(1j * np.arccos(kappa)))
+            # The factor cancels the pole of d at LPNS.
+            tests["CH"] = float(forms.neimark_sacker_terms(mode).sum() * tests["LPNS"])
+        return Sample(u, tangent, tests, Detail(A, None, others))

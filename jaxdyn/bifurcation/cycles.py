@@ -1,0 +1,232 @@
+"""All cycles of one least period in a box, by Newton's method from many starts."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from jaxdyn.bifurcation.multipliers import ON_CIRCLE, STABILITIES, multipliers_of, stability_code
+from jaxdyn.bifurcation.newton import SOLVED, newton_batch
+from jaxdyn.engine.trajectory import trajectories
+from jaxdyn.errors import count
+from jaxdyn.maps.map import Map, parts
+from jaxdyn.orbits.region import Region
+from jaxdyn.results import Result, Table, show
+
+MAX_PERIOD = 4096
+_ENOUGH_HITS = 5  # on every cycle, before the search trusts that none is missing
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cycle:
+    """`states` is in orbit order. A `continuum` of cycles is given by one of its members."""
+
+    period: int
+    states: tuple[dict[str, float], ...]
+    multipliers: np.ndarray
+    stability: str
+    continuum: bool = False
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.array([list(state.values()) for state in self.states])
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Cycles(Result):
+    model: str
+    period: int
+    box: dict[str, tuple[float, float]]
+    cycles: tuple[Cycle, ...]
+    notes: tuple[str, ...]
+
+    def table(self) -> Table:
+        what = "fixed point(s)" if self.period == 1 else f"cycle(s) of period {self.period}"
+        rows = [
+            [each.states[0], each.multipliers, each.stability + ", continuum" * each.continuum]
+            for each in self.cycles
+        ]
+        title = f"{self.model}: {len(rows)} {what} with {box_text(self.box)}"
+        return Table(title, ["state", "multipliers", "type"], rows)
+
+
+def box_text(box: Mapping[str, Any]) -> str:
+    return show([f"{name} in [{low:.4g}, {high:.4g}]" for name, (low, high) in box.items()])
+
+
+def cycles(
+    model: Map, box: Mapping[str, Any] | None = None, *, period: int = 1, starts: int = 2**19
+) -> Cycles:
+    """Return the cycles of least period `period` that have a point in the box, stable or not.
+
+    `box` maps variables to (low, high); for the others the model's own box or a default holds.
+    The search ends when new starts only meet known cycles, or after `starts` of them.
+    """
+    period, starts = count("period", period, 1, MAX_PERIOD), count("starts", starts, 1, 10**9)
+    region = Region.of(model, box)
+    search = CycleSearch(model, region, period)
+    notes = []
+    if not search.run(starts):
+        notes.append(
+            f"The search was still meeting new cycles after {starts:,} starts, so some may be "
+            "missing. Raise `starts`, or shrink the box."
+        )
+    found = search.cycles()
+    if not found:
+        notes.append("Newton's method found none from any start. Try another box.")
+    return Cycles(model.name, period, region.box, found, tuple(notes))
+
+
+class CycleSearch:
+    def __init__(self, model: Map, region: Region, period: int) -> None:
+        self.dynamics, self.x0, self.theta = parts(model)
+        self.region, self.period = region, period
+        n = self.dynamics.size
+        self.batch = 1024 if n <= 4 else max(16, 2**14 // n**2)
+        self.orbits = np.empty((0, period, n))
+        self.matrices, self.radii = np.empty((0, n, n)), np.empty(0)
+        self.hits, self.loose = np.empty(0, int), np.empty(0, bool)
+
+    def newton(self, starts: np.ndarray, iterations: int = 40) -> list[np.ndarray]:
+        """Return the end, residual and A of Newton's method from each start."""
+        results = []
+        for first in range(0, len(starts), self.batch):
+            rows = np.resize(starts[first : first + self.batch], (self.batch, starts.shape[1]))
+            shared = self.theta, self.period, self.region.scale, iterations
+            results.append(newton_batch(self.dynamics, rows, *shared))
+        return [np.concatenate(field)[: len(starts)] for field in zip(*results)]
+
+    def run(self, budget: int) -> bool:
+        """Search in rounds of doubling size. Return whether the search ran dry within the budget."""
+        random, used, size = np.random.default_rng(0), 0, self.batch
+        while used < budget:
+            seeds = self.region.seeds(size, random)
+            seeds[0] = self.x0
+            if self.period > 1:
+                # Long cycles lie in the invariant set, towards which a few steps carry a start.
+                later = trajectories(self.dynamics, seeds[::8], self.theta, 16)[:, 8:]
+                later = later.reshape(-1, seeds.shape[1])
+                seeds = np.concatenate([seeds, later[np.isfinite(later).all(axis=1)]])
+            known = (~self.loose).sum()
+            self.add(seeds)
+            used, size = used + len(seeds), min(2 * size, 2**16)
+            dry = known == (~self.loose).sum() and (self.hits[~self.loose] >= _ENOUGH_HITS).all()
+            if dry and used > self.batch * self.period:
+                return True
+        return False
+
+    def add(self, seeds: np.ndarray) -> None:
+        x, error, A = self.newton(seeds)
+        solved = (error < SOLVED) & np.isfinite(A).all(axis=(1, 2))
+        # Far out, a map can round to the identity; angles lose their digits there too.
+        solved &= (np.abs(x / self.region.scale) < 1e7).all(axis=1)
+        x, error, A = self.dynamics.wrapped(x[solved]), error[solved], A[solved]
+        order = np.argsort(error, kind="stable")
+        order = order[self.is_defined(x[order])]
+        x, error, A = x[order], error[order], A[order]
+        fresh = self.count_hits(x)
+        x, error, A = x[fresh], error[fresh], A[fresh]
+        if not len(x):
+            return
+        scale, n = self.region.scale, self.dynamics.size
+        _, singular, directions = np.linalg.svd((A - np.eye(n)) * scale / scale[:, None])
+        # Newton pins a multiple root down only roughly.
+        radii = np.clip(10 * (error + 1e-15) / (singular[:, -1] + 1e-300), 1e-9, 1e-3)
+        loose = np.zeros(len(x), bool)
+        if (flat := np.flatnonzero(singular[:, -1] < 1e-7)).size:
+            loose[flat] = self.on_continuum(x[flat], directions[flat, -1])
+            radii[loose] = 1e-7
+        orbits = trajectories(self.dynamics, x, self.theta, self.period)
+        gaps = np.abs(self.dynamics.difference(orbits[:, 1:], orbits[:, :1]) / scale).max(axis=2)
+        divides = self.period % np.arange(1, self.period) == 0
+        wanted = (gaps[:, divides] > 4 * radii[:, None]).all(axis=1)
+        wanted &= self.region.contains(orbits, self.dynamics.periods).any(axis=1)
+        wanted &= ~loose | (np.cumsum(loose & wanted) + self.loose.sum() <= 2000)
+        self.merge(orbits[wanted], A[wanted], radii[wanted], loose[wanted])
+
+    def is_defined(self, x: np.ndarray) -> np.ndarray:
+        """Rule out a singular point, such as the origin under y/x, that Newton creeps towards."""
+        small = (np.abs(x) < 1e-8 * self.region.scale) & (self.period == 1)
+        defined, suspect = np.ones(len(x), bool), np.flatnonzero((small & (x != 0)).any(axis=1))
+        images = trajectories(self.dynamics, np.where(small, 0, x)[suspect], self.theta, 2)
+        defined[suspect] = np.isfinite(images).all(axis=(1, 2))
+        return defined
+
+    def coordinates(self, x: np.ndarray) -> np.ndarray:
+        return self.dynamics.embedded(x, self.region.scale)
+
+    def count_hits(self, x: np.ndarray) -> np.ndarray:
+        """Credit the known cycles with the roots that lie on them; return a mask of the others."""
+        if not len(self.orbits) or not len(x):
+            return np.ones(len(x), bool)
+        tree = KDTree(self.coordinates(self.orbits.reshape(-1, x.shape[1])))
+        distance, nearest = tree.query(self.coordinates(x))
+        known = distance <= 2 * self.radii[nearest // self.period]
+        np.add.at(self.hits, nearest[known] // self.period, 1)
+        return ~known
+
+    def merge(self, orbits: np.ndarray, A: np.ndarray, radii: np.ndarray, loose: Any) -> None:
+        """Add one orbit for each group that shares a point."""
+        if not len(orbits):
+            return
+        hits = np.concatenate([self.hits, np.ones(len(orbits), int)])
+        known = len(self.orbits)
+        orbits, radii = np.concatenate([self.orbits, orbits]), np.concatenate([self.radii, radii])
+        points = self.coordinates(orbits)
+        tree, taken = KDTree(points[:, 0]), np.zeros(len(orbits), bool)
+        keep = []
+        for i in range(len(orbits)):
+            if i < known or not taken[i]:
+                keep.append(i)
+                reach = max(2 * radii[i], 1e-8)
+                same = [j for near in tree.query_ball_point(points[i], reach) for j in near]
+                same = [j for j in set(same) if j > i and j >= known and not taken[j]]
+                hits[i] += len(same)
+                taken[same] = True
+        self.orbits, self.radii, self.hits = orbits[keep], radii[keep], hits[keep]
+        self.matrices = np.concatenate([self.matrices, A])[keep]
+        self.loose = np.concatenate([self.loose, loose])[keep]
+
+    def on_continuum(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """Step along the neutral direction: from a continuum, Newton does not come back."""
+        scale = self.region.scale
+        y, error, _ = self.newton(x + 0.02 * direction * scale)
+        distance = np.linalg.norm(self.dynamics.difference(y, x) / scale, axis=1)
+        return (error < 1e-13) & (distance > 0.01) & (distance < 0.04)
+
+    def cycles(self) -> tuple[Cycle, ...]:
+        chosen = list(np.flatnonzero(~self.loose))
+        if (members := np.flatnonzero(self.loose)).size:
+            side = (self.region.high - self.region.low) / self.region.scale
+            tree = KDTree(
+                self.coordinates(self.orbits[members]).reshape(len(members) * self.period, -1)
+            )
+            links = tree.sparse_distance_matrix(
+                tree, 0.15 * np.linalg.norm(side), output_type="ndarray"
+            )
+            graph = np.zeros((len(members),) * 2, bool)
+            graph[links["i"] // self.period, links["j"] // self.period] = True
+            groups = connected_components(graph, directed=False)[1]
+            chosen += list(members[np.unique(groups, return_index=True)[1]])
+        found = [self.describe(i) for i in chosen]
+        return tuple(sorted(found, key=lambda cycle: tuple(cycle.points[0].round(9))))
+
+    def describe(self, i: int) -> Cycle:
+        orbit = snapped(self.orbits[i], self.region.scale, self.dynamics.periods)
+        orbit = np.roll(orbit, -np.lexsort(orbit.round(9).T[::-1])[0], axis=0)
+        multipliers = multipliers_of(self.matrices[i])
+        tolerance = ON_CIRCLE if self.radii[i] <= 1e-8 else min(1e-3, 100 * self.radii[i])
+        stability = STABILITIES[stability_code(np.abs(multipliers), tolerance)]
+        states = tuple(map(self.dynamics.named, orbit))
+        return Cycle(self.period, states, multipliers, stability, bool(self.loose[i]))
+
+
+def snapped(x: np.ndarray, scale: np.ndarray, periods: tuple[float, ...]) -> np.ndarray:
+    """Put a coordinate that is zero but for rounding, or a full turn, at zero."""
+    gap = np.minimum(np.abs(x), np.abs(x - periods))
+    # Along a cycle a population may really dip this low, so all its points must agree.
+    flat = np.atleast_2d(gap < 1e-14 * scale).all(axis=0) | (np.array(periods) > 0)
+    return np.where(flat & (gap < 1e-14 * scale), 0.0, x)

@@ -1,0 +1,43 @@
+"""The discriminants that papers on planar maps print, in their unnormalised bases."""
+
+import numpy as np
+
+from jaxdyn.bifurcation.jets import Jet, Problem
+from jaxdyn.bifurcation.normal_forms import flip_terms
+from jaxdyn.bifurcation.reached import reached_cycle
+from jaxdyn.errors import InputError
+from jaxdyn.maps.map import Map, parts
+
+
+def gamma2(jet: Jet) -> float:
+    """The flip coefficient for the eigenvector (a12, -1 - a11)."""
+    (a11, a12), _ = jet.A
+    return float(flip_terms(jet.mode(-1)).sum() * (a12**2 + (1 + a11) ** 2))
+
+
+def discriminant_l(jet: Jet) -> float:
+    """L, for the basis T = [[a12, 0], [Re m - a11, -Im m]], where m is the upper multiplier."""
+    mode, ((a11, a12), _) = jet.mode(1j), jet.A
+    m = mode.value
+    # In that basis the state is z q + conj(z q), with z = u + iv.
+    q = np.array([a12, m - a11]) / 2
+    p, r = mode.p / (mode.p @ q), q.conj()
+    xi20, xi11, xi02 = p @ jet(q, q) / 2, p @ jet(q, r), p @ jet(r, r) / 2
+    xi21 = p @ jet(q, q, r) / 2
+    mixed = (1 - 2 * m) * np.conj(m) ** 2 / (1 - m) * xi11 * xi20
+    return float(-mixed.real - abs(xi11) ** 2 / 2 - abs(xi02) ** 2 + (np.conj(m) * xi21).real)
+
+
+def discriminants(model: Map) -> dict[str, float]:
+    """Evaluate a planar map's L (complex multipliers) or Gamma2 (real ones) at its fixed point.
+
+    This checks a manuscript at whatever parameters it uses. The value is a normal-form coefficient
+    only on the bifurcation itself, where `bifurcations` reports it too.
+    """
+    dynamics, _, theta = parts(model)
+    if dynamics.size != 2:
+        raise InputError("These discriminants are defined for two variables. Use `bifurcations`.")
+    jet = Problem(dynamics, theta, (), 1).jet(reached_cycle(model)[0][0])
+    if np.iscomplex(np.linalg.eigvals(jet.A)).any():
+        return {"L": discriminant_l(jet)}
+    return {"Gamma2": gamma2(jet)}

@@ -1,0 +1,51 @@
+"""What the multipliers of a cycle say: its type, and how near it is to a bifurcation."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+STABILITIES = ("sink", "saddle", "source", "nonhyperbolic")
+ON_CIRCLE = 1e-8
+
+
+def multipliers_of(A: np.ndarray) -> np.ndarray:
+    """Return the eigenvalues by falling modulus, a pair's upper member first."""
+    values = np.linalg.eigvals(A).astype(complex)
+    return values[np.lexsort((-values.imag, -np.abs(values)))]
+
+
+def stability_code(moduli: np.ndarray, tolerance: Any = ON_CIRCLE) -> np.ndarray:
+    """Return the index into STABILITIES, for moduli along the first axis."""
+    outside = moduli > 1
+    hyperbolic = outside.any(axis=0).astype(np.int8) + outside.all(axis=0)
+    return np.where((np.abs(moduli - 1) <= tolerance).any(axis=0), 3, hyperbolic)
+
+
+def signed_gap(factors: np.ndarray) -> float:
+    """Return the least modulus of the factors, with the sign of their product, which is real.
+
+    It vanishes and changes sign with the determinant that they make up, and cannot overflow.
+    """
+    moduli = np.abs(factors)
+    if not moduli.size or not moduli.all():
+        return float(not moduli.size)
+    return float(moduli.min() * np.sign(np.prod(factors / moduli).real))
+
+
+@functools.cache
+def pairs(size: int) -> tuple[np.ndarray, ...]:
+    return np.triu_indices(size, 1)
+
+
+def pair_products(values: np.ndarray) -> np.ndarray:
+    first, second = pairs(len(values))
+    return values[first] * values[second]
+
+
+def unit_pair(values: np.ndarray) -> tuple[complex, complex]:
+    """Return the two multipliers whose product is nearest to 1, the upper one first."""
+    first, second = pairs(len(values))
+    best = np.argmin(np.abs(pair_products(values) - 1))
+    a, b = complex(values[first[best]]), complex(values[second[best]])
+    return (a, b) if a.imag >= b.imag else (b, a)
