@@ -1,0 +1,127 @@
+"""Attractors along a parameter, matched from one value to the next."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial import KDTree
+
+from jaxdyn.engine.trajectory import skip, trajectories
+from jaxdyn.errors import InputError
+from jaxdyn.maps.map import Map, parameter_index, parts
+from jaxdyn.orbits.attractors import Attractor
+from jaxdyn.orbits.basins import basins, starting_points
+from jaxdyn.orbits.grid import Grid
+from jaxdyn.orbits.progress import progress_bar
+from jaxdyn.orbits.region import Region
+from jaxdyn.results import Result, Table, show
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class BasinFractions(Result):
+    """`fractions[i, j]` is the share of attractor j at `values[i]`; j is its `label` throughout."""
+
+    model: str
+    parameter: str
+    values: np.ndarray
+    attractors: tuple[tuple[Attractor, ...], ...]
+    fractions: np.ndarray
+    escaped: np.ndarray
+    undecided: np.ndarray  # with the starts that stay on a repelling set
+
+    def history(self, label: int) -> tuple[np.ndarray, str]:
+        """Return the values at which an attractor exists, and what it is along them."""
+        members = [a for found in self.attractors for a in found if a.label == label]
+        kinds = [f"period {a.period}" if a.period > 1 else a.regime for a in members]
+        kinds = list(dict.fromkeys(kinds))
+        text = ", ".join(kinds if len(kinds) <= 3 else [*kinds[:2], "...", kinds[-1]])
+        extinct = set.intersection(*(set(a.extinct) for a in members))
+        return self.values[self.fractions[:, label] > 0], text + (
+            f" ({show(sorted(extinct))} extinct)" if extinct else ""
+        )
+
+    def table(self) -> Table:
+        rows = []
+        for label, shares in enumerate(self.fractions.T):
+            values, kinds = self.history(label)
+            rows.append([label, values[0], values[-1], f"{shares.max():.4f}", kinds])
+        several = np.flatnonzero(np.diff(np.r_[0, (self.fractions > 0).sum(axis=1) > 1, 0]))
+        spans = [
+            f"{self.values[i]:.6g} to {self.values[j - 1]:.6g}" for i, j in several.reshape(-1, 2)
+        ]
+        where = f"coexist for {self.parameter} = {', '.join(spans)}" if spans else "never coexist"
+        header = ["label", "from", "to", "largest fraction", "regimes"]
+        return Table(f"{self.model}: attractors {where}", header, rows)
+
+
+def basin_fractions(
+    model: Map,
+    along: Mapping[str, Any],
+    axes: Mapping[str, Any] | None = None,
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    **options: Any,
+) -> BasinFractions:
+    """Run `basins` from the same starts at each value of one parameter, and match the attractors.
+
+    An attractor keeps its label if an orbit from it, at the next value, ends on an attractor near
+    it. `axes`, `samples`, `seed` and further options are those of `basins`.
+    """
+    sweep = Grid.checked(model, along).axes
+    if len(sweep) != 1:
+        raise InputError("Attractors are followed along one parameter. Fix the others.")
+    [(name, values)] = sweep.items()
+    parameter_index(model, name)
+    middle = model.replace(**{name: values[len(values) // 2]})
+    if not axes:
+        axes, samples = Region.of(middle, reach=2).box, samples or 4096
+    starting_points(model, axes, samples, seed)
+    scale, labels = Region.of(middle).scale, 0
+    history: list[tuple[Attractor, ...]] = [()]
+    escaped = []
+    with progress_bar(progress, f"Following attractors along {name}", len(values)) as advance:
+        for value in values:
+            here = model.replace(**{name: value})
+            found = basins(here, axes, samples=samples, seed=seed, progress=False, **options)
+            inherited = _match(here, history[-1], found.attractors, scale)
+            for j in range(len(found.attractors)):
+                if j not in inherited:
+                    inherited[j], labels = labels, labels + 1
+            pairs = enumerate(found.attractors)
+            history.append(tuple(dataclasses.replace(a, label=inherited[j]) for j, a in pairs))
+            escaped.append(found.escaped)
+            advance(1)
+    fractions = np.zeros((len(values), labels))
+    for row, attractors in zip(fractions, history[1:]):
+        row[[a.label for a in attractors]] = [a.fraction for a in attractors]
+    undecided = np.maximum(0, 1 - fractions.sum(axis=1) - escaped).round(12)
+    return BasinFractions(
+        model.name, name, values, tuple(history[1:]), fractions, np.array(escaped), undecided
+    )
+
+
+def _match(model: Map, old: Any, new: Any, scale: np.ndarray) -> dict[int, int]:
+    """Return the old label of each new attractor that continues an old one."""
+    if not old or not new:
+        return {}
+    dynamics, _, theta = parts(model)
+    trees = [KDTree(dynamics.embedded(a.points, scale)) for a in new]
+
+    def distances(points: np.ndarray) -> np.ndarray:
+        places = dynamics.embedded(points[:256], scale)
+        return np.array([tree.query(places)[0].mean() for tree in trees])
+
+    cost = np.full((len(old), len(new)), 1e6)
+    for i, attractor in enumerate(old):
+        start = attractor.points[0] + 1e-6 * scale * (attractor.points[0] != 0)
+        end = np.asarray(skip(dynamics, start, theta, 2000))
+        path = trajectories(dynamics, end[None], theta, 256)[0]
+        if not np.isnan(path).any():
+            j = int(np.argmin(distances(path)))
+            cost[i, j] = distances(attractor.points)[j]
+    pairs = zip(*linear_sum_assignment(cost))
+    return {int(j): old[i].label for i, j in pairs if cost[i, j] < 0.3}
