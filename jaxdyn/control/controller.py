@@ -1,0 +1,300 @@
+"""Designing or checking one controller, from the target to a simulation of the nonlinear loop."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from jaxdyn.bifurcation.cycles import box_text
+from jaxdyn.control.laws import Limits, closed_loop, following
+from jaxdyn.control.linear import Linearization, checked_gains, law_name, linearize
+from jaxdyn.control.region import StabilityRegion, middle, stability_region, stable_intervals
+from jaxdyn.control.simulation import Loop, Response
+from jaxdyn.engine.trajectory import trajectories
+from jaxdyn.errors import InputError, SearchError, choice, count, positive_number
+from jaxdyn.maps.map import Map, parts
+from jaxdyn.orbits.region import Region
+from jaxdyn.results import BULK, Result, Table, show
+
+_STARTS = 4096
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Capture:
+    """The share of random starts in `box` that reach the target within `steps`, staying positive."""
+
+    fraction: float
+    box: dict[str, tuple[float, float]]
+    steps: int
+    baseline: float | None  # the same share for the gains that `basin` started from
+    # Whether each start of a grid over the first two variables is captured.
+    axes: dict[str, np.ndarray] = dataclasses.field(metadata=BULK)
+    grid: np.ndarray = dataclasses.field(metadata=BULK)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Controller(Result):
+    """`settling_steps` counts from the switch-on, and is None if the loop does not settle."""
+
+    model: str
+    method: str
+    via: str | None
+    target: dict[str, float]
+    cycle: tuple[dict[str, float], ...]
+    gains: np.ndarray
+    multipliers: np.ndarray
+    spectral_radius: float
+    stable: bool
+    controllable: bool | None
+    region: StabilityRegion
+    settling_steps: int | None
+    tolerance: float
+    start: int
+    largest_input: float
+    capture: Capture
+    notes: tuple[str, ...]
+    response: Response = dataclasses.field(metadata=BULK)
+    closed_loop: Map = dataclasses.field(metadata=BULK)
+
+    def table(self) -> Table:
+        region, capture = self.region, self.capture
+        rows: list[list[Any]] = [["target", state] for state in self.cycle]
+        rows += [["gains", ", ".join(map(show, self.gains))], ["multipliers", self.multipliers]]
+        rows += [["spectral radius", self.spectral_radius]]
+        for u, v, w in [] if region.lines is None else region.lines:
+            rows.append(["stable where", f"{u:.7g} k1 {v:+.7g} k2 {w:+.7g} > 0"])
+        if region.vertices is not None:
+            rows.append(["triangle", region.vertices])
+        for i, ranges in enumerate(region.intervals[:6]):
+            name = "rho" if self.method == "hybrid" else f"k{i + 1}"
+            text = " or ".join(f"{show(low)} < {name} < {show(high)}" for low, high in ranges)
+            rows.append(
+                [f"stable {name}" + " (others fixed)" * (len(self.gains) > 1), text or "none"]
+            )
+        rows += [[f"steps to settle within {self.tolerance:g}", self.settling_steps]]
+        rows += [["largest input", show(self.largest_input, 4)]]
+        share = f"{capture.fraction:.1%} of {box_text(capture.box)}"
+        share += "" if capture.baseline is None else f"; {capture.baseline:.1%} before optimising"
+        rows.append([f"captured in {capture.steps} steps", share])
+        verdict = "stable" if self.stable else "NOT stable"
+        title = f"{self.model}, {law_name(self.method, self.via)}: {verdict}"
+        return Table(title, ["quantity", "value"], rows)
+
+
+def design(
+    model: Map,
+    method: str = "feedback",
+    *,
+    via: str | None = None,
+    period: int = 1,
+    gains: Any = None,
+    poles: Any = None,
+    optimize: str | None = None,
+    bound: float | None = None,
+    radius: float | None = None,
+    start: int = 0,
+    input_weight: float = 1.0,
+    tolerance: float = 1e-6,
+    steps: int = 20_000,
+    box: Mapping[str, Any] | None = None,
+    capture_steps: int = 200,
+) -> Controller:
+    """Check the given `gains`, or choose them by `poles`, by `optimize`, or classically.
+
+    `gains` is numbers, "lqr" or "ogy"; one number may be None, to have its exact stable interval
+    and the best value in it. `optimize` is settling, effort or basin. With none of these, `feedback`
+    gets the LQR gains, `ogy` the classical ones and `hybrid` the fastest rho. The loop is then run
+    for `steps` from the initial state, and for `capture_steps` from random starts in `box`.
+    """
+    if sum(each is not None for each in (gains, poles, optimize)) > 1:
+        raise InputError("Gains are given, placed or optimised. Choose one of the three.")
+    if optimize is not None:
+        choice("goal", optimize, ("settling", "effort", "basin"))
+    limits, tolerance = Limits(bound, radius, start), positive_number("The tolerance", tolerance)
+    steps, capture_steps = (
+        count("steps", steps, 1, 10**7),
+        count("capture_steps", capture_steps, 1, 10**6),
+    )
+    weight = positive_number("The input weight", input_weight)
+    linear = linearize(model, method, via=via, period=period)
+    loop, region = Loop(model, linear, limits), _start_region(model, linear, box)
+    chosen, free = choose_gains(linear, gains, poles, weight, "lqr" if optimize else None)
+    first = chosen
+    if optimize:
+        chosen = _optimised(loop, optimize, chosen, weight, region, capture_steps)
+    capture = _capture(loop, chosen, first if optimize == "basin" else None, region, capture_steps)
+    multipliers, response = linear.multipliers(chosen), loop.response(chosen, steps)
+    largest, settling = float(np.abs(multipliers[0])), response.settling(tolerance, limits.start)
+    controllable = None if method == "hybrid" else linear.controllable
+    cycle = tuple(map(loop.plant.named, linear.points))
+    aim = following(model, linear.points, linear.scale) if method != "hybrid" or radius else None
+    return Controller(
+        model=model.name,
+        method=method,
+        via=linear.via,
+        target=cycle[0],
+        cycle=cycle,
+        gains=chosen,
+        multipliers=multipliers,
+        spectral_radius=largest,
+        stable=largest < 1,
+        controllable=controllable,
+        region=stability_region(linear, chosen, free),
+        settling_steps=settling if largest < 1 else None,
+        tolerance=tolerance,
+        start=limits.start,
+        largest_input=float(np.nanmax(np.abs(response.inputs), initial=0)),
+        capture=capture,
+        notes=tuple(_notes(loop, largest, settling, response)),
+        response=response,
+        closed_loop=closed_loop(model, method, linear.via, len(cycle), aim, chosen, limits),
+    )
+
+
+def choose_gains(
+    linear: Linearization, gains: Any, poles: Any, weight: float, classical: str | None = None
+) -> tuple[np.ndarray, int | None]:
+    """Return gains without optimising, and which of them was left free."""
+    if poles is not None:
+        if linear.method == "hybrid":
+            raise InputError("Hybrid control has one gain, too few to place poles. Use feedback.")
+        return linear.place(poles), None
+    if gains is None:
+        gains = {"feedback": "lqr", "ogy": classical or "ogy", "hybrid": [None]}[linear.method]
+    if isinstance(gains, str) and gains == "lqr" and linear.method != "hybrid":
+        return linear.lqr(weight), None
+    values = checked_gains(linear, gains)
+    free = np.flatnonzero(np.isnan(values))
+    if not free.size:
+        return values, None
+    if free.size > 1:
+        raise InputError("Leave at most one gain free, or give no gains at all.")
+    i, values = int(free[0]), np.nan_to_num(values)
+    intervals = stable_intervals(linear, values, i)
+    if not intervals:
+        reason = (
+            f"its multipliers ({show(linear.multipliers([1]))}) do not all have real part on one "
+            "side of 1. Use feedback or ogy"
+            if linear.method == "hybrid"
+            else "the given gains lie outside the stable region. Change them"
+        )
+        raise InputError(f"No value of the free gain stabilises the target: {reason}.")
+
+    def radius(value: float) -> float:
+        return float(np.abs(linear.multipliers(values + value * np.eye(len(values))[i])[0]))
+
+    ends = max(intervals, key=np.ptp)
+    bounded = np.isfinite(ends).all()
+    precision = {"xatol": 1e-10 * np.ptp(ends)}
+    values[i] = (
+        minimize_scalar(radius, bounds=ends, options=precision).x if bounded else middle(ends)
+    )
+    return values, i
+
+
+def _optimised(
+    loop: Loop, goal: str, start: np.ndarray, weight: float, region: Region, steps: int
+) -> np.ndarray:
+    from jaxdyn.control import optimise  # optax takes a second to import
+
+    linear, random = loop.linear, np.random.default_rng(1)
+    if goal == "basin":
+        gains = optimise.widest(loop, start, region.sample(_STARTS, random), steps)
+    elif goal == "settling":
+        gains = optimise.fastest(linear, start)
+    else:
+        # Starting from the LQR gains, which are the answer, would leave nothing to check them by.
+        placeable = linear.method != "hybrid" and linear.B.size <= 4 and linear.controllable
+        gains = optimise.cheapest(
+            linear, linear.ogy() if placeable and _ogy_helps(linear) else start, weight
+        )
+    radius = float(np.abs(linear.multipliers(gains)[0]))
+    if radius < 1:
+        # Starts so near that neither a large gain nor a limit on the law leaves the linear range.
+        near = 1e-5 * linear.scale / max(1, np.abs(_first_inputs(linear, gains)).max())
+        limits = [
+            loop.limits.radius,
+            loop.limits.bound and loop.limits.bound / (1e-9 + np.abs(gains).sum()),
+        ]
+        near = np.minimum(near, 0.01 * min(filter(None, limits), default=np.inf))
+        starts = linear.points[0] + near * random.uniform(-1, 1, (_STARTS, len(near)))
+        populations = list(loop.plant.positive)
+        starts[:, populations] = np.abs(starts[:, populations])
+        wait = int(min(10**5, len(linear.A) * (50 + 20 / (1 - radius))))
+        if loop.captured(gains, starts, wait).mean() > 0.99:
+            return gains
+    raise SearchError(
+        f"The optimiser failed: its best gains ({show(gains)}; spectral radius {radius:.4g}) do not "
+        "hold the nonlinear loop on the target. Try another goal, law or --via."
+    )
+
+
+def _ogy_helps(linear: Linearization) -> bool:
+    return bool(np.abs(linear.multipliers(linear.ogy())[0]) < 1)
+
+
+def _first_inputs(linear: Linearization, gains: np.ndarray) -> np.ndarray:
+    return linear.loop(gains)[0] * linear.scale / linear.scale[:, None]
+
+
+def _start_region(model: Map, linear: Linearization, box: Any) -> Region:
+    """By default, the box that holds the uncontrolled orbit and a neighbourhood of the target."""
+    dynamics, x0, theta = parts(model)
+    path = trajectories(dynamics, x0[None], theta, 1024)[0]
+    reach = 0.25 * np.maximum(np.abs(linear.points), 0.1 * linear.scale)
+    states = np.vstack(
+        [linear.points - reach, linear.points + reach, path[: 1 if np.isnan(path).any() else None]]
+    )
+    low, high = states.min(axis=0), states.max(axis=0)
+    low[list(dynamics.positive)] = np.maximum(low[list(dynamics.positive)], 0)
+    default = {v: ends for v, *ends in zip(model.variables, low, high) if ends[0] < ends[1]}
+    return Region.of(model, {**default, **model.box, **(box or {})})
+
+
+def _capture(loop: Loop, gains: np.ndarray, before: Any, region: Region, steps: int) -> Capture:
+    starts = region.sample(_STARTS, np.random.default_rng(2))  # not the optimiser's
+    fraction = float(loop.captured(gains, starts, steps).mean())
+    baseline = None if before is None else float(loop.captured(before, starts, steps).mean())
+    if baseline is not None and not 0 < fraction >= baseline - 0.01:
+        raise SearchError(
+            f"The optimiser failed: on fresh starts its gains capture {fraction:.1%}, against "
+            f"{baseline:.1%} for those it began with. Raise the bound, or shrink the box."
+        )
+    shown = dict(list(region.box.items())[:2])
+    axes = {
+        name: np.linspace(*ends, 192 if len(shown) == 2 else 1024) for name, ends in shown.items()
+    }
+    grids = np.meshgrid(*axes.values(), indexing="ij")
+    lattice = np.tile(loop.linear.points[0], (grids[0].size, 1))
+    lattice[:, : len(axes)] = np.column_stack([grid.ravel() for grid in grids])
+    pieces = np.resize(lattice, (-(-len(lattice) // _STARTS), *starts.shape))
+    grid = np.concatenate([loop.captured(gains, piece, steps) for piece in pieces])[: len(lattice)]
+    return Capture(fraction, region.box, steps, baseline, axes, grid.reshape(grids[0].shape))
+
+
+def _notes(loop: Loop, radius: float, settling: int | None, response: Response) -> list[str]:
+    linear, notes = loop.linear, []
+    idle = np.ones(1) if linear.method == "hybrid" else np.zeros(linear.gain_count)
+    if np.abs(linear.multipliers(idle)[0]) < 1:
+        notes.append("The target is already stable without control.")
+    if linear.method != "hybrid" and not linear.controllable:
+        stuck = show(linear.fixed_multipliers())
+        notes.append(f"The target is not controllable through {linear.via}: no gain moves {stuck}.")
+    if radius >= 1:
+        notes.append(
+            f"These gains do not stabilise the target: the spectral radius is {radius:.6g}. "
+            "Choose gains inside the stable region, or leave them out."
+        )
+    elif settling is None:
+        fate = (
+            "escapes" if np.isnan(response.errors[-1]) else "has not settled by the end of the run"
+        )
+        notes.append(
+            f"The loop is stable near the target, but the orbit from the initial state {fate}. "
+            "Start nearer, run longer, or give the law a capture radius."
+        )
+    if (response.states[:, list(loop.plant.positive)] < -1e-12).any():
+        notes.append("A population falls below zero on the way.")
+    return notes

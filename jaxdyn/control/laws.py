@@ -1,0 +1,136 @@
+"""The three laws, each a transformation from a Map to a Map whose gains are ordinary parameters."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxdyn.bifurcation.cycles import MAX_PERIOD
+from jaxdyn.control.linear import Linearization, checked_gains, linearize, target_cycle
+from jaxdyn.control.rule import ControlRule, Target
+from jaxdyn.errors import InputError, count, finite, positive_number
+from jaxdyn.maps.map import Map, build, parts
+
+
+@dataclasses.dataclass(frozen=True)
+class Limits:
+    """The largest input, the distance from the target within which a law acts, and its first step."""
+
+    bound: float | None = None
+    radius: float | None = None
+    start: int = 0
+
+    def __post_init__(self) -> None:
+        count("The switch-on time", self.start, 0, 10**7)
+        for name, value in (("bound", self.bound), ("radius", self.radius)):
+            if value is not None:
+                positive_number(f"The {name}", value)
+
+
+def feedback(
+    model: Map,
+    gains: Any = "lqr",
+    *,
+    via: str | None = None,
+    period: int = 1,
+    target: Mapping[str, float] | None = None,
+    bound: float | None = None,
+    radius: float | None = None,
+    start: int = 0,
+) -> Map:
+    """Add u = -gains . (state - target) to the equation of the variable `via`.
+
+    The target is the cycle of `period` that Newton reaches from the initial state, and it follows
+    the parameters when they change; a given `target` stays put. `gains` is one number a variable
+    and point of the cycle, "lqr" or "ogy"; they become the parameters k1, k2, ...
+    u is clipped to `bound`, and is zero outside `radius` and before step `start`.
+    """
+    linear = linearize(model, "feedback", via=via, period=period)
+    return _linear_law(model, linear, gains, target, Limits(bound, radius, start))
+
+
+def ogy(
+    model: Map,
+    gains: Any = "ogy",
+    *,
+    via: str | None = None,
+    period: int = 1,
+    target: Mapping[str, float] | None = None,
+    bound: float | None = None,
+    radius: float | None = None,
+    start: int = 0,
+) -> Map:
+    """Add u = -gains . (state - target) to the parameter `via`.
+
+    As `feedback`, except that the law waits, with u = 0, while |u| would exceed `bound`.
+    """
+    linear = linearize(model, "ogy", via=via, period=period)
+    return _linear_law(model, linear, gains, target, Limits(bound, radius, start))
+
+
+def hybrid(
+    model: Map,
+    rho: float,
+    *,
+    period: int = 1,
+    bound: float | None = None,
+    radius: float | None = None,
+    start: int = 0,
+) -> Map:
+    """Return rho F(X) + (1 - rho) X, where F is `period` steps of the map.
+
+    The input, (1 - rho) (X - F(X)), is limited as in `feedback`.
+    """
+    period, limits = count("period", period, 1, MAX_PERIOD), Limits(bound, radius, start)
+    target = following(model, *target_cycle(model, period)) if radius else None
+    return closed_loop(model, "hybrid", None, period, target, [finite("rho", rho)], limits)
+
+
+def _linear_law(model: Map, linear: Linearization, gains: Any, target: Any, limits: Limits) -> Map:
+    period = len(linear.points)
+    if target is None:
+        aim = following(model, linear.points, linear.scale)
+    elif period > 1 or not isinstance(target, Mapping) or set(target) != set(model.variables):
+        raise InputError(f"A given target is one point, by name: {', '.join(model.variables)}.")
+    else:
+        aim = Target((tuple(finite(name, target[name]) for name in model.variables),))
+    values = checked_gains(linear, gains)
+    return closed_loop(model, linear.method, linear.via, period, aim, values, limits)
+
+
+def following(model: Map, points: np.ndarray, scale: np.ndarray) -> Target:
+    return Target(tuple(map(tuple, points)), tuple(model.parameters.values()), tuple(scale))
+
+
+def closed_loop(
+    model: Map,
+    method: str,
+    via: str | None,
+    period: int,
+    target: Target | None,
+    gains: Any,
+    limits: Limits,
+) -> Map:
+    plant = parts(model)[0]
+
+    def free(name: str) -> str:
+        return free(name + "_") if name in (*plant.variables, *plant.parameters) else name
+
+    wanted = ["rho"] if method == "hybrid" else [f"k{i + 1}" for i in range(len(gains))]
+    names = tuple(map(free, wanted))
+    bound, radius = (
+        free(k) if v else None for k, v in [("u_max", limits.bound), ("radius", limits.radius)]
+    )
+    clock = free("wait") if limits.start else None
+    extras = {name: v for name, v in [(bound, limits.bound), (radius, limits.radius)] if name}
+    return build(
+        ControlRule(plant, method, via, period, target, names, bound, radius, clock),
+        f"{model.name} under {method} control",
+        {**model.initial, **({clock: limits.start} if clock else {})},
+        {**model.parameters, **dict(zip(names, gains)), **extras},
+        positive=model.positive,
+        wrap=model.wrap,
+        box={**model.box, **({clock: (0, 1)} if clock else {})},
+        array_name=None if clock else plant.array_name,
+    )

@@ -1,0 +1,102 @@
+"""The closed loop as a rule: the map, its target, and the input."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxdyn.bifurcation.newton import implicit_root, residual, track
+from jaxdyn.maps.dynamics import Dynamics, State
+
+
+@dataclasses.dataclass(frozen=True)
+class Target:
+    """A cycle. With an `origin`, the parameters it was found at, it follows them as they change."""
+
+    points: tuple[tuple[float, ...], ...]
+    origin: tuple[float, ...] | None = None
+    scale: tuple[float, ...] = ()
+
+    def at(self, plant: Dynamics, theta: list[Any]) -> list[Any]:
+        """Return the cycle's points, which are NaN where it has ceased to exist."""
+        if not self.origin:
+            return [np.array(point) for point in self.points]
+        period, values = len(self.points), jnp.array(theta, float)
+        anchor = jnp.array(self.points[0]), jnp.array(self.origin)
+        x = track(plant, *anchor, lax.stop_gradient(values), period, np.array(self.scale))
+        points = [implicit_root(lambda y: residual(plant, y, values, period), x)]
+        for _ in range(period - 1):
+            points.append(plant.step(points[-1], values))
+        return points
+
+
+@dataclasses.dataclass(frozen=True)
+class ControlRule:
+    """`gains`, `bound` and `radius` name parameters; `clock` names a last, extra variable."""
+
+    plant: Dynamics
+    method: str
+    via: str | None
+    period: int
+    target: Target | None
+    gains: tuple[str, ...]
+    bound: str | None
+    radius: str | None
+    clock: str | None
+
+    def __call__(self, state: State, parameters: Mapping[str, Any]) -> State:
+        return self.close(state, parameters)[0]
+
+    def close(self, state: State, parameters: Mapping[str, Any]) -> tuple[State, list[Any]]:
+        """Return the next state, and the input: one number, or one a variable under `hybrid`."""
+        plant, x = self.plant, list(state)[: self.plant.size]
+        theta = [parameters[name] for name in plant.parameters]
+        gains = [parameters[name] for name in self.gains]
+        on: Any = state[-1] < 0.5 if self.clock else True
+        if self.target:
+            signal, distance = self._nearest(x, self.target.at(plant, theta), gains)
+            # Comparisons with NaN fail, so a target that is gone switches the law off.
+            on &= distance <= (parameters[self.radius] ** 2 if self.radius else jnp.inf)
+        if self.method == "hybrid":
+            image = x
+            for _ in range(self.period):
+                image = list(plant.step_components(image, theta))
+            inputs = [(1 - gains[0]) * gap for gap in self._gaps(x, image)]
+        else:
+            inputs = [signal]
+        if self.bound:
+            bound = parameters[self.bound]
+            if self.method == "ogy":
+                on &= jnp.abs(signal) <= bound
+            inputs = [jnp.clip(u, -bound, bound) for u in inputs]
+        inputs = [jnp.where(on, u, 0) for u in inputs]
+
+        if self.method == "hybrid":
+            image = [value + u for value, u in zip(image, inputs)]
+        elif self.method == "ogy":
+            theta[plant.parameters.index(str(self.via))] += inputs[0]
+            image = list(plant.step_components(x, theta))
+        else:
+            image = list(plant.step_components(x, theta))
+            image[plant.variables.index(str(self.via))] += inputs[0]
+        if self.clock:
+            image.append(jnp.maximum(jnp.round(state[-1]) - 1, 0))
+        return tuple(image) if isinstance(state, tuple) else jnp.stack(image), inputs
+
+    def _gaps(self, a: Any, b: Any) -> list[Any]:
+        gaps = [u - jnp.asarray(v, u.dtype) for u, v in zip(a, b)]
+        return [g - p * jnp.round(g / p) if p else g for g, p in zip(gaps, self.plant.periods)]
+
+    def _nearest(self, x: list[Any], points: list[Any], gains: list[Any]) -> tuple[Any, Any]:
+        """Return -gains . (x - point) and the squared distance, for the cycle's nearest point."""
+        signal = distance = None
+        for phase, point in enumerate(points):
+            gaps = self._gaps(x, point)
+            new = sum(gap * gap for gap in gaps)
+            push = -sum(k * gap for k, gap in zip(gains[phase * len(x) :], gaps))
+            signal = push if phase == 0 else jnp.where(new < distance, push, signal)
+            distance = new if phase == 0 else jnp.minimum(new, distance)
+        return signal, distance

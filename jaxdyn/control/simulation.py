@@ -1,0 +1,100 @@
+"""The nonlinear loop, run from one start or from many."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxdyn.control.laws import Limits, closed_loop
+from jaxdyn.control.linear import Linearization
+from jaxdyn.control.rule import ControlRule, Target
+from jaxdyn.engine.trajectory import trajectories
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.map import Map, parts
+
+CAPTURE_DISTANCE = 1e-3  # in units of the variables' scales
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Response:
+    """States from step 0 on, the input at each, and the Euclidean distance to the target."""
+
+    states: np.ndarray
+    inputs: np.ndarray
+    errors: np.ndarray
+
+    def settling(self, tolerance: float, start: int = 0) -> int | None:
+        """Return the steps after `start` from which the error stays below `tolerance`."""
+        outside = np.flatnonzero(~(self.errors[start:] < tolerance))
+        steps = int(outside[-1]) + 1 if outside.size else 0
+        # A run that ends just after entering shows no more than a passing visit.
+        return steps if steps <= 0.9 * len(self.errors[start:]) else None
+
+
+class Loop:
+    """A law at fixed parameters, with its gains still open."""
+
+    def __init__(self, model: Map, linear: Linearization, limits: Limits) -> None:
+        self.linear, self.limits = linear, limits
+        plant, self.x0, self.plant_theta = parts(model)
+        target, gains = Target(tuple(map(tuple, linear.points))), np.zeros(linear.gain_count)
+        always_on = dataclasses.replace(limits, start=0)
+        law = closed_loop(
+            model, linear.method, linear.via, len(linear.points), target, gains, always_on
+        )
+        self.plant, (self.dynamics, _, self._theta) = plant, parts(law)
+
+    def theta(self, gains: Any) -> Any:
+        first = len(self.plant_theta)
+        parts = self._theta[:first], gains, self._theta[first + len(gains) :]
+        return np.concatenate(parts) if isinstance(gains, np.ndarray) else jnp.concatenate(parts)
+
+    def response(self, gains: np.ndarray, steps: int) -> Response:
+        start, stride = self.limits.start, len(self.linear.points) // len(self.linear.A)
+        before = trajectories(self.plant, self.x0[None], self.plant_theta, start * stride + 1)[0]
+        before, theta = before[::stride], self.theta(gains)
+        after = trajectories(self.dynamics, before[-1:], theta, steps + 1)[0]
+        inputs = np.asarray(_inputs(self.dynamics, after, theta))
+        states = np.concatenate([before[:-1], after])
+        gaps = self.plant.difference(states[:, None], self.linear.points)
+        errors = np.linalg.norm(gaps, axis=2).min(axis=1)
+        return Response(states, np.pad(inputs, [(start, 0), (0, 0)]), errors)
+
+    def captured(self, gains: np.ndarray, starts: np.ndarray, steps: int) -> np.ndarray:
+        """Tell which starts end at the target after `steps`, with no population ever below zero."""
+        linear = self.linear
+        arguments = starts, self.theta(gains), linear.points, linear.scale, steps
+        return np.asarray(_captured(self.dynamics, *arguments))
+
+
+def squared_distance(dynamics: Dynamics, x: Any, points: Any, scale: Any) -> Any:
+    return ((dynamics.difference(x, points, jnp) / scale) ** 2).sum(axis=1).min()
+
+
+def lowest_population(dynamics: Dynamics, x: Any, scale: Any) -> Any:
+    return (x / scale)[np.array(dynamics.positive, int)].min(initial=jnp.inf)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _inputs(dynamics: Dynamics, states: Any, theta: Any) -> Any:
+    rule, parameters = dynamics.rule, dict(zip(dynamics.parameters, theta))
+    assert isinstance(rule, ControlRule)
+    return jax.vmap(lambda x: jnp.stack(rule.close(tuple(x), parameters)[1]))(states)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _captured(
+    dynamics: Dynamics, starts: Any, theta: Any, points: Any, scale: Any, steps: Any
+) -> Any:
+    def one(x: Any) -> Any:
+        def step(_: Any, carry: Any) -> Any:
+            y = dynamics.step(carry[0], theta)
+            return y, jnp.minimum(carry[1], lowest_population(dynamics, y, scale))
+
+        y, low = jax.lax.fori_loop(0, steps, step, (x, jnp.zeros(())))
+        return (squared_distance(dynamics, y, points, scale) < CAPTURE_DISTANCE**2) & (low > -1e-12)
+
+    return jax.vmap(one)(starts)
