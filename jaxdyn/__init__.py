@@ -11,7 +11,16 @@ from jaxdyn._version import __version__
 from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning, SearchError
 
 if TYPE_CHECKING:
+    from jaxdyn import control
+    from jaxdyn.orbits.fractions import basin_fractions
+    from jaxdyn.orbits.basins import basins
     from jaxdyn import plot
+    from jaxdyn.bifurcation.branches import bifurcations
+    from jaxdyn.bifurcation.critical import critical_value
+    from jaxdyn.bifurcation.curves import bifurcation_curves
+    from jaxdyn.bifurcation.cycles import cycles
+    from jaxdyn.bifurcation.discriminants import discriminants
+    from jaxdyn.bifurcation.stability import stability_plane
     from jaxdyn.maps.catalogue import load, models
     from jaxdyn.maps.map import Map
     from jaxdyn.maps.python import discrete_map
@@ -32,17 +41,33 @@ _HOMES = {
     "lyapunov": "orbits.single",
     "orbit": "orbits.single",
     "orbit_diagram": "orbits.diagram",
+    "cycles": "bifurcation.cycles",
+    "stability_plane": "bifurcation.stability",
+    "bifurcations": "bifurcation.branches",
+    "critical_value": "bifurcation.critical",
+    "bifurcation_curves": "bifurcation.curves",
+    "discriminants": "bifurcation.discriminants",
+    "basins": "orbits.basins",
+    "basin_fractions": "orbits.fractions",
 }
 
 __all__ = [
+    "control",
+    "basin_fractions",
+    "basins",
     "InputError",
     "JaxdynError",
     "JaxdynWarning",
     "Map",
     "SearchError",
     "__version__",
+    "bifurcation_curves",
+    "bifurcations",
+    "critical_value",
+    "cycles",
     "discrete_map",
     "discretize",
+    "discriminants",
     "load",
     "lyapunov",
     "models",
@@ -50,6 +75,7 @@ __all__ = [
     "orbit_diagram",
     "plot",
     "scan",
+    "stability_plane",
 ]
 
 

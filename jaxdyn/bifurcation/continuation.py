@@ -198,6 +198,9 @@ def zeros(system: System, samples: list[Sample]) -> Iterator[tuple[str, Sample |
     for name in samples[0].tests:
         values = np.array([sample.tests[name] for sample in samples])
 
+        if np.mean(np.abs(values) < _NOISE) > 0.5:
+            continue  # it vanishes all along the curve, as under a conservation law
+
         def test(sample: Sample, name: str = name) -> float:
             return sample.tests[name]
 

@@ -8,7 +8,21 @@ from typing import Annotated, Any
 import typer
 
 from jaxdyn._version import __version__
-from jaxdyn.cli import diagram, lyapunov, models, orbit, plot, scan
+from jaxdyn.cli import (
+    basins,
+    bifurcations,
+    control,
+    curve,
+    cycles,
+    diagram,
+    lyapunov,
+    models,
+    orbit,
+    plot,
+    report,
+    scan,
+    stability,
+)
 from jaxdyn.errors import InputError, JaxdynError
 
 app = typer.Typer(
@@ -25,6 +39,13 @@ for _command in (
     plot.plot,
     diagram.diagram,
     orbit.orbit,
+    cycles.cycles,
+    stability.stability,
+    bifurcations.bifurcations,
+    curve.curve,
+    basins.basins,
+    control.control,
+    report.report,
 ):
     app.command()(_command)
 

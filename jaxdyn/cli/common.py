@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import jaxdyn as jd
+from jaxdyn.errors import InputError
 from jaxdyn.files import check_output, replacing
 
 if TYPE_CHECKING:
@@ -24,6 +25,15 @@ Exponents = Annotated[
 MaxPeriod = Annotated[int, Option(help="The longest period to look for.")]
 Shortcut = Annotated[bool, Option(help="Retire orbits that escape or reach a stable cycle.")]
 Device = Annotated[str, Option(help="auto, cpu or gpu.")]
+Period = Annotated[int, Option(help="The least period of the cycles.")]
+FromInitial = Annotated[
+    bool, Option("--from-initial", help="Follow only what Newton reaches from the initial state.")
+]
+Via = Annotated[str | None, Option(help="The variable (feedback) or parameter (ogy) to act on.")]
+Gains = Annotated[str | None, Option(help="G1,G2,..., or lqr, or ogy.")]
+Bound = Annotated[float | None, Option(help="The largest control input.")]
+Radius = Annotated[float | None, Option(help="Control acts only this near the target.")]
+SwitchOn = Annotated[int, Option(help="The step at which control begins.")]
 Json = Annotated[bool, Option("--json", help="Print strict JSON instead of a table.")]
 Plot = Annotated[Path | None, Option(help="Draw the result to a .png, .pdf or .svg file.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace output that already exists.")]
@@ -59,6 +69,16 @@ class Request:
     given: "Assignments"
     output: Output
 
+    def ranges(self, of_variables: bool) -> dict[str, tuple[float, float]]:
+        """Return the ranges given for state variables, or those given for parameters."""
+        variables = self.model.variables
+        return {k: v for k, v in self.given.ranges.items() if (k in variables) == of_variables}
+
+    def only_box(self) -> dict[str, tuple[float, float]]:
+        for name in self.ranges(of_variables=False):
+            raise InputError(f"This command takes one value for {name}. Write {name}=VALUE.")
+        return self.ranges(of_variables=True)
+
 
 def _request(
     model: Annotated[str, Argument(help="A built-in model's name, or a .toml file.")],
@@ -69,14 +89,33 @@ def _request(
     as_json: Json = False,
     plot: Plot = None,
     overwrite: Overwrite = False,
+    control: Annotated[
+        str | None, Option(help="Analyse the model under feedback, ogy or hybrid control.")
+    ] = None,
+    via: Via = None,
+    gains: Gains = None,
+    target_period: Annotated[int, Option(help="The period of the control's target.")] = 1,
+    bound: Bound = None,
+    radius: Radius = None,
+    switch_on: SwitchOn = 0,
 ) -> Request:
     from jaxdyn.cli.grammar import Assignments
     from jaxdyn.maps.map import check_names
 
     given, loaded = Assignments.parse(assignments or []), jd.load(model)
     output = Output(as_json, plot, overwrite)
+    if control:
+        from jaxdyn.cli.closed_loop import controlled
+
+        limits = {"period": target_period, "bound": bound, "radius": radius, "start": switch_on}
+        loaded = controlled(loaded, given, control, via, gains, limits)
+    elif via or gains or bound or radius or switch_on or target_period != 1:
+        raise InputError("That option belongs to a control law. Name one with --control.")
     check_names(loaded, given.ranges)
     return Request(loaded.replace(**given.values), given, output)
+
+
+CONTROL_OPTIONS = ("control", "via", "gains", "target_period", "bound", "radius", "switch_on")
 
 
 def model_command(*without: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

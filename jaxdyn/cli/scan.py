@@ -1,4 +1,5 @@
 import contextlib
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +17,9 @@ def scan(
     out: Annotated[
         Path | None, Option(help="A .zarr store (streamed, resumable), or a .nc or .csv file.")
     ] = None,
+    curves: Annotated[
+        bool, Option("--curves", help="Draw the bifurcation curves over the picture.")
+    ] = False,
     transient: common.Transient = 1000,
     steps: common.Steps = 9000,
     exponents: common.Exponents = None,
@@ -31,6 +35,10 @@ def scan(
     from jaxdyn.cli.summary import ScanSummary
 
     axes = request.given.axes()
+    if curves and not (len(request.ranges(of_variables=False)) == len(axes) == 2):
+        raise InputError("--curves needs a plane of two parameters. Give exactly two ranges.")
+    if curves and not request.output.plot:
+        raise InputError("--curves draws on the picture. Add --plot FILE, or use `jaxdyn curve`.")
     with _connected(scheduler) as client:
         result = jd.scan(
             request.model,
@@ -50,7 +58,12 @@ def scan(
             progress=True,
         )
     request.output.print(ScanSummary.of(result))
-    request.output.draw(result)
+    if curves:
+        found = jd.bifurcation_curves(request.model, request.given.ranges)
+        sys.stderr.writelines(f"{note}\n" for note in found.notes)
+        request.output.draw(found, over=result)
+    else:
+        request.output.draw(result)
 
 
 def _connected(address: str | None) -> Any:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from jaxdyn.orbits.diagram import Diagram
 from jaxdyn.orbits.single import Orbit, Spectrum
 from jaxdyn.plot import style
-from jaxdyn.plot.scans import draw_exponents
+from jaxdyn.plot.planes import draw_exponents
 
 _LEVELS = 520  # of a diagram's vertical axis
 
@@ -71,8 +71,7 @@ def spectrum_figure(spectrum: Spectrum) -> Figure:
     return figure
 
 
-def diagram_figure(diagram: Diagram) -> tuple[Figure, dict[str, Any]]:
-    """Draw a diagram. Also return its panels and their variables, for branches to go on top."""
+def diagram_figure(diagram: Diagram, ink: str = "black") -> Figure:
     shown, several = diagram.variables[:2], len(diagram.runs) > 1
     figure = style.canvas(7.5, 2.2 + 2.3 * len(shown), diagram.model)
     *panels, below = figure.subplots(
@@ -80,7 +79,7 @@ def diagram_figure(diagram: Diagram) -> tuple[Figure, dict[str, Any]]:
     )
     order = np.argsort(diagram.values)
     values = diagram.values[order]
-    tints = [style.colour(run) if several else "black" for run in range(len(diagram.runs))]
+    tints = [style.colour(run) if several else ink for run in range(len(diagram.runs))]
     for i, ax in enumerate(panels):
         samples = diagram.states[..., i][:, order]
         span = style.limits(samples, trim=0.002)
@@ -99,7 +98,7 @@ def diagram_figure(diagram: Diagram) -> tuple[Figure, dict[str, Any]]:
         draw_exponents(below, values, diagram.exponents[0, order])
         below.legend(ncols=4)
     below.set_xlabel(style.plain(diagram.parameter))
-    return figure, {"panels": panels, "names": list(shown)}
+    return figure
 
 
 def _shade(

@@ -1,4 +1,4 @@
-"""Pictures of a scan: the exponent plane, and the plane of periods and regimes."""
+"""Pictures of planes: exponents, periods and regimes of a scan, and types of a fixed point."""
 
 from typing import Any
 
@@ -6,10 +6,11 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, TwoSlopeNorm
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
 from jaxdyn.engine.regimes import Regime
+from jaxdyn.errors import InputError
 from jaxdyn.orbits.layout import UNFINISHED, axis_names
 from jaxdyn.plot import style
 
@@ -29,21 +30,46 @@ _CLASSES = {
     "undecided": style.UNDECIDED,
     "not computed yet": "white",
 }
-_CLASS_COLOURS: dict[str, Any] = {
-    "cmap": ListedColormap(list(_CLASSES.values())),
-    "vmin": -0.5,
-    "vmax": len(_CLASSES) - 0.5,
+_CLASS_COLOURS = style.classes(list(_CLASSES.values()))
+
+
+TYPE_COLOURS = {
+    "sink": "#6baed6",
+    "saddle": "#fee391",
+    "source": "#f16913",
+    "nonhyperbolic": "#000000",
+    "missing": style.ESCAPED,
 }
 
 
-def scan_figure(scan: xr.Dataset) -> tuple[Figure, dict[str, Any]]:
-    """Draw a scan. Also return its panels and the names along them, for curves to go on top."""
+def plane_figure(plane: xr.Dataset) -> Figure:
+    if "stability" in plane.data_vars:
+        return _stability_figure(plane)
+    if "axes" not in plane.attrs or "regime" not in plane:
+        raise InputError("This dataset is neither a scan nor a stability plane. Pass one of those.")
+    return _scan_figure(plane)
+
+
+def _stability_figure(plane: xr.Dataset) -> Figure:
+    types = plane["stability"]
+    if types.ndim > 2:
+        raise InputError("A picture shows two axes. Choose a slice with .isel first.")
+    figure = style.canvas(6.5, 4.4 if types.ndim == 2 else 1.8, plane.attrs["model"])
+    ax, names = figure.subplots(), types.attrs["flag_meanings"].split()
+    fills = [TYPE_COLOURS[name] for name in names]
+    axes = {str(dim): plane[dim].values for dim in types.dims}
+    style.show_plane(ax, axes, types.values, **style.classes(fills))
+    style.side_legend(ax, [style.patch_key(names[i], fills[i]) for i in np.unique(types)])
+    return figure
+
+
+def _scan_figure(scan: xr.Dataset) -> Figure:
     scan, title = _reduced(scan)
     names = [name for name in axis_names(scan) if scan[name].ndim][:2]
     axes = {name: scan[name].values for name in names}
     classes = _classes(scan["regime"].values, scan["period"].values)
     if len(names) == 1:
-        return _line_figure(scan, title, axes, classes), {"panels": [], "names": names}
+        return _line_figure(scan, title, axes, classes)
     figure = style.canvas(10.5, 4.3, title)
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
 
@@ -69,7 +95,7 @@ def scan_figure(scan: xr.Dataset) -> tuple[Figure, dict[str, Any]]:
     panels[0].set_title("Largest Lyapunov exponent")
     panels[1].set(title="Period and regime", ylabel="")
     style.side_legend(panels[1], _class_keys(classes))
-    return figure, {"panels": list(panels), "names": names}
+    return figure
 
 
 def _reduced(scan: xr.Dataset) -> tuple[xr.Dataset, str]:
@@ -106,14 +132,12 @@ def draw_exponents(ax: Axes, values: np.ndarray, exponents: np.ndarray) -> None:
 
 
 def _line_figure(scan: xr.Dataset, title: str, axes: dict[str, Any], classes: np.ndarray) -> Figure:
-    [(name, values)] = axes.items()
+    [values] = axes.values()
     order = np.argsort(values)
     figure = style.canvas(7.5, 4, title)
     top, strip = figure.subplots(2, sharex=True, height_ratios=[8, 1])
     draw_exponents(top, values[order], scan["lyapunov"].values[order])
     top.legend(ncols=4)
-    strip_axes = {name: values, "": np.array([0.0, 1.0])}
-    style.show_plane(strip, strip_axes, np.stack([classes] * 2, axis=1), **_CLASS_COLOURS)
-    strip.set_yticks([])
+    style.show_plane(strip, axes, classes, **_CLASS_COLOURS)
     style.legend(figure, _class_keys(classes), loc="outside right center")
     return figure

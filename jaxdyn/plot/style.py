@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -74,8 +75,16 @@ def side_legend(ax: Axes, keys: Sequence[tuple[str, Any]]) -> None:
     legend(ax, keys, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
 
 
+def classes(fills: Sequence[Any], first: int = 0) -> dict[str, Any]:
+    """Return the options that give each whole number from `first` on its own fill."""
+    return {"cmap": ListedColormap(fills), "vmin": first - 0.5, "vmax": first + len(fills) - 0.5}
+
+
 def show_plane(ax: Axes, axes: Mapping[str, np.ndarray], values: np.ndarray, **options: Any) -> Any:
-    """Draw values[i, j] at (x[i], y[j]), for the two axes (x, y)."""
+    """Draw values[i, j] at (x[i], y[j]) for two axes (x, y), or a strip along y = 0 for one."""
+    if len(axes) == 1:
+        axes, values = {**axes, "": np.array([-1.0, 1.0])}, np.stack([values] * 2, axis=1)
+        ax.set_yticks([])
     (x_name, x), (y_name, y) = axes.items()
     label_axes(ax, x_name, y_name)
     across, up = np.argsort(x), np.argsort(y)

@@ -1,0 +1,33 @@
+import warnings
+from typing import Annotated
+
+from typer import Option
+
+import jaxdyn as jd
+from jaxdyn.cli.common import FromInitial, Period, Request, model_command
+
+
+@model_command()
+def bifurcations(
+    request: Request,
+    *,
+    period: Period = 1,
+    max_period: Annotated[
+        int | None, Option(help="Follow the doubled cycle of each flip, up to this period.")
+    ] = None,
+    from_initial: FromInitial = False,
+) -> None:
+    """Bifurcation points along h=LO:HI, with their normal forms."""
+    found = jd.bifurcations(
+        request.model,
+        request.ranges(of_variables=False),
+        period=period,
+        max_period=max_period,
+        from_initial=from_initial,
+        box=request.ranges(of_variables=True),
+    )
+    request.output.print(found)
+    if request.output.plot:
+        axis = {found.parameter: request.given.axes(default=1000)[found.parameter]}
+        with warnings.catch_warnings(action="ignore", category=jd.JaxdynWarning):
+            request.output.draw(found, over=jd.orbit_diagram(request.model, axis))

@@ -1,0 +1,50 @@
+from typing import Annotated, Any
+
+from typer import Option
+
+import jaxdyn as jd
+from jaxdyn.cli import common
+from jaxdyn.errors import InputError
+
+
+@common.model_command(*common.CONTROL_OPTIONS)
+def control(
+    request: common.Request,
+    *,
+    method: Annotated[
+        str, Option(help="feedback, ogy or hybrid; or all, to compare them.")
+    ] = "feedback",
+    via: common.Via = None,
+    gains: Annotated[
+        str | None, Option(help="G1,G2,..., or lqr, or ogy. One gain may be `free`.")
+    ] = None,
+    poles: Annotated[str | None, Option(help="The multipliers to place, as 0,0.5.")] = None,
+    optimize: Annotated[str | None, Option(help="settling, effort or basin.")] = None,
+    period: Annotated[int, Option(help="The period of the target.")] = 1,
+    bound: common.Bound = None,
+    radius: common.Radius = None,
+    switch_on: common.SwitchOn = 0,
+    input_weight: Annotated[float, Option(help="R in the cost |dx|^2 + R u^2.")] = 1.0,
+    tolerance: Annotated[float, Option(help="The distance that counts as settled.")] = 1e-6,
+    steps: Annotated[int, Option(help="Steps to simulate from the initial state.")] = 20_000,
+    capture_steps: Annotated[int, Option(help="Steps in which a start must be captured.")] = 200,
+) -> None:
+    """Design or check a controller. x=LO:HI sets the box of starts to capture."""
+    from jaxdyn.cli.closed_loop import read_gains
+
+    options: dict[str, Any] = {"gains": read_gains(gains), "poles": _read_poles(poles)}
+    options |= {"optimize": optimize, "period": period, "input_weight": input_weight}
+    options |= {"bound": bound, "radius": radius, "start": switch_on, "tolerance": tolerance}
+    options |= {"steps": steps, "capture_steps": capture_steps, "box": request.only_box()}
+    if method == "all":
+        names = via.split(",") if via else []
+        request.output.emit(jd.control.compare(request.model, via=names, **options))
+    else:
+        request.output.emit(jd.control.design(request.model, method, via=via, **options))
+
+
+def _read_poles(text: str | None) -> list[complex] | None:
+    try:
+        return text and [complex(each.replace("i", "j")) for each in text.split(",")] or None
+    except ValueError:
+        raise InputError(f"Cannot read --poles {text}. Write 0,0.5 or 0.2+0.1i,0.2-0.1i.") from None

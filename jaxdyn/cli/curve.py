@@ -1,0 +1,28 @@
+from typing import Annotated
+
+from typer import Option
+
+import jaxdyn as jd
+from jaxdyn.cli.common import FromInitial, Period, Request, model_command
+
+
+@model_command()
+def curve(
+    request: Request,
+    *,
+    kind: Annotated[
+        str | None, Option(help="fold, flip or neimark_sacker.  [default: all]")
+    ] = None,
+    period: Period = 1,
+    from_initial: FromInitial = False,
+) -> None:
+    """Bifurcation curves in a=LO:HI b=LO:HI, with codimension-2 points."""
+    found = jd.bifurcation_curves(
+        request.model,
+        request.ranges(of_variables=False),
+        kind=kind,
+        period=period,
+        from_initial=from_initial,
+        box=request.ranges(of_variables=True),
+    )
+    request.output.emit(found)

@@ -1,0 +1,17 @@
+from typing import Annotated
+
+from typer import Option
+
+import jaxdyn as jd
+from jaxdyn.cli.common import Period, Request, model_command
+
+
+@model_command()
+def cycles(
+    request: Request,
+    *,
+    period: Period = 1,
+    starts: Annotated[int, Option(help="The most starts for Newton's method.")] = 2**19,
+) -> None:
+    """All fixed points or cycles in a box x=LO:HI ..., stable or not."""
+    request.output.emit(jd.cycles(request.model, request.only_box(), period=period, starts=starts))

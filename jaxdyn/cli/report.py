@@ -1,0 +1,29 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import jaxdyn as jd
+from jaxdyn.cli.common import Request, model_command
+
+
+@model_command("plot")
+def report(
+    request: Request,
+    *,
+    out: Annotated[Path, Option(help="The .html page to write.")] = Path("study.html"),
+    export: Annotated[
+        Path | None, Option(help="A folder for the tables (LaTeX, CSV) and figures (PDF).")
+    ] = None,
+) -> None:
+    """The whole study of a model along h=LO:HI [b=LO:HI], as one page."""
+    study = jd.report(
+        request.model,
+        request.ranges(of_variables=False),
+        out=out,
+        export=export,
+        box=request.ranges(of_variables=True),
+        overwrite=request.output.overwrite,
+        progress=True,
+    )
+    request.output.print(study)
