@@ -8,7 +8,12 @@ from typing import Any
 import platformdirs
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
-_LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
+_OLD_XLA_OPTIONS = (
+    # Compile a loop of any size as one kernel.
+    "xla_cpu_small_while_loop_byte_threshold=1000000000",
+    # Vectorise a loop however many arrays it reads and writes.
+    "-vectorize-memory-check-threshold=4096",
+)
 
 
 def configure() -> None:
@@ -27,12 +32,13 @@ def _set(option: str, value: Any) -> None:
 
 
 def _compile_loops_whole() -> None:
-    """Before jax 0.12, XLA compiles only tiny loops as one kernel, and has no per-jit option."""
+    """Before jax 0.12 the kernel needs two options, which XLA does not accept for one jit alone."""
     flags = os.environ.get("XLA_FLAGS", "")
     version = tuple(int(part) for part in metadata.version("jaxlib").split(".")[:2])
-    if version >= (0, 12) or _LOOP_OPTION in flags:
+    missing = [each for each in _OLD_XLA_OPTIONS if each.partition("=")[0] not in flags]
+    if version >= (0, 12) or not missing:
         return
-    option = f"{_EXTRA_OPTIONS}{_LOOP_OPTION}=1000000000"
+    option = _EXTRA_OPTIONS + ",".join(missing)
     if _EXTRA_OPTIONS in flags:
         os.environ["XLA_FLAGS"] = flags.replace(_EXTRA_OPTIONS, option + ",", 1)
     else:

@@ -21,7 +21,7 @@ class Tuning:
 TUNINGS = {
     # A tile stays in the L1 cache. With two steps a body, two sets of buffers take turns and
     # nothing is copied.
-    "cpu": Tuning(tile=64, width=4096, unroll=2, fuse=True, chunk=2**15),
+    "cpu": Tuning(tile=128, width=4096, unroll=2, fuse=True, chunk=2**15),
     # Each loop iteration is a launch, so it needs many orbits and several steps to pay off.
     "gpu": Tuning(tile=2**17, width=2**17, unroll=8, fuse=False, chunk=2**19),
 }

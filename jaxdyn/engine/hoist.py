@@ -15,21 +15,37 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.extend import core
 
+from jaxdyn.engine import elementary
 from jaxdyn.maps.graph import bind, is_traced, walk
 
 _LATER = object()  # stands for a value that depends on the state
 
 
-def hoisted(traced: core.ClosedJaxpr, fixed: Sequence[Any]) -> Callable[..., list[Any]]:
-    """Bind the leading inputs of `traced` now; return a function of the remaining ones."""
-    ahead = _Tidier({})
+def hoisted(traced: core.ClosedJaxpr, fixed: Sequence[Any], fuse: bool = False) -> Callable[..., list[Any]]:
+    """Bind the leading inputs of `traced` now; return a function of the remaining ones.
+
+    With `fuse`, elementary functions of the state are written out, each in a pass of its own.
+    """
+    ahead = _Tidier({}, False)
     walk(traced, [*fixed, *[_LATER] * (len(traced.in_avals) - len(fixed))], ahead)
-    return lambda *varying: walk(traced, [*fixed, *varying], _Tidier(dict(ahead.done)))
+    return lambda *varying: walk(traced, [*fixed, *varying], _Tidier(dict(ahead.done), fuse))
+
+
+def one_pass(tree: Any) -> Any:
+    """Return `tree` unchanged, but computed in one pass over the tile.
+
+    XLA's CPU backend gives each result its own loop and repeats the shared work in each. A
+    reduction is its one loop with several results, so this reduces over an axis of length one.
+    """
+    leaves, shape = jax.tree.flatten(tree)
+    zeros = [jnp.zeros((), leaf.dtype) for leaf in leaves]
+    fused = lax.reduce([leaf[None] for leaf in leaves], zeros, lambda _, only: only, (0,))
+    return jax.tree.unflatten(shape, fused)
 
 
 class _Tidier:
-    def __init__(self, done: dict[Hashable, Any]) -> None:
-        self.done = done
+    def __init__(self, done: dict[Hashable, Any], fuse: bool) -> None:
+        self.done, self.fuse = done, fuse
 
     def __call__(self, primitive: Any, operands: list[Any], params: dict[str, Any]) -> Any:
         name = primitive.name
@@ -52,8 +68,21 @@ class _Tidier:
         key = (primitive, inputs, tuple((k, _hashable(v)) for k, v in params.items()))
         if key not in self.done:
             # The operands are kept so that their ids are not given to other objects.
-            self.done[key] = bind(primitive, operands, params), operands
+            self.done[key] = self.compute(primitive, operands, params), operands
         return self.done[key][0]
+
+    def compute(self, primitive: Any, operands: list[Any], params: dict[str, Any]) -> list[Any]:
+        name = primitive.name
+        if not (self.fuse and name in ("exp", "sin", "cos")):
+            return bind(primitive, operands, params)
+        [x] = operands
+        if x.dtype != jnp.float64:
+            return bind(primitive, operands, params)
+        if name == "exp":
+            return [jnp.multiply(*one_pass(elementary.exp_factors(x)))]
+        if id(x) not in self.done:
+            self.done[id(x)] = one_pass(elementary.sin_cos(x))
+        return [self.done[id(x)][name == "cos"]]
 
     def inverse(self, value: Any) -> Any:
         if value is _LATER:

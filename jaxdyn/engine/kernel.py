@@ -67,44 +67,56 @@ def escape_bound(dtype: Any) -> float:
 
 
 def advance(
-    program: Program, stepper: Stepper, numbers: jax.Array, plan: jax.Array, count: Any, block: Any
-) -> jax.Array:
+    program: Program, stepper: Stepper, numbers: Any, plan: jax.Array, count: Any, block: Any
+) -> Record:
     """Run the first `count` segments of `plan`, whose rows are (steps, what they count towards)."""
+    each, every, bound = jax.tree.map, stepper.every, escape_bound(program.dtype)
 
     def segment(i: jax.Array, old: Record) -> Record:
         steps, role = plan[i]
         new = run_segment(program, stepper, old.state, old.frame, old.low, steps, block)
-        growth = jnp.where(role == TRANSIENT, 0, new.growth)
-        total = old.total + growth
-        bound = escape_bound(program.dtype)
-        bounded = ((new.top < bound) & (new.bottom > -bound)).all()
-        # A direction that has already vanished has nothing more to lose.
-        alive = (role != TRANSIENT) & jnp.isfinite(old.total)
-        lost = alive & ~jnp.isfinite(growth)
-        unsafe = jnp.isnan(new.growth).any() | lost.any() | (new.collapsed & alive[-1])
-        half = jnp.stack([role == EARLY, role >= LATE])[:, None]
+        growth = each(lambda g: jnp.where(role == TRANSIENT, 0, g), new.growth)
+        total = each(jnp.add, old.total, growth)
+        bounded = every(each(lambda a, b: (a < bound) & (b > -bound), new.top, new.bottom))
+
+        def sound(before: Any, change: Any) -> Any:
+            # A direction that has already vanished has nothing more to lose.
+            forgiven = (role == TRANSIENT) | ~jnp.isfinite(before)
+            return jnp.where(forgiven, ~jnp.isnan(change), jnp.isfinite(change))
+
+        counts = (role != TRANSIENT) & jnp.isfinite(old.total[-1])
+        safe = every(each(sound, old.total, new.growth)) & ~(new.collapsed & counts)
+
+        def extremes(wider: Any, halves: Any, ends: Any) -> Any:
+            def widen(now: Any, half: Any) -> Any:
+                return each(lambda a, b: jnp.where(now, wider(a, b), a), half, ends)
+
+            both = widen(role == EARLY, halves[0]), widen(role >= LATE, halves[1])
+            return both if program.written_out else jnp.stack(both)
+
+        weight = 1 / steps.astype(program.dtype)
         return Record(
             state=new.state,
-            frame=_off_axes(program, new.frame),
+            frame=_off_axes(program, stepper, new.frame),
             total=total,
-            squares=old.squares + growth**2 / steps.astype(program.dtype),
-            highest=jnp.maximum(old.highest, total),
-            lowest=jnp.minimum(old.lowest, total),
-            recent=old.recent + jnp.where(role == LAST, growth, 0),
-            top=jnp.where(half, jnp.maximum(old.top, new.top), old.top),
-            bottom=jnp.where(half, jnp.minimum(old.bottom, new.bottom), old.bottom),
+            squares=each(lambda s, g: s + g * g * weight, old.squares, growth),
+            highest=each(jnp.maximum, old.highest, total),
+            lowest=each(jnp.minimum, old.lowest, total),
+            recent=each(lambda r, g: r + jnp.where(role == LAST, g, 0), old.recent, growth),
+            top=extremes(jnp.maximum, old.top, new.top),
+            bottom=extremes(jnp.minimum, old.bottom, new.bottom),
             low=new.low,
             escaped=jnp.where(bounded, old.escaped, 1),
-            unsafe=jnp.where(unsafe, 1, old.unsafe),
+            unsafe=jnp.where(safe, old.unsafe, 1),
         )
 
-    record = lax.fori_loop(0, count, segment, unpack(program, numbers))
-    return jnp.concatenate([field.ravel() for field in record])
+    return lax.fori_loop(0, count, segment, Record(*map(stepper.unpack, unpack(program, numbers))))
 
 
-def _off_axes(program: Program, frame: jax.Array) -> jax.Array:
+def _off_axes(program: Program, stepper: Stepper, frame: Any) -> Any:
     """Keep a partial frame from being trapped in an invariant axis by underflow."""
     if program.columns + uses_determinant(program) == program.dynamics.size:
         return frame
     tiny = float(jnp.finfo(program.dtype).tiny) ** 0.8
-    return jnp.where(frame == 0, (tiny * generic_frame(*frame.shape)).astype(frame.dtype), frame)
+    seeds = (tiny * generic_frame(program.columns, program.dynamics.size)).astype(program.dtype)
+    return jax.tree.map(lambda v, seed: jnp.where(v == 0, seed, v), frame, stepper.unpack(seeds))

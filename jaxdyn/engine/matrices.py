@@ -5,22 +5,6 @@ import numpy as np
 _RESOLVED = 1e-7  # eigenvalues below this share of the matrix's size have too few sound digits
 
 
-def solve_shifted(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve (matrix - I) x = right. A singular system gives values that are not finite."""
-    if len(right) == 1:
-        return right / (matrix[0] - 1)
-    if len(right) == 2:
-        a, b, c, d = matrix[0, 0] - 1, matrix[0, 1], matrix[1, 0], matrix[1, 1] - 1
-        return np.stack([d * right[0] - b * right[1], a * right[1] - c * right[0]]) / (
-            a * d - b * c
-        )
-    stack = np.moveaxis(matrix, -1, 0) - np.eye(len(right))
-    sound = np.isfinite(np.linalg.slogdet(stack).logabsdet)
-    solution = np.full(right.T.shape, np.nan)
-    solution[sound] = np.linalg.solve(stack[sound], right.T[sound, :, None])[..., 0]
-    return solution.T
-
-
 def eigenvalues(matrix: np.ndarray) -> np.ndarray:
     """Return the eigenvalues, largest modulus first; NaN for a matrix that is not finite."""
     if len(matrix) == 1:

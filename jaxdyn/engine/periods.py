@@ -19,7 +19,7 @@ from jaxdyn.engine.tiles import TILE_AXIS, Family, Program
 
 NEUTRAL = 1e-9  # a log-multiplier this small is taken as zero
 _SAME_POINT = 1e-8
-_SOLVED = 1e-13
+_SOLVED, _MOST_LAPS = 1e-14, 7
 
 
 @dataclasses.dataclass
@@ -35,11 +35,11 @@ class Cycles:
     lingers: np.ndarray  # the orbit rests beside a cycle that does not attract it
 
 
-def _probe(program: Program, stepper: Stepper, numbers: jax.Array, longest: Any) -> jax.Array:
+def _probe(program: Program, stepper: Stepper, numbers: Any, longest: Any) -> Any:
     """Return the most promising period up to `longest`, and its score: gap times period squared."""
     origin, weights = map(stepper.unpack, numbers.reshape(2, -1))
 
-    def step(carry: Any) -> Any:
+    def step(carry: Any, single: bool) -> Any:
         time, x, best, score = carry
         x = stepper.step(x)
         # The floor makes the shortest of several returns at rounding level win.
@@ -50,17 +50,24 @@ def _probe(program: Program, stepper: Stepper, numbers: jax.Array, longest: Any)
         )
 
     start = jnp.ones(()), origin, jnp.ones(()), jnp.full((), jnp.inf)
-    return jnp.stack(repeat(longest, step, start, program.tuning.unroll)[2:])
+    return repeat(longest, step, start, program.tuning.unroll)[2:]
 
 
-def _go_round(program: Program, stepper: Stepper, numbers: jax.Array) -> jax.Array:
-    """Follow one period. Return the numbers of a `_Lap`, with powers of two for its logarithms."""
-    origin, weights = map(stepper.unpack, numbers[:-1].reshape(2, -1))
-    period = numbers[-1]
+class _Lap(NamedTuple):
+    """One period from one point. The monodromy matrix is `matrix` times 2^`power`."""
 
+    drift: Any  # from the point to its image
+    matrix: Any
+    power: Any
+    volume: Any  # the product of determinants, over 2^`volume_power`
+    volume_power: Any
+    first_return: Any
+
+
+def _go_round(program: Program, stepper: Stepper, origin: Any, weights: Any, period: Any) -> _Lap:
     def step(i: jax.Array, old: Any) -> Any:
         x, matrix, power, volume, volume_power, back = old
-        x, matrix, determinant = stepper.advance(x, matrix)
+        x, matrix, determinant = stepper.advance(x, matrix, exact=True)
         scale, more = split_power(stepper.magnitude(matrix))
         volume_scale, volume_more = split_power(jnp.abs(volume * determinant))
         time = (i + 1).astype(float)
@@ -73,33 +80,73 @@ def _go_round(program: Program, stepper: Stepper, numbers: jax.Array) -> jax.Arr
             volume_power + volume_more,
             jnp.where(returned, time, back),
         )
-        return jax.tree.map(lambda a, b: jnp.where(time <= period, a, b), new, old)
+        return stepper.fuse(_select(time <= period, new, old))
 
     zero = jnp.zeros((), jnp.int64)
-    identity = stepper.unpack(jnp.eye(program.columns))
-    start = origin, identity, zero, jnp.ones(()), zero, jnp.zeros(())
-    x, matrix, *rest = lax.fori_loop(0, lax.pmax(period, TILE_AXIS).astype(int), step, start)
-    return jnp.concatenate([jnp.array(rest), stepper.pack(x), stepper.pack(matrix).T.ravel()])
+    start = (
+        origin,
+        stepper.unpack(jnp.eye(program.columns)),
+        zero,
+        jnp.ones(()),
+        zero,
+        jnp.zeros(()),
+    )
+    x, *rest = lax.fori_loop(0, lax.pmax(period, TILE_AXIS).astype(int), step, start)
+    return _Lap(stepper.difference(x, origin), *rest)
 
 
-class _Lap(NamedTuple):
-    log_scale: np.ndarray
-    log_volume: np.ndarray
-    first_return: np.ndarray
-    image: np.ndarray
-    mantissa: np.ndarray  # the monodromy matrix, divided by exp(log_scale)
-
-    @property
-    def matrix(self) -> np.ndarray:
-        return self.mantissa * np.exp(self.log_scale)
+def _select(condition: Any, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
 
-def _lap(family: Family, x: np.ndarray, weights: np.ndarray, period: np.ndarray) -> _Lap:
-    n = len(x)
-    rows = family.launch(_go_round, n, np.concatenate([x, weights, period[None]]))
-    log_volume = np.log(np.abs(rows[1])) + rows[2] * math.log(2)
-    mantissa = rows[4 + n :].reshape(n, n, -1)
-    return _Lap(rows[0] * math.log(2), log_volume, rows[3], rows[4 : 4 + n], mantissa)
+class _Search(NamedTuple):
+    period: Any
+    point: Any
+    laps: Any  # at this period
+    residual: Any
+    running: Any
+    at_orbit: _Lap
+    at_point: _Lap
+
+
+def _converge(program: Program, stepper: Stepper, numbers: Any) -> Any:
+    """Run Newton's method on the proposed cycle, and again on a shorter one if it contains one."""
+    origin, weights = map(stepper.unpack, numbers[:-1].reshape(2, -1))
+
+    def iterate(old: _Search) -> _Search:
+        lap = _go_round(program, stepper, old.point, weights, jnp.where(old.running, old.period, 0))
+        residual = stepper.gap(lap.drift, jax.tree.map(jnp.zeros_like, origin), weights)
+        closer = (residual < old.residual) | (old.laps == 0)
+        unsolved = (residual > _SOLVED) & closer & (old.laps < _MOST_LAPS)
+        # 2^power, saturating where the matrix is beyond any use.
+        size = lax.bitcast_convert_type((jnp.clip(lap.power, -1000, 1000) + 1023) << 52, float)
+        move = stepper.solve_shifted(jax.tree.map(lambda m: m * size, lap.matrix), lap.drift)
+        point = _select(unsolved, jax.tree.map(jnp.subtract, old.point, move), old.point)
+        shorter = (lap.first_return > 0) & (lap.first_return < old.period)
+        new = _Search(
+            jnp.where(shorter, lap.first_return, old.period),
+            _select(shorter, origin, point),
+            jnp.where(shorter, 0, old.laps + 1),
+            residual,
+            unsolved | shorter,
+            _select(old.laps == 0, lap, old.at_orbit),
+            lap,
+        )
+        return _select(old.running, new, old)
+
+    zero, none = jnp.zeros(()), jnp.zeros((), jnp.int64)
+    blank = _Lap(origin, stepper.unpack(jnp.eye(program.columns)), none, zero, none, zero)
+    start = _Search(numbers[-1], origin, none, zero, jnp.asarray(True), blank, blank)
+    end = lax.while_loop(lambda s: lax.pmax(s.running.astype(float), TILE_AXIS) > 0, iterate, start)
+    laps = [(lap.drift, lap.matrix, [lap.power, lap.volume, lap.volume_power]) for lap in end[-2:]]
+    return end.period, end.residual, end.point, laps
+
+
+def _spectrum(rows: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the monodromy matrix, transposed, and its log-multipliers, from the rows of a lap."""
+    mantissa, (power, volume, volume_power) = rows[n:-3].reshape(n, n, -1), rows[-3:]
+    log_volume = np.log(np.abs(volume)) + volume_power * math.log(2)
+    return mantissa * np.exp2(power), matrices.log_moduli(mantissa, power * math.log(2), log_volume)
 
 
 def state_weights(x: np.ndarray, starts: np.ndarray, periods: tuple[float, ...]) -> np.ndarray:
@@ -136,46 +183,22 @@ def _examine(
     family: Family, x: np.ndarray, weights: np.ndarray, period: np.ndarray, reach: float, eps: float
 ) -> list[np.ndarray]:
     """Return the fields of `Cycles` after `index`, for orbits with a proposed period."""
-
-    def gap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return family.dynamics.difference(a.T, b.T).T
-
-    lap = _lap(family, x, weights, period)
-    drift, at_orbit = np.abs(gap(lap.image, x)), lap.matrix
-    logs = matrices.log_moduli(lap.mantissa, lap.log_scale, lap.log_volume)
-    near = (drift * weights).sum(axis=0)
-    on_neutral = (np.abs(logs[0]) <= NEUTRAL) & (near <= 64 * eps * period)
-    # Relative in each variable: a tiny population that still grows is not on the cycle.
-    on_unstable = (logs[0] > NEUTRAL) & (drift <= 16 * eps * np.abs(x)).all(axis=0)
-    held = on_neutral | on_unstable
-
-    cycle, residual = x.copy(), near.copy()
-    todo = np.flatnonzero((near > _SOLVED / 100) & ~held)
-    moved = todo
-    for _ in range(6):
-        if not todo.size:
-            break
-        y, w = cycle.take(todo, axis=1), weights.take(todo, axis=1)
-        matrix = lap.mantissa.take(todo, axis=2) * np.exp(lap.log_scale[todo])
-        y -= matrices.solve_shifted(matrix, gap(lap.image.take(todo, axis=1), y))
-        again = _lap(family.take(todo), y, w, period[todo])
-        for whole, part in zip((cycle, *lap), (y, *again)):
-            whole[..., todo] = part
-        before, residual[todo] = residual[todo], (np.abs(gap(again.image, y)) * w).sum(axis=0)
-        todo = todo[(residual[todo] > _SOLVED) & (residual[todo] < before)]
-    if moved.size:
-        logs = matrices.log_moduli(lap.mantissa, lap.log_scale, lap.log_volume)
-
-    margin = -np.expm1(logs[0])
-    linear = matrices.spectral_change(at_orbit, lap.matrix) <= margin / 2
-    close = (np.abs(gap(cycle, x)) * weights).sum(axis=0) <= 5 * reach
+    n = len(x)
+    rows = family.launch(_converge, n, np.concatenate([x, weights, period[None]]))
+    (period, residual), cycle, (first, last) = rows[:2], rows[2 : 2 + n], np.split(rows[2 + n :], 2)
+    matrix, logs = _spectrum(last, n)
+    drift = np.abs(first[:n])
+    near, margin = (drift * weights).sum(axis=0), -np.expm1(logs[0])
+    at_orbit = first[n:-3].reshape(n, n, -1) * np.exp2(first[-3])
+    linear = matrices.spectral_change(at_orbit, matrix) <= margin / 2
+    close = (np.abs(cycle - x) * weights).sum(axis=0) <= 5 * reach
     attracts = (residual < 1e-10) & (margin > NEUTRAL) & linear & close
-    lingers = (near < 1e-8) & ~attracts & ~held
-    fields = [period.copy(), cycle, logs / period, attracts, held, lingers]
 
-    shorter = np.flatnonzero((lap.first_return > 0) & (lap.first_return < period))
-    if shorter.size:
-        inputs = x[:, shorter], weights[:, shorter], lap.first_return[shorter]
-        for whole, part in zip(fields, _examine(family.take(shorter), *inputs, reach, eps)):
-            whole[..., shorter] = part
-    return fields
+    held = np.zeros_like(attracts)
+    if (on := np.flatnonzero(~attracts & (near <= 64 * eps * period))).size:
+        own = _spectrum(first[:, on], n)[1]
+        # Relative in each variable: a tiny population that still grows is not on the cycle.
+        exactly = (drift[:, on] <= 16 * eps * np.abs(x[:, on])).all(axis=0)
+        held[on] = (np.abs(own[0]) <= NEUTRAL) | ((own[0] > NEUTRAL) & exactly)
+        logs[:, on], cycle[:, on] = own, x[:, on]
+    return [period, cycle, logs / period, attracts, held, (near < 1e-8) & ~attracts & ~held]

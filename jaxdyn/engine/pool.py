@@ -38,7 +38,7 @@ class Pool:
         if tuning.tile == tuning.width:
             return max(1, limit)
         by_time = _WORK_IN_A_CHUNK * 16 / max(16, numbers) / (settings.transient + settings.steps)
-        fair = max(orbits / (4 * max(1, self.threads)), 4 * tuning.tile)
+        fair = max(orbits / (3 * max(1, self.threads)), 4 * tuning.tile)
         return max(1, min(limit, max(tuning.tile, int(min(by_time, fair)))))
 
     def map(self, work: Callable[..., Any], tasks: Iterable[tuple[Any, Any]]) -> Iterator[Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxdyn.engine import kernel
 from jaxdyn.engine.periods import NEUTRAL, Cycles, find_cycles
 from jaxdyn.engine.regimes import Regime, judge
-from jaxdyn.engine.schedule import Settings
+from jaxdyn.engine.schedule import MAX_SEGMENTS, Settings
 from jaxdyn.engine.stepper import LARGEST_WRITTEN_OUT
 from jaxdyn.engine.tiles import Family, Program
 
@@ -84,7 +84,7 @@ class _Run:
 
     def advanced(self, segments: list[tuple[int, int]]) -> np.ndarray:
         """Run the segments in long blocks, then again in shorter ones where that was unsafe."""
-        plan = np.zeros((kernel.SEGMENTS + 1, 2), np.int64)
+        plan = np.zeros((MAX_SEGMENTS, 2), np.int64)
         plan[: len(segments)] = segments
 
         def attempt(family: Family, rows: np.ndarray, block: int) -> np.ndarray:
@@ -157,4 +157,4 @@ def _blocks(program: Program) -> tuple[int, ...]:
     """Return the block lengths to try. Several vectors collapse long before one overflows."""
     if program.dtype == np.float32:
         return (8, 2, 1) if program.columns < 2 else (2, 1)
-    return (32, 4, 1) if program.columns < 2 else (8, 2, 1)
+    return (48, 6, 1) if program.columns < 2 else (8, 2, 1)

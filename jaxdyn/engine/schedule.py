@@ -1,6 +1,7 @@
 """How a run is cut into segments, and the segments into rounds."""
 
 import dataclasses
+import itertools
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from jaxdyn.engine.kernel import EARLY, LAST, LATE, SEGMENTS, TRANSIENT
 from jaxdyn.errors import InputError, choice, count
 
 MAX_STEPS = 10**10
-_FIRST_ROUND = 128
+MAX_SEGMENTS = 64  # more than the longest run has
+# A look for cycles costs about as much as 200 steps, so looks are few.
+_FIRST_ROUND, _GROWTH = 200, 2.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,18 +61,23 @@ class Settings:
         return [(length, role) for length, role in zip(lengths, roles) if length]
 
     def rounds(self) -> list[list[tuple[int, int]]]:
-        """Group the segments so that each round about doubles the age of the orbits."""
+        """Group the segments so that each round multiplies the age of the orbits."""
         segments, age = [], 0
         while age < self.transient:
-            length, left = max(age, _FIRST_ROUND), self.transient - age
-            segments.append((left if left < 1.5 * length else length, TRANSIENT))
+            length, left = max(int(_GROWTH * age), _FIRST_ROUND), self.transient - age
+            segments.append((left if left < 2 * length else length, TRANSIENT))
             age += segments[-1][0]
         rounds: list[list[tuple[int, int]]] = [[]]
         age, due = 0, float(_FIRST_ROUND)
         for segment in segments + self.segments:
             if age >= due:
                 rounds.append([])
-                due = 1.7 * age
+                due = _GROWTH * age
             rounds[-1].append(segment)
             age += segment[0]
-        return rounds
+        if self.shortcut or len(rounds) < 3:
+            return rounds
+        # With nothing to retire, one break is enough: it limits the cost of an unsafe block.
+        split = 1 + next(i for i, each in enumerate(rounds) if each[-1][1] != TRANSIENT)
+        merged = [list(itertools.chain(*part)) for part in (rounds[:split], rounds[split:])]
+        return [each for each in merged if each]

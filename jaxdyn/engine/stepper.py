@@ -10,9 +10,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from jaxdyn.engine.hoist import hoisted, with_lean_quotients
+from jaxdyn.engine.hoist import hoisted, one_pass, with_lean_quotients
 from jaxdyn.maps.dynamics import Dynamics
 
 LARGEST_WRITTEN_OUT = 4
@@ -63,25 +64,34 @@ class ScalarStepper:
 
     def __init__(self, dynamics: Dynamics, theta: Sequence[Any], dtype: Any, fuse: bool) -> None:
         self.dynamics, self.dtype, self.fusing = dynamics, dtype, fuse
-        self._plain, self._linear = (hoisted(each, theta) for each in _traced(dynamics, dtype))
+        self._plain, self._linear = (hoisted(each, theta, fuse) for each in _traced(dynamics, dtype))
+
+    def flat(self, numbers: Sequence[Any]) -> np.ndarray:
+        """Hold traced scalars in an array that can be sliced and reshaped at no cost."""
+        held = np.empty(len(numbers), object)
+        for i, number in enumerate(numbers):
+            held[i] = number
+        return held
 
     def unpack(self, array: Any) -> Any:
-        return tuple(map(self.unpack, array)) if array.ndim else array
+        if array.ndim == 1:
+            return tuple(array)
+        return tuple(map(self.unpack, array)) if array.ndim else array[()]
 
-    def pack(self, value: Any) -> Any:
-        return jnp.asarray(value, self.dtype)
+    def every(self, flags: Any) -> Any:
+        return functools.reduce(jnp.logical_and, flags)
 
     def step(self, x: Any) -> Any:
         return tuple(jnp.asarray(value, self.dtype) for value in self._plain(*x))
 
-    def advance(self, x: Any, columns: Any) -> tuple[Any, Any, Any]:
+    def advance(self, x: Any, columns: Any, exact: bool) -> tuple[Any, Any, Any]:
         """Return the next state, the columns multiplied by the Jacobian, and its determinant."""
         values, n = [jnp.asarray(value, self.dtype) for value in self._linear(*x)], len(x)
         jacobian = [values[i : i + n] for i in range(n, n * n + n, n)]
         pushed = tuple(tuple(dot(row, column) for row in zip(*jacobian)) for column in columns)
-        return tuple(values[:n]), pushed, self.determinant(jacobian)
+        return tuple(values[:n]), pushed, self.determinant(jacobian, exact)
 
-    def determinant(self, matrix: Any) -> Any:
+    def determinant(self, matrix: Any, exact: bool = False) -> Any:
         if len(matrix) == 1:
             return matrix[0][0]
         terms = [
@@ -89,7 +99,7 @@ class ScalarStepper:
             for i, entry in enumerate(matrix[0])
         ]
         plus, minus = total(terms[::2]), total(terms[1::2])
-        if self.dtype != jnp.float64:
+        if not exact or self.dtype != jnp.float64:
             return plus - minus
         # A fused multiply-add would leave a rounding error where the matrix is singular.
         return jnp.where(plus == minus, 0, plus - minus)
@@ -97,13 +107,22 @@ class ScalarStepper:
     def magnitude(self, tree: Any) -> Any:
         return total(jnp.abs(leaf) for leaf in jax.tree.leaves(tree))
 
-    def gap(self, a: Any, b: Any, weights: Any) -> Any:
-        """Return the weighted distance between two states, the short way round each angle."""
-        gaps = [
+    def solve_shifted(self, matrix: Any, right: Any) -> Any:
+        """Solve (matrix - I) x = right by Cramer's rule."""
+        shifted = [(*c[:i], c[i] - 1, *c[i + 1 :]) for i, c in enumerate(matrix)]
+        inverse = 1 / self.determinant(shifted)
+        swapped = ([*shifted[:i], right, *shifted[i + 1 :]] for i in range(len(right)))
+        return tuple(self.determinant(each) * inverse for each in swapped)
+
+    def difference(self, a: Any, b: Any) -> Any:
+        """Return a - b, the short way round each angle."""
+        return tuple(
             u - v - period * jnp.floor((u - v) * (1 / period) + 0.5) if period else u - v
             for u, v, period in zip(a, b, self.dynamics.periods)
-        ]
-        return dot([jnp.abs(gap) for gap in gaps], weights)
+        )
+
+    def gap(self, a: Any, b: Any, weights: Any) -> Any:
+        return dot([jnp.abs(gap) for gap in self.difference(a, b)], weights)
 
     def lowest(self, x: Any, low: Any) -> Any:
         """Fold the populations of `x` into their running minimum, passing over NaN."""
@@ -112,17 +131,7 @@ class ScalarStepper:
         return low
 
     def fuse(self, tree: Any) -> Any:
-        """Return `tree` unchanged, but computed in one pass over the tile.
-
-        XLA's CPU backend gives each result its own loop and repeats the shared work in each. A
-        reduction is its one loop with several results, so this reduces over an axis of length one.
-        """
-        leaves, shape = jax.tree.flatten(tree)
-        if not self.fusing or len(leaves) < 2:
-            return tree
-        zeros = [jnp.zeros((), leaf.dtype) for leaf in leaves]
-        fused = lax.reduce([leaf[None] for leaf in leaves], zeros, lambda _, only: only, (0,))
-        return jax.tree.unflatten(shape, fused)
+        return one_pass(tree) if self.fusing else tree
 
 
 class ArrayStepper:
@@ -143,12 +152,15 @@ class ArrayStepper:
     def unpack(self, array: Any) -> Any:
         return array
 
-    pack = fuse = unpack
+    flat = fuse = unpack
+
+    def every(self, flags: Any) -> Any:
+        return flags.all()
 
     def step(self, x: Any) -> Any:
         return self._step(x)[0]
 
-    def advance(self, x: Any, columns: Any) -> tuple[Any, Any, Any]:
+    def advance(self, x: Any, columns: Any, exact: bool) -> tuple[Any, Any, Any]:
         """As for scalars, but the determinant is NaN: here it would cost a factorisation."""
         image, pushed = self._advance(x, columns)
         return image, pushed, jnp.asarray(jnp.nan, self.dtype)
@@ -156,8 +168,14 @@ class ArrayStepper:
     def magnitude(self, array: Any) -> Any:
         return jnp.abs(array).max()
 
+    def solve_shifted(self, matrix: Any, right: Any) -> Any:
+        return jnp.linalg.solve(matrix.T - jnp.eye(len(right)), right)
+
+    def difference(self, a: Any, b: Any) -> Any:
+        return self.dynamics.difference(a, b, jnp)
+
     def gap(self, a: Any, b: Any, weights: Any) -> Any:
-        return (jnp.abs(self.dynamics.difference(a, b, jnp)) * weights).sum().astype(self.dtype)
+        return (jnp.abs(self.difference(a, b)) * weights).sum()
 
     def lowest(self, x: Any, low: Any) -> Any:
         if not self.dynamics.positive:
@@ -168,14 +186,19 @@ class ArrayStepper:
 Stepper = ScalarStepper | ArrayStepper
 
 
-def repeat(times: Any, step: Callable[[Any], Any], carry: Any, unroll: int) -> Any:
-    """Apply `step` a traced number of times, `unroll` steps to a loop body."""
+def repeat(times: Any, step: Callable[..., Any], carry: Any, unroll: int) -> Any:
+    """Apply `step` a traced number of times, `unroll` steps to a loop body.
+
+    The steps left over are taken singly, and are told so.
+    """
 
     def several(_: Any, carry: Any) -> Any:
         for _ in range(unroll):
-            carry = step(carry)
+            carry = step(carry, single=unroll == 1)
         return carry
 
     stride = jnp.asarray(unroll, times.dtype)
     carry = lax.fori_loop(0, lax.div(times, stride), several, carry)
-    return lax.fori_loop(0, lax.rem(times, stride), lambda _, carry: step(carry), carry)
+    return lax.fori_loop(
+        0, lax.rem(times, stride), lambda _, carry: step(carry, single=True), carry
+    )

@@ -14,13 +14,13 @@ from jaxdyn.engine.tiles import Program
 
 
 class Segment(NamedTuple):
-    state: jax.Array
-    frame: jax.Array  # orthonormal rows
-    growth: jax.Array  # logarithm of the stretch along each direction
-    top: jax.Array  # of each variable, over the ends of the blocks
-    bottom: jax.Array
-    low: jax.Array  # of all populations, over every step
-    collapsed: jax.Array  # a vector fell so close to the others that digits were lost
+    state: Any
+    frame: Any  # orthonormal rows
+    growth: Any  # logarithm of the stretch along each direction
+    top: Any  # of each variable, over the ends of the blocks
+    bottom: Any
+    low: Any  # of all populations, over every step
+    collapsed: Any  # a vector fell so close to the others that digits were lost
 
 
 @functools.cache
@@ -41,9 +41,10 @@ def run_segment(
     one, with_volume = jnp.ones((), program.dtype), uses_determinant(program)
     scaling = _WrittenOut(program, stepper) if program.written_out else _Factorised(program)
 
-    def step(carry: Any) -> Any:
+    def step(carry: Any, single: bool) -> Any:
         x, vectors, volume, low = carry
-        image, vectors, determinant = stepper.advance(x, vectors)
+        # A Jacobian that is always singular shows that in the occasional single step.
+        image, vectors, determinant = stepper.advance(x, vectors, exact=single)
         volume = tuple(each * determinant for each in volume)
         if low is not None:
             low = stepper.lowest(x, low)
@@ -56,19 +57,18 @@ def run_segment(
         x, vectors, volume, low = repeat(length, step, moving, unroll)
         vectors, volume, ledger = scaling.rescale(vectors, volume, ledger)
         top, bottom = jax.tree.map(jnp.maximum, top, x), jax.tree.map(jnp.minimum, bottom, x)
+        vectors, volume, ledger, top, bottom = stepper.fuse((vectors, volume, ledger, top, bottom))
         return left - length, number + 1, (x, vectors, volume, low), ledger, top, bottom
 
     unroll = program.tuning.unroll if program.written_out else 1
-    x = stepper.unpack(state)
     tracked = low if program.dynamics.positive else None
-    moving = x, stepper.unpack(frame), (one,) * with_volume, tracked
-    start = steps, jnp.zeros_like(steps), moving, scaling.ledger(), x, x
+    moving = state, frame, (one,) * with_volume, tracked
+    start = steps, jnp.zeros_like(steps), moving, scaling.ledger(), state, state
     *_, moving, ledger, top, bottom = lax.while_loop(lambda carry: carry[0] > 0, run_block, start)
     x, vectors, volume, tracked = moving
     frame, growth, collapsed = scaling.close(vectors, volume, ledger)
     low = low if tracked is None else stepper.lowest(x, tracked)
-    pack = stepper.pack
-    return Segment(pack(x), frame, growth, pack(top), pack(bottom), low, collapsed)
+    return Segment(x, frame, growth, top, bottom, low, collapsed)
 
 
 class _WrittenOut:
@@ -129,10 +129,8 @@ class _WrittenOut:
         if volume and vectors:
             others = sum(growth[:-1])
             growth[-1] = jnp.where(others == -jnp.inf, others, growth[-1] - others)
-        frame = [[v / length for v in vector] for vector, length in zip(vectors, lengths)]
-        shape = (self.program.columns, self.program.dynamics.size)
-        collapsed = cancelled < -(jnp.finfo(dtype).nmant // 2)
-        return jnp.asarray(frame, dtype).reshape(shape), jnp.stack(growth), collapsed
+        frame = tuple(tuple(v / size for v in vector) for vector, size in zip(vectors, lengths))
+        return frame, tuple(growth), cancelled < -(jnp.finfo(dtype).nmant // 2)
 
 
 class _Factorised:

@@ -49,8 +49,8 @@ class Program:
         return ArrayStepper(self.dynamics, theta, self.dtype, self.columns)
 
 
-# lane(program, stepper, numbers of one orbit, *arguments) -> numbers of that orbit
-Lane = Callable[..., jax.Array]
+# lane(program, stepper, numbers of one orbit, *arguments) -> any tree of results for that orbit
+Lane = Callable[..., Any]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,8 +87,9 @@ class Family:
             with _COMPILING:
                 shapes = tuple((np.shape(each), each.dtype) for each in inputs)
                 run = _compiled(lane, program, self.device, shapes)
-            pieces.append(np.asarray(run(*inputs))[:, :used])
-        return np.concatenate(pieces, axis=1)
+            pieces.append((run(*inputs), used))
+        # Waiting only now lets the device start on one piece while the next is filled.
+        return np.concatenate([np.asarray(piece)[:, :used] for piece, used in pieces], axis=1)
 
 
 def _aligned(shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
@@ -103,17 +104,21 @@ def tiled(lane: Lane, program: Program) -> Callable[..., jax.Array]:
     """Return the function that one launch runs: `lane` over the first `tiles` tiles."""
     tile, width = program.shape
 
-    def one(numbers: jax.Array, shared: jax.Array, *arguments: Any) -> jax.Array:
-        height = len(numbers) - len(program.swept)
-        own = dict(zip(program.swept, numbers[height:]))
-        theta = [own.get(i, value) for i, value in enumerate(shared)]
-        return lane(program, program.stepper(theta), numbers[:height], *arguments)
+    def one(numbers: Any, swept: Any, shared: jax.Array, *arguments: Any) -> list[jax.Array]:
+        own = dict(zip(program.swept, swept))
+        stepper = program.stepper([own.get(i, value) for i, value in enumerate(shared)])
+        results = lane(program, stepper, stepper.flat(numbers), *arguments)
+        return [jnp.asarray(leaf, program.dtype) for leaf in jax.tree.leaves(results)]
 
     def run(rows: jax.Array, shared: jax.Array, tiles: jax.Array, *arguments: Any) -> jax.Array:
-        across = jax.jit(
-            jax.vmap(lambda numbers: one(numbers, shared, *arguments), 1, 1, axis_name=TILE_AXIS),
-            inline=True,
-        )
+        @functools.partial(jax.jit, inline=True)
+        def across(rows: jax.Array) -> jax.Array:
+            numbers, swept = jnp.split(rows, [len(rows) - len(program.swept)])
+            # Splitting and stacking outside the vmap keeps orbits along the last axis throughout.
+            inputs = list(numbers) if program.written_out else numbers, list(swept)
+            each = jax.vmap(lambda *own: one(*own, shared, *arguments), -1, -1, TILE_AXIS)
+            return jnp.concatenate([result.reshape(-1, tile) for result in each(*inputs)])
+
         if tile == width:
             return across(rows)
         result = jax.eval_shape(across, rows[:, :tile])
@@ -133,7 +138,7 @@ def _compiled(lane: Lane, program: Program, device: Any, shapes: Any) -> Callabl
     if device.platform == "cpu":
         options["xla_cpu_prefer_vector_width"] = 512
         if program.tuning.fuse and program.written_out:
-            # The simplifier would remove the reduction that `ScalarStepper.fuse` relies on.
+            # The simplifier would remove the reduction that `one_pass` relies on.
             options["xla_disable_hlo_passes"] = "algsimp"
     place = jax.sharding.SingleDeviceSharding(device)
     inputs = [jax.ShapeDtypeStruct(shape, dtype, sharding=place) for shape, dtype in shapes]

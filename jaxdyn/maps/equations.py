@@ -1,5 +1,6 @@
 """The equations of any map as expression trees and as text: a Python map's are read from its trace."""
 
+import functools
 from typing import Any
 
 import jax
@@ -42,6 +43,7 @@ def scheme_note(dynamics: Dynamics) -> str:
     return f"scheme {rule.scheme}, step {rule.step}" if isinstance(rule, SchemeRule) else ""
 
 
+@functools.lru_cache(maxsize=64)
 def equations_text(dynamics: Dynamics) -> str:
     """Return the equations, or failing that the Python source."""
     left = {"define": "{} =", "map": "{} ->", "flow": "d{}/dt ="}

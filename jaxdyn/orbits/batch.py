@@ -20,7 +20,7 @@ def run_points(
     """Run the paired `points` in chunks, and return their outcomes in order."""
     size = len(model.variables)
     whole = Outcome.escaped(size, settings.exponents, points.size)
-    blocks = points.blocks(points.block_shape(pool.chunk_size(points.size, size, settings)))
+    blocks = points.tapering_blocks(pool.chunk_size(points.size, size, settings), pool.threads)
 
     def work(part: Grid, device: Any) -> Outcome:
         return run_orbits(*part.orbits(model, device), settings)

@@ -66,6 +66,22 @@ class Grid:
         for corner in itertools.product(*corners):
             yield tuple(slice(i, min(i + s, n)) for i, s, n in zip(corner, shape, self.shape))
 
+    def tapering_blocks(self, points: int, threads: int) -> list[Block]:
+        """Return blocks of at most `points` that shrink at the end, so threads finish together."""
+        whole, blocks, left = list(self.blocks(self.block_shape(points))), [], self.size
+        while whole:
+            block = whole.pop(0)
+            lengths = [cut.stop - cut.start for cut in block]
+            size, axis = math.prod(lengths), int(np.argmax(np.array(lengths) > 1))
+            if size > max(left / (2 * threads), points / 8, 1) and threads > 1:
+                cut, middle = block[axis], block[axis].start + lengths[axis] // 2
+                halves = slice(cut.start, middle), slice(middle, cut.stop)
+                whole[:0] = [(*block[:axis], half, *block[axis + 1 :]) for half in halves]
+            else:
+                blocks.append(block)
+                left -= size
+        return blocks
+
     def __getitem__(self, block: Block) -> "Grid":
         cuts = block * len(self.axes) if self.paired else block
         return Grid(

@@ -79,7 +79,7 @@ def scan(
         for name, array in arrays.items():
             array[block] = values[name]
 
-    _fill(layout, list(grid.blocks(grid.block_shape(chunk))), keep, pool, progress)
+    _fill(layout, grid.tapering_blocks(chunk, pool.threads), keep, pool, progress)
     result = layout.dataset(arrays)
     if path:
         export.WRITERS[path.suffix.lower()](result, path)
