@@ -137,9 +137,11 @@ def _compiled(lane: Lane, program: Program, device: Any, shapes: Any) -> Callabl
     options: dict[str, Any] = {}
     if device.platform == "cpu":
         options["xla_cpu_prefer_vector_width"] = 512
+        # Each core already has its own chunk; splitting an operation would only queue behind it.
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
         if program.tuning.fuse and program.written_out:
             # The simplifier would remove the reduction that `one_pass` relies on.
-            options["xla_disable_hlo_passes"] = "algsimp"
+            options["xla_disable_hlo_passes"] += ",algsimp"
     place = jax.sharding.SingleDeviceSharding(device)
     inputs = [jax.ShapeDtypeStruct(shape, dtype, sharding=place) for shape, dtype in shapes]
     return jax.jit(tiled(lane, program), compiler_options=options).lower(*inputs).compile()
