@@ -11,6 +11,7 @@ from jaxdyn._version import __version__
 from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning, SearchError
 
 if TYPE_CHECKING:
+    from jaxdyn.study.report import report
     from jaxdyn import control
     from jaxdyn.orbits.fractions import basin_fractions
     from jaxdyn.orbits.basins import basins
@@ -49,9 +50,11 @@ _HOMES = {
     "discriminants": "bifurcation.discriminants",
     "basins": "orbits.basins",
     "basin_fractions": "orbits.fractions",
+    "report": "study.report",
 }
 
 __all__ = [
+    "report",
     "control",
     "basin_fractions",
     "basins",

@@ -1,3 +1,5 @@
+import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -24,6 +26,7 @@ def report(
         export=export,
         box=request.ranges(of_variables=True),
         overwrite=request.output.overwrite,
+        command=shlex.join(["jaxdyn", *sys.argv[1:]]),
         progress=True,
     )
     request.output.print(study)

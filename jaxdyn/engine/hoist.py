@@ -21,7 +21,9 @@ from jaxdyn.maps.graph import bind, is_traced, walk
 _LATER = object()  # stands for a value that depends on the state
 
 
-def hoisted(traced: core.ClosedJaxpr, fixed: Sequence[Any], fuse: bool = False) -> Callable[..., list[Any]]:
+def hoisted(
+    traced: core.ClosedJaxpr, fixed: Sequence[Any], fuse: bool = False
+) -> Callable[..., list[Any]]:
     """Bind the leading inputs of `traced` now; return a function of the remaining ones.
 
     With `fuse`, elementary functions of the state are written out, each in a pass of its own.

@@ -64,7 +64,9 @@ class ScalarStepper:
 
     def __init__(self, dynamics: Dynamics, theta: Sequence[Any], dtype: Any, fuse: bool) -> None:
         self.dynamics, self.dtype, self.fusing = dynamics, dtype, fuse
-        self._plain, self._linear = (hoisted(each, theta, fuse) for each in _traced(dynamics, dtype))
+        self._plain, self._linear = (
+            hoisted(each, theta, fuse) for each in _traced(dynamics, dtype)
+        )
 
     def flat(self, numbers: Sequence[Any]) -> np.ndarray:
         """Hold traced scalars in an array that can be sliced and reshaped at no cost."""

@@ -35,12 +35,16 @@ class Diagram(Result):
     regime: np.ndarray  # names
     period: np.ndarray
 
+    def stretches(self, run: int) -> list[tuple[int, int]]:
+        """Return the index ranges over which regime and period stay the same, longest first."""
+        regime, period = self.regime[run], self.period[run]
+        changes = np.flatnonzero((regime[1:] != regime[:-1]) | (period[1:] != period[:-1])) + 1
+        return sorted(zip([0, *changes], [*changes, len(regime)]), key=lambda s: s[0] - s[1])
+
     def table(self) -> Table:
         rows = []
-        for run, regime, period in zip(self.runs, self.regime, self.period):
-            changes = np.flatnonzero((regime[1:] != regime[:-1]) | (period[1:] != period[:-1])) + 1
-            spans = list(zip([0, *changes], [*changes, len(regime)]))
-            for i, j in sorted(sorted(spans, key=lambda span: span[0] - span[1])[:20]):
+        for number, (run, regime, period) in enumerate(zip(self.runs, self.regime, self.period)):
+            for i, j in sorted(self.stretches(number)[:14]):
                 ends = show(self.values[i], 6), show(self.values[j - 1], 6)
                 rows.append([run, *ends, regime[i], int(period[i]) or None])
         title = f"{self.model}: the longest stretches of one regime along {self.parameter}"

@@ -1,7 +1,9 @@
 """Pictures of orbits: time series, phase portraits and density-shaded orbit diagrams."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_rgba
@@ -15,7 +17,9 @@ from jaxdyn.plot.planes import draw_exponents
 _LEVELS = 520  # of a diagram's vertical axis
 
 
-def draw_portrait(ax: Axes, variables: tuple[str, ...], states: np.ndarray, tint: str) -> None:
+def draw_portrait(
+    ax: Axes, variables: tuple[str, ...], states: np.ndarray, tint: str, **options: Any
+) -> None:
     """Draw the first two variables against each other or, with one, each state against the last."""
     if len(variables) == 1:
         points = np.c_[states[:-1, 0], states[1:, 0]]
@@ -23,7 +27,7 @@ def draw_portrait(ax: Axes, variables: tuple[str, ...], states: np.ndarray, tint
     else:
         points = states[:, :2]
         style.label_axes(ax, *variables[:2])
-    draw_points(ax, points, tint)
+    draw_points(ax, points, tint, **options)
 
 
 def draw_points(ax: Axes, points: np.ndarray, tint: str, **options: Any) -> None:
@@ -52,6 +56,20 @@ def orbit_figure(orbit: Orbit) -> Figure:
         style.label_axes(ax, "step" if i == len(shown) - 1 else "", name)
         ax.tick_params(labelbottom=i == len(shown) - 1)
     draw_portrait(panels["portrait"], orbit.variables, states, style.colour(0))
+    return figure
+
+
+@mpl.rc_context(style.STYLE)
+def portraits_figure(panels: Mapping[str, tuple[Orbit, Orbit]]) -> Figure:
+    """Draw, under each title, an orbit's approach in grey and its attractor over it."""
+    columns = min(3, len(panels))
+    rows = -(-len(panels) // columns)
+    figure = style.canvas(3.1 * columns, 2.7 * rows)
+    for number, (title, (approach, settled)) in enumerate(panels.items(), start=1):
+        ax = figure.add_subplot(rows, columns, number)
+        draw_portrait(ax, approach.variables, approach.states, "0.75", ms=2)
+        draw_portrait(ax, settled.variables, settled.states, style.colour(0))
+        ax.set_title(style.plain(title))
     return figure
 
 

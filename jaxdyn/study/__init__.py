@@ -1,0 +1,1 @@
+"""The study of a model as one HTML page."""
