@@ -33,6 +33,7 @@ class Cycles:
     attracts: np.ndarray  # the cycle is stable, and the orbit is within its linear range
     held: np.ndarray  # the cycle is not stable, but the orbit is on it to the last bits
     lingers: np.ndarray  # the orbit rests beside a cycle that does not attract it
+    creeps: np.ndarray  # it moves slowly along a real, nearly neutral direction of the cycle
 
 
 def _probe(program: Program, stepper: Stepper, numbers: Any, longest: Any) -> Any:
@@ -191,8 +192,8 @@ def _examine(
     near, margin = (drift * weights).sum(axis=0), -np.expm1(logs[0])
     at_orbit = first[n:-3].reshape(n, n, -1) * np.exp2(first[-3])
     linear = matrices.spectral_change(at_orbit, matrix) <= margin / 2
-    close = (np.abs(cycle - x) * weights).sum(axis=0) <= 5 * reach
-    attracts = (residual < 1e-10) & (margin > NEUTRAL) & linear & close
+    distance = (np.abs(cycle - x) * weights).sum(axis=0)
+    attracts = (residual < 1e-10) & (margin > NEUTRAL) & linear & (distance <= 5 * reach)
 
     held = np.zeros_like(attracts)
     if (on := np.flatnonzero(~attracts & (near <= 64 * eps * period))).size:
@@ -201,4 +202,7 @@ def _examine(
         exactly = (drift[:, on] <= 16 * eps * np.abs(x[:, on])).all(axis=0)
         held[on] = (np.abs(own[0]) <= NEUTRAL) | ((own[0] > NEUTRAL) & exactly)
         logs[:, on], cycle[:, on] = own, x[:, on]
-    return [period, cycle, logs / period, attracts, held, (near < 1e-8) & ~attracts & ~held]
+    loose = ~attracts & ~held
+    creeps = loose & (residual < 1e-2 * near) & (np.abs(margin) < 0.05) & (distance <= 25 * reach)
+    creeps[creeps] = matrices.eigenvalues(matrix[..., creeps])[0].imag == 0
+    return [period, cycle, logs / period, attracts, held, loose & (near < 1e-8), creeps]

@@ -25,7 +25,9 @@ REGIMES = tuple(regime.name for regime in Regime)
 _SHORTEST = 100  # steps; below this the scatter of the segments says nothing
 
 
-def judge(record: Record, settings: Settings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def judge(
+    record: Record, settings: Settings, angles: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the exponents in descending order, their standard errors, and the regime."""
     steps, segments = settings.steps, len(settings.segments)
     fields = [record.total, record.squares, record.highest - record.lowest, record.recent]
@@ -46,9 +48,13 @@ def judge(record: Record, settings: Settings) -> tuple[np.ndarray, np.ndarray, n
     span = record.top - record.bottom
     # A tiny population on its way up, or an orbit on its way out, has not converged.
     growing = ((span[1] > 30 * span[0]) & (span[0] > 0)).any(axis=0)
-    regime[positive[0] & ~growing] = Regime.chaotic
+    # Inside an invariant axis, growth across it is no chaos: the motion within may be a torus.
+    frozen = (span[1] == 0).sum(axis=0)
+    neutral = (np.abs(total) <= np.minimum(3 * spread, shear)).any(axis=0)
+    chaotic = positive[0] & ~growing & ~(neutral & (positive.sum(axis=0) <= frozen))
+    regime[chaotic] = Regime.chaotic
     if len(total) > 1:
-        regime[positive[0] & positive[1] & ~growing] = Regime.hyperchaotic
+        regime[chaotic & positive[1] & (len(span[1]) - frozen > 1)] = Regime.hyperchaotic
 
     # On a torus the stretch swings within bounds, and neither drifts nor wanders.
     rounding = 100 * steps * np.finfo(record.total.dtype).eps
@@ -56,7 +62,11 @@ def judge(record: Record, settings: Settings) -> tuple[np.ndarray, np.ndarray, n
     if len(total) > 1:
         allowed += np.where(np.abs(total[0] + total[1]) <= allowed, shear, 0)
     bounded = np.isfinite(allowed) & (swing[0] <= np.minimum(allowed, shear + 3))
-    slack = 0.05 * span[1] + 1e-6 * span[1].max(axis=0)
+    # The orbit's range must stand still too: strictly so where it could be a slow spiral, whose
+    # two leading exponents are equal.
+    spiral = total[0] - total[1] < 3 * allowed if len(total) > 1 else True
+    slack = np.where(spiral, 0.05, 0.3) * span[1] + 1e-6 * span[1].max(axis=0)
+    slack[angles] = np.inf
     ends_move = np.maximum(*(np.abs(end[1] - end[0]) for end in (record.top, record.bottom)))
     regime[bounded & (ends_move < slack).all(axis=0)] = Regime.quasiperiodic
     return total / steps, spread / steps, regime

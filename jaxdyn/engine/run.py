@@ -125,10 +125,14 @@ class _Run:
 
     def conclude(self) -> None:
         outcome, record, k = self.outcome, self.record, self.settings.exponents
-        exponents, error, regime = judge(record, self.settings)
+        exponents, error, regime = judge(
+            record, self.settings, np.flatnonzero(self.family.dynamics.periods)
+        )
         cycles = self.search(self.settings.max_period, _FINAL_REACH)
         if cycles:
-            regime[cycles.index[cycles.lingers]] = Regime.undecided
+            # Right at a bifurcation a cycle's zero exponent looks like that of a torus.
+            mimics = cycles.creeps & (regime[cycles.index] == Regime.quasiperiodic)
+            regime[cycles.index[cycles.lingers | mimics]] = Regime.undecided
         where = self.index if self.index.size < outcome.regime.size else slice(None)
         outcome.exponents[:, where], outcome.error[:, where] = exponents[:k], error[:k]
         outcome.regime[where], outcome.state[:, where] = regime, record.state

@@ -18,6 +18,7 @@ from jaxdyn.engine.schedule import Settings
 from jaxdyn.engine.trajectory import trajectories
 from jaxdyn.maps.map import Map, parts
 from jaxdyn.orbits.batch import run_points
+from jaxdyn.orbits.clouds import cover
 from jaxdyn.orbits.grid import Grid
 from jaxdyn.results import BULK
 
@@ -25,6 +26,7 @@ ESCAPED, UNDECIDED = -1, -2
 MOST_SETS = 200
 _SAME_CYCLE = 1e-6
 _APERIODIC = (Regime.quasiperiodic, Regime.chaotic, Regime.hyperchaotic)
+_MOST_MISSES = 12  # long orbits that escape or never fill their set, before the search gives up
 _SCOUTS = 16  # unmatched orbits that are followed at length at one time
 
 
@@ -64,8 +66,8 @@ class Catalogue:
         self.long = dataclasses.replace(
             settings, transient=max(settings.transient, 20_000), steps=max(settings.steps, 50_000)
         )
-        self.cloud_size = 2**15 if self.dynamics.size <= 4 else 2**12
         self.sets: list[InvariantSet] = []
+        self.misses = 0
 
     def coordinates(self, states: np.ndarray) -> np.ndarray:
         return self.dynamics.embedded(states, self.scale)
@@ -140,7 +142,7 @@ class Catalogue:
             # A map that preserves volume has tori and chaotic seas, but they attract nothing.
             aperiodic &= ~(np.abs(outcome.exponents.sum(axis=0)) < 1e-9)
         for i in np.flatnonzero(aperiodic):
-            labels[i] = self.label_cloud(outcome, i)
+            labels[i] = self.label_cloud(outcome, i) if self.misses < _MOST_MISSES else UNDECIDED
         return labels
 
     def label_cloud(self, outcome: Outcome, i: int) -> int:
@@ -153,24 +155,24 @@ class Catalogue:
                 return label
         new = self.describe(outcome, i) if len(self.sets) < MOST_SETS else None
         if new is None:
+            self.misses += 1
             return UNDECIDED
         new.attracting = self.recaptures(new, start)
         self.sets.append(new)
         return len(self.sets) - 1
 
     def describe(self, outcome: Outcome, i: int) -> Any:
-        """Return the set on which orbit i ends, or None if it escapes after all."""
+        """Return the set on which orbit i ends, or None if no cloud of states covers it."""
         period, start = int(outcome.period[i]), outcome.state[:, i]
-        points = trajectories(self.dynamics, start[None], self.theta, period or self.cloud_size)[0]
-        if np.isnan(points).any():
+        if period:
+            points = trajectories(self.dynamics, start[None], self.theta, period)[0]
+            radius = _SAME_CYCLE
+        else:
+            points, radius = cover(self.dynamics, self.theta, start, self.scale)
+        if not np.isfinite(radius) or np.isnan(points).any():
             return None
-        places, radius = self.coordinates(points), _SAME_CYCLE
-        if not period:
-            half = len(places) // 2
-            gaps = KDTree(places[:half]).query(places[half::4], workers=-1)[0]
-            radius = max(2 * float(np.quantile(gaps, 0.995)), 1e-9)
-        exponents = outcome.exponents[:, i].copy()
-        return InvariantSet(outcome.regime[i], period, exponents, points, KDTree(places), radius)
+        tree, exponents = KDTree(self.coordinates(points)), outcome.exponents[:, i].copy()
+        return InvariantSet(outcome.regime[i], period, exponents, points, tree, radius)
 
     def holds(self, known: InvariantSet, states: np.ndarray) -> np.ndarray:
         inside = np.zeros(len(states), bool)
@@ -199,11 +201,9 @@ class Catalogue:
         if known.period:
             points = np.roll(points, -np.lexsort(points.round(9).T[::-1])[0], axis=0)
         populations = list(self.dynamics.positive)
-        # On a line, a second positive exponent is growth across it and no further chaos.
-        on_line = known.regime == Regime.hyperchaotic and points.any(axis=0).sum() == 1
         return Attractor(
             label,
-            REGIMES[Regime.chaotic if on_line else known.regime],
+            REGIMES[known.regime],
             known.period,
             known.exponents,
             fraction,
@@ -211,5 +211,5 @@ class Catalogue:
             bool((points[:, populations] >= 0).all()),
             known.attracting,
             self.dynamics.named(points[0]),
-            points[:4096],
+            points if known.period else points[:: len(points) // 4096 | 1],
         )
