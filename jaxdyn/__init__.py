@@ -11,11 +11,7 @@ from jaxdyn._version import __version__
 from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning, SearchError
 
 if TYPE_CHECKING:
-    from jaxdyn.study.report import report
-    from jaxdyn import control
-    from jaxdyn.orbits.fractions import basin_fractions
-    from jaxdyn.orbits.basins import basins
-    from jaxdyn import plot
+    from jaxdyn import control, plot
     from jaxdyn.bifurcation.branches import bifurcations
     from jaxdyn.bifurcation.critical import critical_value
     from jaxdyn.bifurcation.curves import bifurcation_curves
@@ -26,9 +22,12 @@ if TYPE_CHECKING:
     from jaxdyn.maps.map import Map
     from jaxdyn.maps.python import discrete_map
     from jaxdyn.maps.schemes import discretize
+    from jaxdyn.orbits.basins import basins
     from jaxdyn.orbits.diagram import orbit_diagram
+    from jaxdyn.orbits.fractions import basin_fractions
     from jaxdyn.orbits.scan import scan
     from jaxdyn.orbits.single import lyapunov, orbit
+    from jaxdyn.study.report import report
 
 _process.configure()
 
@@ -54,18 +53,17 @@ _HOMES = {
 }
 
 __all__ = [
-    "report",
-    "control",
-    "basin_fractions",
-    "basins",
     "InputError",
     "JaxdynError",
     "JaxdynWarning",
     "Map",
     "SearchError",
     "__version__",
+    "basin_fractions",
+    "basins",
     "bifurcation_curves",
     "bifurcations",
+    "control",
     "critical_value",
     "cycles",
     "discrete_map",
@@ -77,6 +75,7 @@ __all__ = [
     "orbit",
     "orbit_diagram",
     "plot",
+    "report",
     "scan",
     "stability_plane",
 ]

@@ -2,6 +2,8 @@
 
 import collections
 import dataclasses
+import itertools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,7 +22,7 @@ from jaxdyn.orbits.region import Region
 from jaxdyn.results import BULK, Result, Table, show
 
 NAMES = {"fold": "fold", "flip": "flip", "neimark_sacker": "Neimark-Sacker point"}
-# Where in the range cycles are sought. Round shares would land on the bifurcations of textbook maps.
+# Where in the range cycles are sought. Round shares would land on textbook bifurcations.
 _SEED_SHARES = (0.5137, 0.0013, 0.9983, 0.2571, 0.7613, 0.1279, 0.3833, 0.6421, 0.8807)
 _MOST_BRANCHES = 200
 
@@ -71,7 +73,7 @@ def bifurcations(
     from_initial: bool = False,
     box: Mapping[str, Any] | None = None,
 ) -> Bifurcations:
-    """Follow the cycles of one period across `{parameter: (low, high)}` and classify what they meet.
+    """Follow the cycles of one period over `{parameter: (low, high)}`; classify what they meet.
 
     Every branch found in the box is followed, or with `from_initial` only the one that Newton
     reaches from the initial state. Up to `max_period`, each flip's doubled cycle is followed too.
@@ -122,7 +124,7 @@ class Survey:
             wide = self.system(period, (min(low, value) - pad, max(high, value) + pad))
             first = continuation.start(wide, wide.scaled(entry))
             samples = continuation.follow_both_ways(wide, first)[0] if first else []
-            for a, b in zip(samples, samples[1:]):  # noqa: RUF007
+            for a, b in itertools.pairwise(samples):
                 for level in (low + pad, high - pad):
                     if (wide.real(a.u)[-1] < level) != (wide.real(b.u)[-1] < level):
                         arc, goal = Arc(wide, a, b), wide.scaled(np.append(x, level))[-1]
@@ -178,7 +180,7 @@ class Survey:
         if heading is None:
             samples, failures = continuation.follow_both_ways(system, first)
         else:
-            samples, reason = continuation.follow(system, first, np.linalg.norm(first.u - u))
+            samples, reason = continuation.follow(system, first, math.dist(first.u, u))
             failures = [(reason, samples[-1])] if reason not in ("", "loop") else []
         for reason, where in failures:
             self.stalled(system, reason, where.u)

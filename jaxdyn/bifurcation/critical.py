@@ -28,9 +28,12 @@ def critical_value(
 
     `kind` is fold, flip or neimark_sacker. The fixed point is the one that Newton reaches from the
     initial state; of several crossings, the one nearest the parameter's own value is returned.
-    The function works under `jit` and `vmap`, and its derivatives in the other parameters are exact:
+    The function works under `jit` and `vmap`, and its derivatives in the other parameters are
+    exact:
 
-    >>> jax.grad(lambda a: critical_value(model.replace(a=a), "h", kind="flip", within=(0.1, 1)))(4.0)
+    >>> def flip(a):
+    ...     return critical_value(model.replace(a=a), "h", kind="flip", within=(0.1, 1))
+    >>> jax.grad(flip)(4.0)
 
     Without a crossing it raises SearchError, or under a JAX transformation returns NaN.
     """

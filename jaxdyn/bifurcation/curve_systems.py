@@ -66,7 +66,7 @@ class RealCurve(_CurveSystem):
 
 
 class ComplexCurve(_CurveSystem):
-    """A pair of multipliers with product 1. The last unknown is kappa, the cosine of their angle."""
+    """A pair of multipliers with product 1. The last unknown is kappa = cos(their angle)."""
 
     def lift(self, u: np.ndarray) -> np.ndarray:
         A = self.matrix(self.fixed_point_equations(u)[1])

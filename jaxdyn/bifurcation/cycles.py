@@ -100,7 +100,7 @@ class CycleSearch:
         return [np.concatenate(field)[: len(starts)] for field in zip(*results)]
 
     def run(self, budget: int) -> bool:
-        """Search in rounds of doubling size. Return whether the search ran dry within the budget."""
+        """Search in rounds of doubling size. Return whether it ran dry within the budget."""
         random, used, size = np.random.default_rng(0), 0, self.batch
         while used < budget:
             seeds = self.region.seeds(size, random)
@@ -128,13 +128,17 @@ class CycleSearch:
         order = order[self.is_defined(x[order])]
         x, error, A = x[order], error[order], A[order]
         fresh = self.count_hits(x)
-        x, error, A = x[fresh], error[fresh], A[fresh]
-        if not len(x):
+        if not fresh.any():
             return
+        # A start that arrived on its last step is still far enough off to pass for another cycle.
+        x, error, A = self.newton(x[fresh], iterations=8)
+        fresh = (error < SOLVED) & np.isfinite(A).all(axis=(1, 2))
+        x, error, A = self.dynamics.wrapped(x[fresh]), error[fresh], A[fresh]
         scale, n = self.region.scale, self.dynamics.size
         _, singular, directions = np.linalg.svd((A - np.eye(n)) * scale / scale[:, None])
+        rounding = 1e-15 * np.maximum(1, np.abs(x / scale).max(axis=1))
         # Newton pins a multiple root down only roughly.
-        radii = np.clip(10 * (error + 1e-15) / (singular[:, -1] + 1e-300), 1e-9, 1e-3)
+        radii = np.clip(10 * (error + rounding) / (singular[:, -1] + 1e-300), 1e-9, 1e-3)
         loose = np.zeros(len(x), bool)
         if (flat := np.flatnonzero(singular[:, -1] < 1e-7)).size:
             loose[flat] = self.on_continuum(x[flat], directions[flat, -1])
@@ -143,6 +147,7 @@ class CycleSearch:
         gaps = np.abs(self.dynamics.difference(orbits[:, 1:], orbits[:, :1]) / scale).max(axis=2)
         divides = self.period % np.arange(1, self.period) == 0
         wanted = (gaps[:, divides] > 4 * radii[:, None]).all(axis=1)
+        wanted &= self.count_hits(x)
         wanted &= self.region.contains(orbits, self.dynamics.periods).any(axis=1)
         wanted &= ~loose | (np.cumsum(loose & wanted) + self.loose.sum() <= 2000)
         self.merge(orbits[wanted], A[wanted], radii[wanted], loose[wanted])
@@ -211,7 +216,7 @@ class CycleSearch:
             graph[links["i"] // self.period, links["j"] // self.period] = True
             groups = connected_components(graph, directed=False)[1]
             chosen += list(members[np.unique(groups, return_index=True)[1]])
-        found = [self.describe(i) for i in chosen]
+        found = [self.describe(int(i)) for i in chosen]
         return tuple(sorted(found, key=lambda cycle: tuple(cycle.points[0].round(9))))
 
     def describe(self, i: int) -> Cycle:

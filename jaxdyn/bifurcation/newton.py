@@ -1,4 +1,4 @@
-"""Newton's method for cycles, in JAX: from many starts at once, and along a path in the parameters."""
+"""Newton's method for cycles, in JAX: from many starts, and along a path of parameters."""
 
 import functools
 from typing import Any
@@ -123,7 +123,7 @@ def track(dynamics: Dynamics, x: Any, origin: Any, theta: Any, period: int, scal
 
 
 def implicit_root(function: Any, root: Any) -> Any:
-    """Return `root`, differentiable in what `function` closes over by the implicit function theorem."""
+    """Give `root` its derivatives in what `function` closes over (implicit function theorem)."""
 
     def tangent_solve(linear: Any, right: Any) -> Any:
         return solve_small(jax.jacfwd(linear)(right), right)

@@ -40,7 +40,7 @@ def neimark_sacker_terms(mode: Mode) -> np.ndarray:
 
 
 def vanishes(terms: np.ndarray, mode: Mode, scale: np.ndarray, order: int = 3) -> bool:
-    """Tell whether a coefficient is zero, against its own terms and against the variables' sizes."""
+    """Tell whether a coefficient is zero, against its own terms and the variables' sizes."""
     natural = np.linalg.norm(mode.q / scale) ** (order - 1)
     return not abs(terms.sum()) > 1e-8 * np.abs(terms).sum() + 1e-10 * natural
 

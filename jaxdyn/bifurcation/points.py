@@ -47,7 +47,7 @@ def place(system: CycleSystem, u: np.ndarray) -> dict[str, Any]:
 
 
 def classify(system: BranchSystem, kind: str, sample: Sample) -> Point | None:
-    """Describe the point where the test `kind` vanishes, or return None if nothing happens there."""
+    """Describe the point where the test `kind` vanishes; None if nothing happens there."""
     point = Point(kind, **place(system, sample.u))
     values, real = point.multipliers, system.real(sample.u)
     jet = system.problem.jet(real)

@@ -45,6 +45,6 @@ def control(
 
 def _read_poles(text: str | None) -> list[complex] | None:
     try:
-        return text and [complex(each.replace("i", "j")) for each in text.split(",")] or None
+        return [complex(each.replace("i", "j")) for each in text.split(",")] if text else None
     except ValueError:
         raise InputError(f"Cannot read --poles {text}. Write 0,0.5 or 0.2+0.1i,0.2-0.1i.") from None

@@ -22,8 +22,10 @@ class Comparison(Result):
 
     def table(self) -> Table:
         rows = [
-            [law_name(c.method, c.via), c.gains, show(c.spectral_radius, 6), c.settling_steps]
-            + [show(c.largest_input, 4), f"{c.capture.fraction:.1%}"]
+            [
+                *(law_name(c.method, c.via), c.gains, show(c.spectral_radius, 6), c.settling_steps),
+                *(show(c.largest_input, 4), f"{c.capture.fraction:.1%}"),
+            ]
             for c in self.controllers
         ]
         title = (

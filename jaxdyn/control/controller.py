@@ -11,19 +11,17 @@ from jaxdyn.bifurcation.cycles import box_text
 from jaxdyn.control.laws import Limits, closed_loop, following
 from jaxdyn.control.linear import Linearization, checked_gains, law_name, linearize
 from jaxdyn.control.region import StabilityRegion, middle, stability_region, stable_intervals
-from jaxdyn.control.simulation import Loop, Response
+from jaxdyn.control.simulation import STARTS, Loop, Response
 from jaxdyn.engine.trajectory import trajectories
 from jaxdyn.errors import InputError, SearchError, choice, count, positive_number
 from jaxdyn.maps.map import Map, parts
 from jaxdyn.orbits.region import Region
 from jaxdyn.results import BULK, Result, Table, show
 
-_STARTS = 4096
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Capture:
-    """The share of random starts in `box` that reach the target within `steps`, staying positive."""
+    """The share of random starts in `box` that reach the target in `steps` and stay positive."""
 
     fraction: float
     box: dict[str, tuple[float, float]]
@@ -104,9 +102,10 @@ def design(
     """Check the given `gains`, or choose them by `poles`, by `optimize`, or classically.
 
     `gains` is numbers, "lqr" or "ogy"; one number may be None, to have its exact stable interval
-    and the best value in it. `optimize` is settling, effort or basin. With none of these, `feedback`
-    gets the LQR gains, `ogy` the classical ones and `hybrid` the fastest rho. The loop is then run
-    for `steps` from the initial state, and for `capture_steps` from random starts in `box`.
+    and the best value in it. `optimize` is settling, effort or basin. With none of these,
+    `feedback` gets the LQR gains, `ogy` the classical ones and `hybrid` the fastest rho. The loop
+    is then run for `steps` from the initial state, and for `capture_steps` from random starts in
+    `box`.
     """
     if sum(each is not None for each in (gains, poles, optimize)) > 1:
         raise InputError("Gains are given, placed or optimised. Choose one of the three.")
@@ -123,7 +122,9 @@ def design(
     chosen, free = choose_gains(linear, gains, poles, weight, "lqr" if optimize else None)
     first = chosen
     if optimize:
-        chosen = _optimised(loop, optimize, chosen, weight, region, capture_steps)
+        from jaxdyn.control.optimise import optimised  # optax takes a second to import
+
+        chosen = optimised(loop, optimize, chosen, weight, region, capture_steps)
     capture = _capture(loop, chosen, first if optimize == "basin" else None, region, capture_steps)
     multipliers, response = linear.multipliers(chosen), loop.response(chosen, steps)
     largest, settling = float(np.abs(multipliers[0])), response.settling(tolerance, limits.start)
@@ -183,7 +184,7 @@ def choose_gains(
         raise InputError(f"No value of the free gain stabilises the target: {reason}.")
 
     def radius(value: float) -> float:
-        return float(np.abs(linear.multipliers(values + value * np.eye(len(values))[i])[0]))
+        return linear.spectral_radius(values + value * np.eye(len(values))[i])
 
     ends = max(intervals, key=np.ptp)
     bounded = np.isfinite(ends).all()
@@ -192,51 +193,6 @@ def choose_gains(
         minimize_scalar(radius, bounds=ends, options=precision).x if bounded else middle(ends)
     )
     return values, i
-
-
-def _optimised(
-    loop: Loop, goal: str, start: np.ndarray, weight: float, region: Region, steps: int
-) -> np.ndarray:
-    from jaxdyn.control import optimise  # optax takes a second to import
-
-    linear, random = loop.linear, np.random.default_rng(1)
-    if goal == "basin":
-        gains = optimise.widest(loop, start, region.sample(_STARTS, random), steps)
-    elif goal == "settling":
-        gains = optimise.fastest(linear, start)
-    else:
-        # Starting from the LQR gains, which are the answer, would leave nothing to check them by.
-        placeable = linear.method != "hybrid" and linear.B.size <= 4 and linear.controllable
-        gains = optimise.cheapest(
-            linear, linear.ogy() if placeable and _ogy_helps(linear) else start, weight
-        )
-    radius = float(np.abs(linear.multipliers(gains)[0]))
-    if radius < 1:
-        # Starts so near that neither a large gain nor a limit on the law leaves the linear range.
-        near = 1e-5 * linear.scale / max(1, np.abs(_first_inputs(linear, gains)).max())
-        limits = [
-            loop.limits.radius,
-            loop.limits.bound and loop.limits.bound / (1e-9 + np.abs(gains).sum()),
-        ]
-        near = np.minimum(near, 0.01 * min(filter(None, limits), default=np.inf))
-        starts = linear.points[0] + near * random.uniform(-1, 1, (_STARTS, len(near)))
-        populations = list(loop.plant.positive)
-        starts[:, populations] = np.abs(starts[:, populations])
-        wait = int(min(10**5, len(linear.A) * (50 + 20 / (1 - radius))))
-        if loop.captured(gains, starts, wait).mean() > 0.99:
-            return gains
-    raise SearchError(
-        f"The optimiser failed: its best gains ({show(gains)}; spectral radius {radius:.4g}) do not "
-        "hold the nonlinear loop on the target. Try another goal, law or --via."
-    )
-
-
-def _ogy_helps(linear: Linearization) -> bool:
-    return bool(np.abs(linear.multipliers(linear.ogy())[0]) < 1)
-
-
-def _first_inputs(linear: Linearization, gains: np.ndarray) -> np.ndarray:
-    return linear.loop(gains)[0] * linear.scale / linear.scale[:, None]
 
 
 def _start_region(model: Map, linear: Linearization, box: Any) -> Region:
@@ -254,7 +210,7 @@ def _start_region(model: Map, linear: Linearization, box: Any) -> Region:
 
 
 def _capture(loop: Loop, gains: np.ndarray, before: Any, region: Region, steps: int) -> Capture:
-    starts = region.sample(_STARTS, np.random.default_rng(2))  # not the optimiser's
+    starts = region.sample(STARTS, np.random.default_rng(2))  # not the optimiser's
     fraction = float(loop.captured(gains, starts, steps).mean())
     baseline = None if before is None else float(loop.captured(before, starts, steps).mean())
     if baseline is not None and not 0 < fraction >= baseline - 0.01:
@@ -269,7 +225,7 @@ def _capture(loop: Loop, gains: np.ndarray, before: Any, region: Region, steps: 
     grids = np.meshgrid(*axes.values(), indexing="ij")
     lattice = np.tile(loop.linear.points[0], (grids[0].size, 1))
     lattice[:, : len(axes)] = np.column_stack([grid.ravel() for grid in grids])
-    pieces = np.resize(lattice, (-(-len(lattice) // _STARTS), *starts.shape))
+    pieces = np.resize(lattice, (-(-len(lattice) // STARTS), *starts.shape))
     grid = np.concatenate([loop.captured(gains, piece, steps) for piece in pieces])[: len(lattice)]
     return Capture(fraction, region.box, steps, baseline, axes, grid.reshape(grids[0].shape))
 
@@ -277,7 +233,7 @@ def _capture(loop: Loop, gains: np.ndarray, before: Any, region: Region, steps: 
 def _notes(loop: Loop, radius: float, settling: int | None, response: Response) -> list[str]:
     linear, notes = loop.linear, []
     idle = np.ones(1) if linear.method == "hybrid" else np.zeros(linear.gain_count)
-    if np.abs(linear.multipliers(idle)[0]) < 1:
+    if linear.spectral_radius(idle) < 1:
         notes.append("The target is already stable without control.")
     if linear.method != "hybrid" and not linear.controllable:
         stuck = show(linear.fixed_multipliers())

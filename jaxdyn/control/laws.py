@@ -15,7 +15,7 @@ from jaxdyn.maps.map import Map, build, parts
 
 @dataclasses.dataclass(frozen=True)
 class Limits:
-    """The largest input, the distance from the target within which a law acts, and its first step."""
+    """The largest input, the farthest from the target that a law acts, and its first step."""
 
     bound: float | None = None
     radius: float | None = None
@@ -96,6 +96,8 @@ def _linear_law(model: Map, linear: Linearization, gains: Any, target: Any, limi
     else:
         aim = Target((tuple(finite(name, target[name]) for name in model.variables),))
     values = checked_gains(linear, gains)
+    if np.isnan(values).any():
+        raise InputError("A law needs every gain. `design` chooses a free one.")
     return closed_loop(model, linear.method, linear.via, period, aim, values, limits)
 
 

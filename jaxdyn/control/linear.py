@@ -24,7 +24,7 @@ def product(matrices: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Linearization(Result):
-    """dx -> A[i] dx + B[i] u at the target's point i. Gains are flat: point by point, then variable.
+    """dx -> A[i] dx + B[i] u at the target's point i. Gains are flat, point after point.
 
     Under `hybrid` there is one matrix, that of the whole cycle, and B is zero.
     """
@@ -41,7 +41,7 @@ class Linearization(Result):
         return 1 if self.method == "hybrid" else self.B.size
 
     def loop(self, gains: Any) -> tuple[Any, Any]:
-        """Return, for each point, the closed loop's Jacobian and the matrix from dx to the input."""
+        """Return, for each point, the loop's Jacobian and the matrix from dx to the input."""
         if self.method == "hybrid":
             inputs = (1 - gains[0]) * (np.eye(self.A.shape[1]) - self.A)
             return self.A + inputs, inputs
@@ -51,6 +51,9 @@ class Linearization(Result):
     def multipliers(self, gains: Any) -> np.ndarray:
         """Return the closed loop's multipliers over one period, largest first."""
         return multipliers_of(product(self.loop(np.asarray(gains, float))[0]))
+
+    def spectral_radius(self, gains: Any) -> float:
+        return float(np.abs(self.multipliers(gains)[0]))
 
     @property
     def controllability(self) -> np.ndarray:
@@ -81,7 +84,7 @@ class Linearization(Result):
         if stuck.size:
             raise InputError(
                 f"The target is not controllable through {self.via}: no gain moves {which} "
-                f"multiplier {show(stuck[0], 6)}. Act through another name with --via (via= in Python)."
+                f"multiplier {show(stuck[0], 6)}. Act through another name (--via)."
             )
 
     def require_stabilisable(self) -> None:

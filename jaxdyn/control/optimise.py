@@ -1,7 +1,7 @@
 """Gains by gradient descent, on objectives whose gradients stay tame.
 
-None differentiates an eigenvalue, which is ill-conditioned at deadbeat gains, or a long orbit, whose
-gradient explodes under chaos.
+None differentiates an eigenvalue, which is ill-conditioned at deadbeat gains, or a long orbit,
+whose gradient explodes under chaos.
 """
 
 from collections.abc import Callable
@@ -14,11 +14,46 @@ import optax
 from jax import lax
 
 from jaxdyn.control.linear import Linearization, product
-from jaxdyn.control.simulation import Loop, lowest_population, squared_distance
+from jaxdyn.control.simulation import STARTS, Loop, lowest_population, squared_distance
 from jaxdyn.errors import SearchError
+from jaxdyn.orbits.region import Region
+from jaxdyn.results import show
 
 _HORIZON = 16  # steps of the nonlinear loop that are differentiated
 _CANDIDATES, _ROUNDS, _STEPS_A_ROUND, _BATCH = 8, 6, 25, 256
+
+
+def optimised(
+    loop: Loop, goal: str, start: np.ndarray, weight: float, region: Region, steps: int
+) -> np.ndarray:
+    """Optimise from stabilising gains, and return only what the nonlinear loop bears out."""
+    linear = loop.linear
+    if goal == "basin":
+        gains = widest(loop, start, region.sample(STARTS, np.random.default_rng(1)), steps)
+    else:
+        gains = fastest(linear, start) if goal == "settling" else cheapest(linear, start, weight)
+    if not _holds_nearby_starts(loop, gains):
+        raise SearchError(
+            f"The optimiser failed: its best gains ({show(gains)}) do not hold the nonlinear loop "
+            "on the target. Try another goal, law or --via."
+        )
+    return gains
+
+
+def _holds_nearby_starts(loop: Loop, gains: np.ndarray) -> bool:
+    linear, limits = loop.linear, loop.limits
+    radius = linear.spectral_radius(gains)
+    if not radius < 1:
+        return False
+    # Starts so near that neither a large gain nor a limit on the law leaves the linear range.
+    stretch = np.abs(linear.loop(gains)[0] * linear.scale / linear.scale[:, None]).max()
+    reach = min(limits.radius or np.inf, (limits.bound or np.inf) / (1e-9 + np.abs(gains).sum()))
+    near = np.minimum(1e-5 * linear.scale / max(1, stretch), 0.01 * reach)
+    starts = linear.points[0] + near * np.random.default_rng(3).uniform(-1, 1, (STARTS, len(near)))
+    populations = list(loop.plant.positive)
+    starts[:, populations] = np.abs(starts[:, populations])
+    wait = int(min(10**5, len(linear.A) * (50 + 20 / (1 - radius))))
+    return bool(loop.captured(gains, starts, wait, within=1e-7).mean() > 0.99)
 
 
 def _units(linear: Linearization) -> np.ndarray:
@@ -78,10 +113,7 @@ def fastest(linear: Linearization, start: np.ndarray) -> np.ndarray:
 
         return lax.scan(square, (_scaled_monodromy(linear, gains), 0.0), jnp.arange(16))[0][1]
 
-    def radius(gains: np.ndarray) -> float:
-        return float(np.abs(linear.multipliers(gains)[0]))
-
-    tried = [start]
+    tried, radius = [start], linear.spectral_radius
     if linear.method != "hybrid" and linear.controllable:
         tried.append(_minimise(deadbeat, start, _units(linear)))
     if radius(tried[-1]) > 0.05:
@@ -90,11 +122,11 @@ def fastest(linear: Linearization, start: np.ndarray) -> np.ndarray:
 
 
 def quadratic_cost(linear: Linearization, gains: Any, input_weight: float) -> Any:
-    """Return the sum over time of |dx|^2 + input_weight |u|^2, added over unit starts at each point."""
+    """Return the sum of |dx|^2 + input_weight |u|^2 over time and over unit starts."""
     loops, inputs = linear.loop(gains)
     period, n = loops.shape[:2]
     running = jnp.eye(n) + input_weight * jnp.swapaxes(inputs, 1, 2) @ inputs
-    total = 0.0
+    total: Any = 0.0
     for first in range(period):
         M, P = jnp.eye(n), jnp.zeros((n, n))
         for i in np.roll(range(period), -first):
@@ -111,6 +143,9 @@ def cheapest(linear: Linearization, start: np.ndarray, input_weight: float) -> n
     def objective(gains: Any) -> Any:
         return jnp.log(quadratic_cost(linear, gains, input_weight))
 
+    # The LQR gains are the answer. Descending from elsewhere lets each check the other.
+    if linear.method != "hybrid" and linear.B.size <= 4 and linear.controllable:
+        start = min([linear.ogy(), start], key=lambda gains: linear.spectral_radius(gains) >= 1)
     gains = _minimise(objective, start, _units(linear))
     slope = np.abs(jax.jit(jax.grad(objective))(gains) * _units(linear)).max()
     if not slope < 1e-3:
@@ -166,5 +201,5 @@ def widest(loop: Loop, start: np.ndarray, training: np.ndarray, steps: int) -> n
     for _ in range(_ROUNDS):
         carry = run(carry, random.choice(training, (_STEPS_A_ROUND, _BATCH)))
         met += list(start + units * np.asarray(carry[0]))
-    stable = [g for g in met if np.isfinite(g).all() and np.abs(linear.multipliers(g)[0]) < 1]
+    stable = [g for g in met if np.isfinite(g).all() and linear.spectral_radius(g) < 1]
     return max(stable, key=lambda gains: loop.captured(gains, training, steps).mean())

@@ -92,7 +92,8 @@ class ControlRule:
 
     def _nearest(self, x: list[Any], points: list[Any], gains: list[Any]) -> tuple[Any, Any]:
         """Return -gains . (x - point) and the squared distance, for the cycle's nearest point."""
-        signal = distance = None
+        signal: Any = None
+        distance: Any = None
         for phase, point in enumerate(points):
             gaps = self._gaps(x, point)
             new = sum(gap * gap for gap in gaps)

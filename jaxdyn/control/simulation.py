@@ -15,6 +15,7 @@ from jaxdyn.engine.trajectory import trajectories
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, parts
 
+STARTS = 4096  # in each random sample
 CAPTURE_DISTANCE = 1e-3  # in units of the variables' scales
 
 
@@ -63,10 +64,12 @@ class Loop:
         errors = np.linalg.norm(gaps, axis=2).min(axis=1)
         return Response(states, np.pad(inputs, [(start, 0), (0, 0)]), errors)
 
-    def captured(self, gains: np.ndarray, starts: np.ndarray, steps: int) -> np.ndarray:
+    def captured(
+        self, gains: np.ndarray, starts: np.ndarray, steps: int, within: float = CAPTURE_DISTANCE
+    ) -> np.ndarray:
         """Tell which starts end at the target after `steps`, with no population ever below zero."""
         linear = self.linear
-        arguments = starts, self.theta(gains), linear.points, linear.scale, steps
+        arguments = starts, self.theta(gains), linear.points, linear.scale, steps, within
         return np.asarray(_captured(self.dynamics, *arguments))
 
 
@@ -87,7 +90,7 @@ def _inputs(dynamics: Dynamics, states: Any, theta: Any) -> Any:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _captured(
-    dynamics: Dynamics, starts: Any, theta: Any, points: Any, scale: Any, steps: Any
+    dynamics: Dynamics, starts: Any, theta: Any, points: Any, scale: Any, steps: Any, within: Any
 ) -> Any:
     def one(x: Any) -> Any:
         def step(_: Any, carry: Any) -> Any:
@@ -95,6 +98,6 @@ def _captured(
             return y, jnp.minimum(carry[1], lowest_population(dynamics, y, scale))
 
         y, low = jax.lax.fori_loop(0, steps, step, (x, jnp.zeros(())))
-        return (squared_distance(dynamics, y, points, scale) < CAPTURE_DISTANCE**2) & (low > -1e-12)
+        return (squared_distance(dynamics, y, points, scale) < within**2) & (low > -1e-12)
 
     return jax.vmap(one)(starts)

@@ -18,7 +18,7 @@ TRANSIENT, EARLY, LATE, LAST = range(4)
 
 
 class Record(NamedTuple):
-    """The numbers of an orbit. L is the logarithm of a direction's stretch since averaging began."""
+    """The numbers of an orbit. L is the log of a direction's stretch since averaging began."""
 
     state: Any
     frame: Any

@@ -162,7 +162,7 @@ def state_weights(x: np.ndarray, starts: np.ndarray, periods: tuple[float, ...])
 def find_cycles(
     family: Family, state: np.ndarray, starts: np.ndarray, longest: int, reach: float
 ) -> Cycles | None:
-    """Look for a cycle of period up to `longest` within a relative distance `reach` of each state."""
+    """Look for a cycle of period up to `longest` within about `reach` of each state."""
     x = state.astype(float)
     weights = state_weights(x, starts, family.dynamics.periods)
     period, score = family.launch(_probe, 0, np.concatenate([x, weights]), np.int64(longest))

@@ -42,7 +42,7 @@ class Pool:
         return max(1, min(limit, max(tuning.tile, int(min(by_time, fair)))))
 
     def map(self, work: Callable[..., Any], tasks: Iterable[tuple[Any, Any]]) -> Iterator[Any]:
-        """For each (key, task), yield (key, work(task, device)) as it finishes. Few wait at once."""
+        """For each (key, task), yield (key, work(task, device)) as it finishes."""
         executor = (
             self.client.get_executor(pure=False)
             if self.client

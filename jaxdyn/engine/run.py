@@ -11,7 +11,7 @@ from jaxdyn.engine.schedule import MAX_SEGMENTS, Settings
 from jaxdyn.engine.stepper import LARGEST_WRITTEN_OUT
 from jaxdyn.engine.tiles import Family, Program
 
-_ALIGNMENT = 64  # steps that the tangent vectors get before averaging, however short the transient
+_ALIGNMENT = 200  # steps that the tangent vectors get before averaging, however short the transient
 # Retiring early looks for fewer periods, and asks for a closer approach, than the final verdict.
 _EARLY_PERIOD, _EARLY_REACH, _FINAL_REACH = 32, 1e-4, 2e-3
 
@@ -66,8 +66,10 @@ class _Run:
         return kernel.unpack(self.program, self.rows)
 
     def finish(self) -> Outcome:
-        if self.settings.transient < _ALIGNMENT:
-            aligned = self.advanced([(_ALIGNMENT, kernel.TRANSIENT)])
+        # A short run is not worth more steps of alignment than it has itself.
+        missing = min(_ALIGNMENT, self.settings.steps) - self.settings.transient
+        if missing > 0:
+            aligned = self.advanced([(missing, kernel.TRANSIENT)])
             self.record.frame[:] = kernel.unpack(self.program, aligned).frame
         rounds = self.settings.rounds()
         for number, segments in enumerate(rounds, start=1):

@@ -1,5 +1,6 @@
 """How a run is cut into segments, and the segments into rounds."""
 
+import contextlib
 import dataclasses
 import itertools
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.engine.kernel import EARLY, LAST, LATE, SEGMENTS, TRANSIENT
-from jaxdyn.errors import InputError, choice, count
+from jaxdyn.errors import InputError, count
 
 MAX_STEPS = 10**10
 MAX_SEGMENTS = 64  # more than the longest run has
@@ -37,17 +38,17 @@ class Settings:
         max_period: int = 256,
         dtype: Any = "float64",
     ) -> "Settings":
-        try:
+        with contextlib.suppress(TypeError):
             dtype = np.dtype(dtype).name
-        except TypeError:
-            raise InputError(f"Unknown dtype {dtype!r}. Choose float64 or float32.") from None
+        if dtype not in ("float64", "float32"):
+            raise InputError(f"Unknown dtype {dtype!r}. Choose float64 or float32.")
         return cls(
             count("transient", transient, 0, MAX_STEPS),
             count("steps", steps, 1, MAX_STEPS),
             size if exponents is None else count("The number of exponents", exponents, 1, size),
             bool(shortcut),
             count("max_period", max_period, 1, 30_000),
-            choice("dtype", dtype, ("float64", "float32")),
+            dtype,
         )
 
     @property

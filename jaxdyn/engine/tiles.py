@@ -83,7 +83,7 @@ class Family:
             buffer[:height, :used] = rows[:, first : first + used]
             buffer[height:, :used] = self.values[:, first : first + used]
             buffer[:, used : tiles * tile] = buffer[:, used - 1 : used]
-            inputs = (buffer, shared, np.int64(tiles), *arguments)
+            inputs: Any = (buffer, shared, np.int64(tiles), *arguments)
             with _COMPILING:
                 shapes = tuple((np.shape(each), each.dtype) for each in inputs)
                 run = _compiled(lane, program, self.device, shapes)

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike as Real
 from jaxdyn.maps.python import discrete_map
 
 
-@discrete_map(initial=0.1, box={"x": (0, 1)})
+@discrete_map(initial=0.6, box={"x": (0, 1)})
 def logistic(x: Array, *, r: Real = 3.8) -> Array:
     """The logistic map."""
     return r * x * (1 - x)
@@ -22,26 +22,26 @@ def ricker(x: Array, *, r: Real = 2.8, K: Real = 1.0) -> Array:
 
 
 @discrete_map(initial=(0.1, 0.1))
-def henon(x: Array, y: Array, *, a: Real = 1.4, b: Real = 0.3) -> tuple[Array, Array]:
+def henon(x: Array, y: Array, *, a: Real = 1.4, b: Real = 0.3) -> tuple[Real, Real]:
     """The Hénon map."""
     return 1 - a * x**2 + y, b * x
 
 
 @discrete_map(initial=(0.1, 0.1))
-def lozi(x: Array, y: Array, *, a: Real = 1.7, b: Real = 0.5) -> tuple[Array, Array]:
+def lozi(x: Array, y: Array, *, a: Real = 1.7, b: Real = 0.5) -> tuple[Real, Real]:
     """The Lozi map, a piecewise linear relative of Hénon's."""
     return 1 - a * jnp.abs(x) + y, b * x
 
 
 @discrete_map(initial=(0.1, 0.1))
-def ikeda(x: Array, y: Array, *, u: Real = 0.9) -> tuple[Array, Array]:
+def ikeda(x: Array, y: Array, *, u: Real = 0.9) -> tuple[Real, Real]:
     """The Ikeda map of light in a ring cavity."""
     t = 0.4 - 6 / (1 + x**2 + y**2)
     return 1 + u * (x * jnp.cos(t) - y * jnp.sin(t)), u * (x * jnp.sin(t) + y * jnp.cos(t))
 
 
 @discrete_map(initial=(1.0, 1.0), wrap={"x": math.tau, "y": math.tau})
-def standard(x: Array, y: Array, *, k: Real = 1.5) -> tuple[Array, Array]:
+def standard(x: Array, y: Array, *, k: Real = 1.5) -> tuple[Real, Real]:
     """Chirikov's standard map, on a torus of side 2 pi."""
     return x + y + k * jnp.sin(x), y + k * jnp.sin(x)
 
@@ -53,7 +53,7 @@ def circle(x: Array, *, omega: Real = 0.3, k: Real = 0.9) -> Array:
 
 
 @discrete_map(initial=(0.4, 0.4), positive=("x", "y"))
-def delayed_logistic(x: Array, y: Array, *, r: Real = 2.1) -> tuple[Array, Array]:
+def delayed_logistic(x: Array, y: Array, *, r: Real = 2.1) -> tuple[Real, Real]:
     """Logistic growth limited by the previous generation."""
     return r * x * (1 - y), x
 

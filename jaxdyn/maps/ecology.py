@@ -21,7 +21,7 @@ def holling_tanner(
     A: Real = 3.5,
     K: Real = 2.0,
     h: Real = 2.5,
-) -> tuple[Array, Array]:
+) -> tuple[Real, Real]:
     """Holling-Tanner by nonstandard finite differences (Mokni, Ben Ali and Ch-Chaoui 2023)."""
     E, Z = jnp.exp(r * delta), jnp.exp(s * delta)
     phi, beta = (E - 1) / r, (E - 1) / K
@@ -39,7 +39,7 @@ def allee(
     eta: Real = 0.6,
     sigma: Real = 0.5,
     delta: Real = 3.1,
-) -> tuple[Array, Array]:
+) -> tuple[Real, Real]:
     """Prey with a strong Allee effect, by Euler steps (Al Khabyah et al. 2023)."""
     return (
         x + delta * x * ((1 - x) * (x - alpha) - y / k),
@@ -57,7 +57,7 @@ def no_allee(
     eta: Real = 0.6,
     sigma: Real = 0.5,
     delta: Real = 3.1,
-) -> tuple[Array, Array]:
+) -> tuple[Real, Real]:
     """The same paper's comparison model, without the Allee effect."""
     return x + delta * x * (1 - x - y) / k, y + delta * y * (omega * x / (1 + eta * x) - sigma)
 
@@ -65,7 +65,7 @@ def no_allee(
 @discrete_map(initial=(0.192, 7.68), positive=_BOTH)
 def holling3(
     x: Array, y: Array, *, a: Real = 4.0, b: Real = 2.0, c: Real = 0.1, e: Real = 0.7, h: Real = 0.5
-) -> tuple[Array, Array]:
+) -> tuple[Real, Real]:
     """Holling type III response, by Euler steps (AL-Kaff, El-Metwally and Elabbasy 2022)."""
     eaten = h * b * x**2 * y / (e + x**2)
     return (1 + a * h) * x - eaten, (1 - c * h) * y + eaten
@@ -82,7 +82,7 @@ def holling4_harvest(
     b: Real = 0.75,
     c: Real = 0.25,
     d: Real = 0.3,
-) -> tuple[Array, Array]:
+) -> tuple[Real, Real]:
     """Holling type IV response with harvesting of the prey (Mokni and Ch-Chaoui 2024)."""
     return (
         x * jnp.exp(1 - x - y / (x**2 / alpha + x + beta) - a / (x + b)),
@@ -102,7 +102,7 @@ def rosenzweig_macarthur(
     H: Real = 0.7,
     m: Real = 0.7,
     h: Real = 1.0,
-) -> tuple[Array, Array]:
+) -> tuple[Real, Real]:
     """Rosenzweig-MacArthur, by Euler steps (Bouguettoucha, Boukhalfa and Abdelouahab 2025)."""
     return (
         x + h * (r * x * (1 - x / K) - b * x * y / (x + H)),

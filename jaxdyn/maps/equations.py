@@ -1,4 +1,4 @@
-"""The equations of any map as expression trees and as text: a Python map's are read from its trace."""
+"""The equations of any map, as trees and as text. A Python map's are read from its trace."""
 
 import functools
 from typing import Any

@@ -1,4 +1,4 @@
-"""A traced function as a flat graph of operations, which the kernel tidies and a report typesets."""
+"""A traced function as a flat list of operations, for the kernel to tidy and a report to show."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -127,7 +127,7 @@ def build(
         for key in given:
             if key != array_name and key not in state:
                 raise InputError(f"{what}: unknown variable {key!r}. {suggest(key, variables)}")
-        whole = dict.fromkeys(variables, given[array_name]) if array_name in given else {}
+        whole = {v: value for key, value in given.items() if key == array_name for v in variables}
         return whole | dict(given)
 
     signed = spread(

@@ -36,7 +36,7 @@ def decode(raw: bytes, label: str) -> str:
         greek = re.search(rb"(?m)^\s*[\"']?[\xc1-\xfe]+[0-9_]*[\"']?\s*=", raw)
         page = "cp1253" if greek else "cp1252"
         warnings.warn(
-            f"{label} is not UTF-8 and was read as {page}. If a name looks wrong, save it as UTF-8.",
+            f"{label} is not UTF-8, and was read as {page}. If names look wrong, save it as UTF-8.",
             JaxdynWarning,
             stacklevel=2,
         )

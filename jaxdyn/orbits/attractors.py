@@ -1,7 +1,8 @@
 """Telling attractors apart, from where many orbits end.
 
 A cycle is known by its points. Any other attractor is known by a cloud of states from one long
-orbit: a state belongs to it if it lies as near the cloud as the cloud's own states lie to each other.
+orbit: a state belongs to it if it lies as near the cloud as the cloud's own states lie to each
+other.
 """
 
 import dataclasses
@@ -141,7 +142,7 @@ class Catalogue:
         if len(outcome.exponents) == len(outcome.state) > 1:
             # A map that preserves volume has tori and chaotic seas, but they attract nothing.
             aperiodic &= ~(np.abs(outcome.exponents.sum(axis=0)) < 1e-9)
-        for i in np.flatnonzero(aperiodic):
+        for i in np.flatnonzero(aperiodic).tolist():
             labels[i] = self.label_cloud(outcome, i) if self.misses < _MOST_MISSES else UNDECIDED
         return labels
 

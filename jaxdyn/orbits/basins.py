@@ -153,7 +153,7 @@ def _label(catalogue: Catalogue, grid: Grid, settings: Settings, advance: Any) -
     labels = catalogue.label(outcome)
     slow = np.arange(grid.size)
     for stretch in (10, 30, 100):
-        # Slow orbits go on, for longer the fewer they are: a round costs at most a third of the first.
+        # Slow orbits go on, the longer the fewer they are, at a third of the first round's cost.
         unsettled = np.flatnonzero((labels[slow] == UNDECIDED) & (outcome.period == 0))
         if not unsettled.size:
             break
@@ -174,7 +174,7 @@ def _ranked(catalogue: Catalogue, labels: np.ndarray) -> tuple[list[Attractor], 
         centre = (known.points / catalogue.scale).mean(axis=0).round(6 if known.period else 1)
         return not known.attracting, known.regime, known.period, *centre
 
-    order = sorted(np.flatnonzero(counts), key=place)
+    order = sorted(np.flatnonzero(counts).tolist(), key=place)
     renumbered = np.array([*[UNDECIDED] * len(counts), UNDECIDED, ESCAPED], np.int16)
     renumbered[order] = range(len(order))
     found = [

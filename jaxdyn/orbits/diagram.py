@@ -64,8 +64,8 @@ def orbit_diagram(
 ) -> Diagram:
     """Return `samples` states of the attractor, and its exponents, at each value of one parameter.
 
-    `starts` lists initial states, each a sequence or a mapping by name. With `carry` set to up, down
-    or both, each value starts where its neighbour ended, which shows hysteresis.
+    `starts` lists initial states, each a sequence or a mapping by name. With `carry` set to up,
+    down or both, each value starts where its neighbour ended, which shows hysteresis.
     """
     grid = Grid.checked(model, axes)
     if len(grid.axes) != 1:

@@ -47,8 +47,8 @@ def scan(
     over which its leading `exponents` (by default all) are averaged. `shortcut` retires orbits that
     have escaped or reached a stable cycle.
 
-    `out` is a `.zarr`, `.nc` or `.csv` path. A Zarr store is filled chunk by chunk, is resumed by the
-    same call, and comes back unloaded. `device` is auto, cpu or gpu; `client` is a Dask client.
+    `out` is a `.zarr`, `.nc` or `.csv` path. A Zarr store is filled chunk by chunk, is resumed by
+    the same call, and comes back unloaded. `device` is auto, cpu or gpu; `client` is a Dask client.
     Results do not depend on `workers`, `client` or `chunk`.
     """
     grid = Grid.checked(model, axes, paired)

@@ -27,7 +27,7 @@ class Store:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.group: Any = zarr.open_group(path, mode="r+")
-        self.block_shape: tuple[int, ...] = self.group["regime"].chunks
+        self.block_shape: tuple[int, ...] = zarr.open_array(path / "regime", mode="r").chunks
 
     def has(self, block: Block) -> bool:
         position = (str(cut.start // size) for cut, size in zip(block, self.block_shape))

@@ -30,7 +30,8 @@ _DRAWERS = {
 def figure(result: Any, *, over: Any = None) -> Figure:
     """Return the figure of a result; save it with `.savefig(path)`.
 
-    Bifurcations can be drawn `over` an orbit diagram, and curves `over` a scan or a stability plane.
+    Bifurcations can be drawn `over` an orbit diagram, and curves `over` a scan or a stability
+    plane.
     """
     kind = type(result).__name__
     if kind not in _DRAWERS:

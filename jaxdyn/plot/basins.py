@@ -33,7 +33,8 @@ def basins_figure(found: Basins) -> Figure:
     if labels.ndim == len(names):
         style.show_plane(ax, axes, labels, **colours)
     else:
-        ax.scatter(*axes.values(), np.clip(6e4 / labels.size, 1, 30), labels, lw=0, **colours)
+        x, y = axes.values()
+        ax.scatter(x, y, s=np.clip(6e4 / labels.size, 1, 30), c=labels, lw=0, **colours)
         style.label_axes(ax, *names)
     ax.autoscale_view()
     ax.autoscale(False)

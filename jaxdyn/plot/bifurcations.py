@@ -27,7 +27,7 @@ _CURVE_DASHES = {"fold": ":", "flip": "--", "neimark_sacker": "-"}
 _HALO: Any = [patheffects.withStroke(linewidth=2.6, foreground="white")]
 
 
-def _mark(ax: Axes, places: list[tuple[str, float, float]]) -> None:
+def _mark(ax: Axes, places: list[Any]) -> None:
     """Draw labelled points. A label that would cover another is left out."""
     written: list[np.ndarray] = []
     corner, size = (

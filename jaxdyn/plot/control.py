@@ -23,7 +23,12 @@ def _shown_steps(controller: Controller) -> slice:
 def controller_figure(controller: Controller) -> Figure:
     title = f"{controller.model}, {law_name(controller.method, controller.via)}"
     figure = style.canvas(9, 6.6, title)
-    layout = [["region", "state"], ["region", "input"], ["capture", "error"], ["capture", "error"]]
+    layout: Any = [
+        ["region", "state"],
+        ["region", "input"],
+        ["capture", "error"],
+        ["capture", "error"],
+    ]
     panels = figure.subplot_mosaic(layout)
     _draw_region(panels["region"], controller)
     _draw_capture(panels["capture"], controller)

@@ -84,7 +84,7 @@ def spectrum_figure(spectrum: Spectrum) -> Figure:
     for number in numbers[spectrum.exponents == -np.inf]:
         ax.text(number, 0.02, r"$-\infty$", transform=ax.get_xaxis_transform(), ha="center")
     ax.set_xlim(0.5, len(numbers) + 0.5)
-    ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     style.label_axes(ax, "number", "Lyapunov exponent")
     return figure
 

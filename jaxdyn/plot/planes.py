@@ -78,7 +78,8 @@ def _scan_figure(scan: xr.Dataset) -> Figure:
             return style.show_plane(ax, axes, values, **options)
         style.label_axes(ax, *names)
         size = np.clip(4e4 / values.size, 0.5, 30)
-        return ax.scatter(*axes.values(), size, values, lw=0, plotnonfinite=True, **options)
+        x, y = axes.values()
+        return ax.scatter(x, y, s=size, c=values, lw=0, plotnonfinite=True, **options)
 
     leading = scan["lyapunov"].isel(exponent=0).values
     finite = leading[np.isfinite(leading)]

@@ -64,7 +64,8 @@ def report(
         values = {**model.parameters, **model.initial}
         options = f", box={dict(box)!r}" if box else ""
         command = f"jd.report(model.replace(**{values!r}), {ranges!r}{options}, out='study.html')"
-    sections, files, parts, states = Sections(model, ranges, dict(box or {}), command), {}, [], {}
+    sections, parts, states = Sections(model, ranges, dict(box or {}), command), [], {}
+    files: dict[str, bytes] = {}
     with progress_bar(progress, f"Studying {model.name}", len(TITLES)) as advance:
         for key, title in TITLES.items():
             blocks, problem = _run(getattr(sections, key))
@@ -86,7 +87,7 @@ def report(
     for target, data in written.items():
         with replacing(target) as draft:
             draft.write_bytes(data)
-    return Study(model.name, path and str(path), states, page)
+    return Study(model.name, str(path) if path else None, states, page)
 
 
 def _export_folder(folder: Path, overwrite: bool) -> Path:

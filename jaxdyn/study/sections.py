@@ -13,6 +13,7 @@ from jaxdyn._version import __version__
 from jaxdyn.bifurcation.branches import Bifurcations, bifurcations
 from jaxdyn.bifurcation.curves import bifurcation_curves
 from jaxdyn.bifurcation.cycles import cycles
+from jaxdyn.bifurcation.reached import reached_cycle
 from jaxdyn.bifurcation.stability import stability_plane
 from jaxdyn.control.controller import design
 from jaxdyn.errors import JaxdynError
@@ -69,6 +70,9 @@ class Sections:
     def at(self, value: float) -> Map:
         return self.model.replace(**{self.name: value})
 
+    def started(self, value: float, state: np.ndarray) -> Map:
+        return self.at(value).replace(**dict(zip(self.model.variables, state)))
+
     @functools.cached_property
     def branches(self) -> Bifurcations:
         sweep, longest = {self.name: self.ranges[self.name]}, SETTINGS["longest period followed"]
@@ -118,7 +122,8 @@ class Sections:
         yield diagram.table()
 
     def portraits(self) -> Iterator[Any]:
-        diagram, chosen = self.diagram, {}
+        diagram = self.diagram
+        chosen: dict[str, int] = {}
         for first, last in diagram.stretches(0):
             middle = (first + last - 1) // 2
             regime, period = diagram.regime[0, middle], diagram.period[0, middle]
@@ -131,9 +136,8 @@ class Sections:
         for kind, i in sorted(chosen.items(), key=lambda item: item[1]):
             if kind not in cycles_only[5:]:
                 value = diagram.values[i]
-                last = dict(zip(diagram.variables, diagram.states[0, i, 0]))
                 approach = orbit(self.at(value), steps=300)
-                settled = orbit(self.at(value).replace(**last), steps=6000)
+                settled = orbit(self.started(value, diagram.states[0, i, 0]), steps=6000)
                 panels[f"{self.name} = {value:.5g}: {kind}"] = approach, settled
         yield "One portrait for each regime, with the way there from the initial state in grey."
         yield portraits_figure(panels)
@@ -173,7 +177,7 @@ class Sections:
         if rivals.any():
             value = found.values[np.argmax((found.fractions > 0).sum(axis=1) + rivals)]
             side = SETTINGS["side of the basin grid"]
-            axes = {k: np.linspace(*box[k], side) for k in self.model.variables[:2]}
+            axes = {k: np.linspace(box[k][0], box[k][1], side) for k in self.model.variables[:2]}
             there = basins(self.at(value), axes, **options)
             yield f"The basins at {self.name} = {value:.6g}."
             yield plot.figure(there)
@@ -197,8 +201,14 @@ class Sections:
         yield from curves.notes
 
     def controller(self) -> Iterator[Any]:
-        values = self.diagram.values
-        plane = stability_plane(self.model, {self.name: values})
+        values, states = self.diagram.values, self.diagram.states[0]
+        # The fixed point of interest is the one amid the attractor, wherever the start is.
+        bounded = np.flatnonzero(~np.isnan(states).any(axis=(1, 2)))
+        amid = self.model
+        if bounded.size:
+            i = bounded[len(bounded) // 2]
+            amid = self.started(values[i], states[i].mean(axis=0))
+        plane = stability_plane(amid, {self.name: values})
         unstable = plane["spectral_radius"].values > 1 + 1e-6
         if not unstable.any():
             raise NotApplicableError(
@@ -208,19 +218,23 @@ class Sections:
         regime = self.diagram.regime[0]
         wanted = [np.isin(regime, ["chaotic", "hyperchaotic"]), regime != "escaped", unstable]
         among = next(np.flatnonzero(unstable & each) for each in wanted if (unstable & each).any())
-        value = float(f"{values[among[len(among) // 2]]:.6g}")
-        free = design(self.at(value))
+        i = among[len(among) // 2]
+        value, target = float(f"{values[i]:.6g}"), plane["state"].values[i]
+        model = self.at(value)
+        if not np.allclose(reached_cycle(model)[0][0], target, rtol=1e-3, atol=1e-9):
+            model = self.started(value, 1.05 * target)
+        free = design(model)
         chosen, limit = free, ""
         size = np.linalg.norm(list(free.target.values())) or 1.0
         for radius in (float(f"{share * size:.2g}") for share in (0.3, 0.1, 0.03)):
             if chosen.settling_steps is None:
-                near = design(self.at(value), radius=radius)
+                near = design(model, radius=radius)
                 if near.settling_steps is not None:
                     chosen, limit = near, f" The law acts only within {radius:g} of the target."
         yield (
             f"At {self.name} = {value:g} the fixed point is unstable. State feedback adds "
             f"u = −gains · (state − target) to the equation of {chosen.via}, with the gains that "
-            f"minimise a quadratic cost (LQR).{limit}"
+            f"minimise a quadratic cost (LQR). The loop starts from {show(model.initial)}.{limit}"
         )
         yield chosen.table()
         yield from chosen.notes

@@ -1,4 +1,4 @@
-"""Equations as MathML, which browsers draw without scripts or fonts from elsewhere, and as LaTeX."""
+"""Equations as MathML, which browsers draw without scripts, and as LaTeX."""
 
 import html
 import re

@@ -24,8 +24,10 @@ def _scan(model: jd.Map, axes: Any, **options: Any) -> Callable[[], Any]:
     return lambda: jd.scan(model, axes, progress=False, **options)
 
 
-def _ratio(a: Callable[[], Any], b: Callable[[], Any], repeats: int = 5) -> str:
-    a(), b()
+def _ratio(*pair: Callable[[], Any], repeats: int = 5) -> str:
+    a, b = pair
+    a()
+    b()
     times = race({"a": a, "b": b}, repeats)
     return f"{times['a'] / times['b']:.2f}"
 
@@ -116,7 +118,8 @@ def basins() -> Rows:
 
 
 def scale() -> Rows:
-    command = "scan henon a=0:1.4:{} b=0:0.3:10000 --transient 50 --steps 50 --out big.zarr --plot big.png"
+    command = "scan henon a=0:1.4:{} b=0:0.3:10000 --transient 50 --steps 50"
+    command += " --out big.zarr --plot big.png"
     (small, _), (large, peak) = (_process(command.format(rows), "") for rows in (1000, 10000))
     return [
         ("10,000 x 10,000 scan of 100 steps to a store", f"{large:.0f} s; {peak:.2f} GiB"),

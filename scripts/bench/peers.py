@@ -1,6 +1,7 @@
 """The peers. Each prepares a plane, and returns a function from parameter rows to exponents."""
 
 import ctypes
+import functools
 import math
 import os
 import platform
@@ -16,7 +17,6 @@ from bench import by_hand
 from bench.planes import STEPS, TRANSIENT, Plane
 
 Runner = Callable[[np.ndarray], np.ndarray]
-_BLOCK = 10  # steps between normalisations
 
 
 def c_loop(plane: Plane) -> Runner:
@@ -41,8 +41,8 @@ def c_loop(plane: Plane) -> Runner:
     return run
 
 
-def numba_loop(plane: Plane) -> Runner:
-    """One orbit to a thread, the state in registers, and logarithms once a block."""
+def numba_loop(plane: Plane, block: int) -> Runner:
+    """One orbit to a thread, the state in registers, normalised once every `block` steps."""
     import numba
 
     # Everything in fastmath except the promise that no value is NaN or infinite.
@@ -55,9 +55,9 @@ def numba_loop(plane: Plane) -> Runner:
 
     def planar(p: np.ndarray, out: np.ndarray) -> None:
         state, u, v, first, both = start, 0.6, 0.8, 0.0, 0.0
-        for t in range(0, TRANSIENT + STEPS, _BLOCK):
+        for t in range(0, TRANSIENT + STEPS, block):
             volume = 1.0
-            for _ in range(_BLOCK):
+            for _ in range(block):
                 state, (a, b, c, d) = step(state, p)
                 u, v, volume = a * u + b * v, c * u + d * v, volume * (a * d - b * c)
             length = math.sqrt(u * u + v * v)
@@ -69,9 +69,9 @@ def numba_loop(plane: Plane) -> Runner:
     def spatial(p: np.ndarray, out: np.ndarray) -> None:
         state, first, second, every = start, 0.0, 0.0, 0.0
         u0, u1, u2, v0, v1, v2 = 0.3, 0.4, 0.7, 1.2, 1.9, 2.8
-        for t in range(0, TRANSIENT + STEPS, _BLOCK):
+        for t in range(0, TRANSIENT + STEPS, block):
             volume = 1.0
-            for _ in range(_BLOCK):
+            for _ in range(block):
                 state, (a, b, c, d, e, f, g, h, k) = step(state, p)
                 u0, u1, u2 = (
                     a * u0 + b * u1 + c * u2,
@@ -162,7 +162,8 @@ def lyapax_sweep(plane: Plane) -> Runner:
 # With the divisor of the grid's side at which each runs: the slow ones get fewer points.
 PEERS: dict[str, tuple[Callable[[Plane], Runner], int]] = {
     "C": (c_loop, 1),
-    "Numba": (numba_loop, 2),
-    "lyapax": (lyapax_sweep, 10),
-    "pynamicalsys": (pynamicalsys_loop, 20),
+    "Numba": (functools.partial(numba_loop, block=1), 3),
+    "Numba-blocked": (functools.partial(numba_loop, block=10), 3),
+    "lyapax": (lyapax_sweep, 15),
+    "pynamicalsys": (pynamicalsys_loop, 25),
 }

@@ -1,0 +1,56 @@
+import json
+import os
+import sys
+import tempfile
+
+import pytest
+
+# Tests share compiled code with each other, but not with the user's own cache.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _CACHE = tempfile.TemporaryDirectory(prefix="jaxdyn-tests-", ignore_cleanup_errors=True)
+    os.environ["JAXDYN_CACHE"] = _CACHE.name
+os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+
+from hypothesis import settings
+
+import jaxdyn as jd
+from jaxdyn.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def load_text(tmp_path):
+    """Load a model file from its text or bytes."""
+
+    def load(content):
+        path = tmp_path / "prey.toml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return jd.load(path)
+
+    return load
+
+
+class Shell:
+    """Runs the command line in this process, in an empty folder."""
+
+    def __init__(self, monkeypatch, capsys):
+        self.monkeypatch, self.capsys = monkeypatch, capsys
+
+    def __call__(self, line):
+        self.monkeypatch.setattr(sys, "argv", ["jaxdyn", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *self.capsys.readouterr()
+
+    def json(self, line):
+        code, out, err = self(line + " --json")
+        assert code == 0, err
+        return json.loads(out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def shell(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    return Shell(monkeypatch, capsys)

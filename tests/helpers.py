@@ -1,0 +1,49 @@
+"""What several test files share."""
+
+import contextlib
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import jaxdyn as jd
+
+ROOT = Path(__file__).parents[1]
+HENON, LOGISTIC, RM = map(jd.load, ["henon", "logistic", "rosenzweig_macarthur"])
+
+
+def as_map(function, initial=0.1, **options):
+    return jd.discrete_map(function, initial=initial, **options)
+
+
+def regime_names(scan):
+    return np.array(scan.regime.attrs["flag_meanings"].split())[scan.regime.values]
+
+
+def qr_exponents(model, transient, steps):
+    """The textbook method, one QR factorisation a step, sharing no code with the kernel."""
+    x = np.array(list(model.initial.values()))
+    step, jacobian = jax.jit(model.__call__), jax.jit(jax.jacfwd(model.__call__))
+    frame = np.linalg.qr(np.random.default_rng(1).normal(size=(len(x), len(x))))[0]
+    total = np.zeros(len(x))
+    for time in range(transient + steps):
+        frame, r = np.linalg.qr(np.asarray(jacobian(x)) @ frame)
+        x = step(x)
+        total += np.log(np.abs(np.diag(r))) * (time >= transient)
+    return np.sort(total / steps)[::-1]
+
+
+@contextlib.contextmanager
+def compilations():
+    """Yield a list that gains an entry each time JAX lowers a function."""
+    events = []
+
+    def listen(event, duration_secs, **_):
+        if "jaxpr_to_mlir" in event:
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,0 +1,35 @@
+"""The experiments' quick mode, against values that were computed without JAX."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT
+
+# For each id: the value, its absolute tolerance, and the verdict on the printed value.
+VALUES = json.loads((ROOT / "tests/data/paper_values.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    out = tmp_path_factory.mktemp("results")
+    subprocess.run(
+        [sys.executable, ROOT / "experiments/run_all.py", "--quick", "--out", out], check=True
+    )
+    return out
+
+
+@pytest.mark.parametrize("paper", sorted({key.split(".")[0] for key in VALUES}))
+def test_every_number_and_verdict(results, paper):
+    rows = {row["id"]: row for row in json.loads((results / paper / "table.json").read_text())}
+    for key, (value, tolerance, verdict) in VALUES.items():
+        if key.startswith(paper):
+            computed = rows[key]["computed"]
+            if tolerance is None:
+                assert computed == value, key
+            else:
+                np.testing.assert_allclose(computed, value, atol=tolerance, rtol=0, err_msg=key)
+            assert rows[key]["verdict"][:3] == verdict[:3], key
+    assert (results / paper / "plane.png").exists()

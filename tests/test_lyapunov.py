@@ -1,0 +1,118 @@
+"""Spectra against published values, closed forms, invariants and the textbook method."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import HENON, LOGISTIC, as_map, qr_exponents
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import jaxdyn as jd
+from jaxdyn.engine import elementary
+
+CAT = as_map(lambda x, y: ((2 * x + y) % 1, (x + y) % 1), (0.001245, 0.00875))
+GOLDEN = np.log((3 + np.sqrt(5)) / 2)
+
+
+@pytest.mark.parametrize(
+    ("model", "steps", "expected", "tolerance", "regime"),
+    [
+        (LOGISTIC.replace(r=4, x=0.1), 10**6, [np.log(2)], 1e-4, "chaotic"),
+        (LOGISTIC.replace(r=3.5, x=0.2), 10**4, [-0.8725073457794915], 1e-9, "periodic"),
+        (HENON.replace(x=0, y=0), 10**6, [0.41922, -1.62319], 3e-3, "chaotic"),
+        (CAT, 10**4, [GOLDEN, -GOLDEN], 1e-9, "chaotic"),
+        (jd.load("standard").replace(k=10), 10**6, [np.log(5), -np.log(5)], 0.02, "chaotic"),
+        (jd.load("folded_towel"), 10**6, [0.43, 0.377, -3.299], 6e-3, "hyperchaotic"),
+    ],
+    ids=["logistic-4", "logistic-3.5", "henon", "cat", "standard", "towel"],
+)
+def test_reference_spectra(model, steps, expected, tolerance, regime):
+    found = jd.lyapunov(model, steps=steps)
+    assert_allclose(found.exponents, expected, rtol=0, atol=tolerance)
+    assert found.regime == regime
+
+
+@given(st.floats(0.1, 1.3), st.floats(0.01, 0.3))
+def test_henon_exponents_sum_to_the_log_determinant(a, b):
+    assert jd.lyapunov(HENON.replace(a=a, b=b), steps=500).exponents.sum() == pytest.approx(
+        np.log(b)
+    )
+
+
+def test_the_error_estimate_matches_the_scatter_of_independent_runs():
+    runs = [jd.lyapunov(HENON.replace(x=x), steps=20_000) for x in np.linspace(0, 0.5, 60)]
+    scatter = np.std([run.exponents[0] for run in runs])
+    assert np.mean([run.errors[0] for run in runs]) == pytest.approx(scatter, rel=0.3)
+
+
+def test_kaplan_yorke_dimension():
+    assert jd.lyapunov(HENON).kaplan_yorke == pytest.approx(1 + 0.41922 / 1.62319, abs=0.005)
+    assert jd.lyapunov(HENON.replace(a=0.2)).kaplan_yorke == 0
+    assert jd.lyapunov(jd.load("delayed_logistic")).kaplan_yorke == 1
+    assert np.isnan(jd.lyapunov(HENON, exponents=1).kaplan_yorke)
+
+
+@pytest.mark.parametrize(("size", "leading"), [(3, 2), (4, 4), (6, 6), (100, 3)])
+def test_any_dimension_against_a_known_spectrum(size, leading):
+    """Expanding and contracting directions, mixed by a rotation that the drive does not see."""
+    rates = np.concatenate([[1.5, 0.9], 0.5 * 0.002 ** np.linspace(0, 1, size - 2)])
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0]
+
+    def mixed(v):
+        w = rotation.T @ v
+        return rotation @ (rates * w + 0.1 * jnp.sin(w[0]) * (np.arange(size) > 0)).at[0].set(
+            1.5 * w[0] % 1
+        )
+
+    found = jd.lyapunov(as_map(mixed, np.full(size, 0.1)), steps=2000, exponents=leading)
+    assert_allclose(found.exponents, np.log(rates[:leading]), atol=2e-3)
+    assert found.regime == "chaotic"
+
+
+def test_a_lattice_agrees_with_the_textbook_method():
+    def lattice(x, *, r=3.5):
+        f = r * x * (1 - x)
+        return 0.8 * f + 0.1 * (jnp.roll(f, 1) + jnp.roll(f, -1))
+
+    model = as_map(lattice, np.linspace(0.3, 0.6, 6))
+    found = jd.lyapunov(model, transient=2000, steps=4000)
+    assert found.period == 4
+    assert_allclose(found.exponents, qr_exponents(model, 2000, 4000), atol=2e-3)
+
+
+def test_a_torus_agrees_with_the_textbook_method():
+    model = jd.load("holling4_harvest")
+    found = jd.lyapunov(model, transient=2000, steps=3000)
+    assert_allclose(found.exponents, qr_exponents(model, 2000, 3000), atol=1e-10)
+
+
+@pytest.mark.parametrize("b", [1e-9, 1e-60, 1e-250])
+def test_a_contraction_that_would_underflow_a_block(b):
+    found = jd.lyapunov(HENON.replace(a=1.9, b=b, y=0), steps=5000)
+    assert found.exponents.sum() == pytest.approx(np.log(b)) and found.regime == "chaotic"
+
+
+def test_a_derivative_rule_of_the_users_is_kept():
+    @jax.custom_jvp
+    def fold(x):
+        return jax.lax.stop_gradient(3 * x % 1)
+
+    fold.defjvp(lambda primals, tangents: (fold(*primals), 3 * tangents[0]))
+    assert jd.lyapunov(as_map(lambda x: fold(x), 0.123), steps=500).exponents == pytest.approx(
+        np.log(3)
+    )
+
+
+def test_the_kernels_elementary_functions_are_accurate():
+    x = np.random.default_rng(0).uniform(-700, 700, 10**5)
+    assert_allclose(np.prod(elementary.exp_factors(x), axis=0), np.exp(x), rtol=5e-16)
+    assert_allclose(
+        elementary.sin_cos(1e3 * x), [np.sin(1e3 * x), np.cos(1e3 * x)], atol=5e-16, rtol=0
+    )
+    edges = np.array([0, -800, 800, -np.inf, np.inf, np.nan])
+    with np.errstate(over="ignore"):
+        assert_allclose(
+            np.prod(elementary.exp_factors(edges), axis=0), [1, 0, np.inf, 0, np.inf, np.nan]
+        )
