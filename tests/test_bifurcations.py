@@ -298,6 +298,10 @@ def test_a_threshold_under_jit_vmap_and_grad():
 
 
 def test_thresholds_of_each_kind():
+    # Newton reaches the origin from here, which has no flip.
+    assert jd.critical_value(
+        LOGISTIC.replace(x=0.1), "r", kind="flip", within=(2, 4)
+    ) == pytest.approx(3)
     assert jd.critical_value(SET_D, "h", kind=NS, within=(0.1, 2)) == pytest.approx(0.5, rel=1e-12)
     assert jd.critical_value(HENON, "a", kind="fold", within=(-1, 1)) == pytest.approx(
         -0.1225, rel=1e-12

@@ -52,8 +52,15 @@ def critical_value(
     what, where = cycle_name(period), box_text({parameter: within})
     if not met:
         raise SearchError(f"No {what} was found for {where}. Start nearer to one.")
-    stays = f"stays a sink (largest modulus {radius:.4g})" if radius < 1 else "never meets one"
-    raise SearchError(f"No {NAMES[kind]} for {where}: the {what} {stays}. Widen the range.")
+    stays = (
+        f"stays a sink (largest modulus {radius:.4g})"
+        if radius < 1
+        else "that the initial state leads to has none"
+    )
+    raise SearchError(
+        f"No {NAMES[kind]} for {where}: the {what} {stays}. Widen the range, "
+        "or see `bifurcations` for every branch."
+    )
 
 
 def _test(kind: str, A: jax.Array) -> jax.Array:
@@ -77,7 +84,7 @@ def _threshold(
     scale = jnp.maximum(scale, 1e-3 * scale.max())
     cell = (ends[1] - ends[0]) / _CELLS
     values = ends[0] + (jnp.arange(_CELLS) + 0.5) * cell
-    states, matrices = _branch(dynamics, index, period, x0, frozen, values, scale)
+    states, matrices = _branches(dynamics, index, period, x0, frozen, values, scale)
     unit = jnp.append(scale, cell)
 
     def refine(start: Any) -> Any:
@@ -94,10 +101,11 @@ def _threshold(
         genuine = _is_genuine(dynamics, kind, period, u[:-1], frozen.at[index].set(u[-1]), scale)
         return u, (last < 1e-11) & close.all() & inside & genuine
 
-    roots, valid = jax.vmap(refine)(jnp.column_stack([states, values]))
+    roots, valid = jax.vmap(refine)(jnp.column_stack([states, jnp.tile(values, 2)]))
+    valid &= (jnp.arange(2 * _CELLS) < _CELLS) | ~valid[:_CELLS].any()
     best = jnp.argmin(jnp.where(valid, jnp.abs(roots[:, -1] - frozen[index]), jnp.inf))
     root = jnp.where(valid.any(), roots[best], jnp.nan)
-    radius = jnp.abs(_eigenvalues(matrices)).max()
+    radius = jnp.abs(_eigenvalues(matrices[:_CELLS])).max()
     return implicit_root(lambda u: system(u, theta), root)[-1], jnp.isfinite(states).any(), radius
 
 
@@ -122,10 +130,14 @@ def _admissible(dynamics: Dynamics, period: int, x: Any, theta: Any, scale: Any)
     return admissible
 
 
-def _branch(
+def _branches(
     dynamics: Dynamics, index: int, period: int, x0: Any, theta: Any, values: Any, scale: Any
 ) -> Any:
-    """Return the cycle's point and its A at each value, NaN where the branch does not reach."""
+    """Return the cycle's point and its A at each value, NaN where the branch does not reach.
+
+    A second branch follows the first. It differs only if the first has zeros that the start has
+    not, like the origin of the logistic map, and is then the nearest branch without them.
+    """
 
     def solve(x: Any, value: Any, iterations: int) -> Any:
         there = theta.at[index].set(value)
@@ -143,27 +155,32 @@ def _branch(
     seeds = jnp.where(populations, x0 * np.exp(1.5 * spread), x0 + 1.5 * scale * spread)
     where, seeds = jnp.repeat(anchors, _SEEDS), jnp.tile(seeds, (_ANCHORS, 1))
     found, _ = jax.vmap(lambda x, i: solve(x, values[i], 50))(seeds, where)
-    lost = (populations & (x0 > 0) & (found < 1e-7 * scale)).any(axis=1)
+    zeros = (x0 != 0) & (jnp.abs(found) < 1e-7 * scale)
     distance = jnp.linalg.norm(dynamics.difference(found, x0, jnp) / scale, axis=1)
     order = np.arange(len(seeds))
-    rank = (
-        100 * lost + 3 * (order // _SEEDS) + (order % _SEEDS > 0) * (1 + distance / (1 + distance))
-    )
-    best = jnp.argmin(jnp.where(jnp.isnan(distance), jnp.inf, rank))
+    rank = 3 * (order // _SEEDS) + (order % _SEEDS > 0) * (1 + distance / (1 + distance))
+    lost = jnp.stack([(zeros & populations).any(axis=1), zeros.any(axis=1)])
+    chosen = jnp.argmin(jnp.where(jnp.isnan(distance), jnp.inf, rank + 100 * lost), axis=1)
 
-    def sweep(way: Any) -> Any:
+    def sweep(way: Any, number: Any) -> Any:
+        best = chosen[number]
+
         def step(carry: Any, offset: Any) -> Any:
             x, change = carry
             i = where[best] + way * offset
             y, A = solve(x + change, values[jnp.clip(i, 0, _CELLS - 1)], 10)
             near = (jnp.abs(y - x - change) < 0.5 * (scale + jnp.abs(x))).all()
             y = jnp.where(near & (i >= 0) & (i < _CELLS), y, jnp.nan)
-            return (y, y - x), (jnp.where(i < 0, _CELLS, i), y, jnp.where(jnp.isnan(y), jnp.nan, A))
+            return (y, y - x), (
+                jnp.where((i < 0) | (i >= _CELLS), 2 * _CELLS, i + number * _CELLS),
+                y,
+                jnp.where(jnp.isnan(y), jnp.nan, A),
+            )
 
         return lax.scan(step, (found[best], jnp.zeros_like(x0)), jnp.arange(_CELLS))[1]
 
-    cells, states, matrices = jax.vmap(sweep)(jnp.array([-1, 1]))
+    cells, states, matrices = jax.vmap(sweep)(jnp.array([-1, 1, -1, 1]), jnp.array([0, 0, 1, 1]))
     return tuple(
-        jnp.full(each.shape[1:], jnp.nan).at[cells].set(each, mode="drop")
+        jnp.full((2 * _CELLS, *each.shape[2:]), jnp.nan).at[cells].set(each, mode="drop")
         for each in (states, matrices)
     )

@@ -96,6 +96,7 @@ def stable_intervals(linear: Linearization, gains: np.ndarray, i: int) -> tuple[
             at_zero = _bialternate(M0)
             pencils.append((at_zero - np.eye(len(at_zero)), at_zero - _bialternate(M0 + M1)))
         roots = np.concatenate([scipy.linalg.eigvals(*pencil) for pencil in pencils])
+        roots = roots[np.isfinite(roots)]
         roots = roots[np.abs(roots) * np.abs(M1).max() < 1e9 * (1 + np.abs(M0).max())]
         edges = roots[np.abs(roots.imag) <= 1e-9 * np.abs(roots)].real
     cuts = np.concatenate([[-np.inf], np.unique(edges), [np.inf]])

@@ -74,7 +74,7 @@ class _Reader:
             positive = positive if isinstance(positive, list) else [positive]
             model = build(
                 rule,
-                str(self.document.get("name", self.path.stem)),
+                str(self.document.get("name") or self.path.stem),
                 state,
                 parameters,
                 positive=[normal_name(str(name)) for name in positive],
