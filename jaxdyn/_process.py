@@ -24,6 +24,14 @@ def configure() -> None:
     _cache_compilations()
 
 
+def configure_loaded() -> None:
+    """Make the one setting that has no environment variable, once JAX is needed anyway."""
+    import jax
+
+    # Every core has its own host thread already; handing work to another only adds a wait.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+
+
 def _set(option: str, value: Any) -> None:
     if "jax" in sys.modules:
         sys.modules["jax"].config.update(option, value)

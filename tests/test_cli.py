@@ -44,6 +44,9 @@ def test_scan_then_redraw(shell):
     assert (counts["fixed"], counts["escaped"], sum(counts.values())) == (4, 6, 20)
     assert shell.json("plot a.zarr --plot b.png")["counts"] == counts
     assert Path("a.png").read_bytes() == Path("b.png").read_bytes()
+    again = "scan henon a=0.1:1.9:10 b=0.29:0.3:2 --out a.zarr"
+    assert shell(again)[0] == 2
+    assert shell.json(f"{again} --plot c.png")["counts"] == counts
 
 
 def test_the_keys_of_the_analyses(shell):

@@ -91,7 +91,9 @@ def test_three_axes_and_one_named_like_a_result():
     assert_allclose(scan.lyapunov[:, 0, 0, 0], np.log([0.2, 0.4]))
 
 
-@given(st.lists(st.integers(1, 9), min_size=1, max_size=3), st.integers(1, 200), st.integers(1, 4))
+@given(
+    st.lists(st.integers(1, 60), min_size=1, max_size=3), st.integers(20, 10**5), st.integers(1, 4)
+)
 def test_blocks_cover_each_point_once(shape, points, threads):
     grid, visits = Grid({str(i): np.zeros(n) for i, n in enumerate(shape)}), np.zeros(shape)
     for block in grid.tapering_blocks(points, threads):

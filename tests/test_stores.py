@@ -84,7 +84,7 @@ def test_an_unfinished_chunk_is_no_result_and_is_all_that_is_redone(
     assert regime_counts(store.open_scan(unfinished))["unfinished"] == 90
     written, write = [], store.Store.write
     monkeypatch.setattr(store.Store, "write", lambda *call: (written.append(1), write(*call)))
-    xr.testing.assert_equal(jd.scan(RM, AXES, out=unfinished, chunk=50), expected)
+    xr.testing.assert_equal(jd.scan(RM, AXES, out=unfinished, chunk=50, overwrite=True), expected)
     assert len(written) == 9
 
 

@@ -213,8 +213,7 @@ class Survey:
                 position += 1
             samples.insert(position, sample)
         for kind, name in NAMES.items():
-            level = np.abs([sample.tests[kind] for sample in samples])
-            if kind != "fold" and len(level) > 5 and (level < 1e-9).mean() > 0.5:
+            if kind != "fold" and continuation.vanishes_along(samples, kind):
                 self.notes.append(
                     f"A branch meets the condition for a {name} all along, and so does not cross "
                     "it. Vary another parameter."

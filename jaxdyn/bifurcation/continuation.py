@@ -193,13 +193,18 @@ def _at_edge(system: System, inside: Sample, outside: Sample) -> list[Sample]:
         return []
 
 
+def vanishes_along(samples: list[Sample], name: str) -> bool:
+    """Tell whether a test function is zero all along the curve, as under a conservation law."""
+    return len(samples) > 5 and np.mean([abs(s.tests[name]) < _NOISE for s in samples]).item() > 0.5
+
+
 def zeros(system: System, samples: list[Sample]) -> Iterator[tuple[str, Sample | None, Arc]]:
     """Yield each zero or jump of a test function: its name, the sample (None if lost), the arc."""
     for name in samples[0].tests:
         values = np.array([sample.tests[name] for sample in samples])
 
-        if np.mean(np.abs(values) < _NOISE) > 0.5:
-            continue  # it vanishes all along the curve, as under a conservation law
+        if vanishes_along(samples, name):
+            continue
 
         def test(sample: Sample, name: str = name) -> float:
             return sample.tests[name]

@@ -10,6 +10,7 @@ from jax import lax
 
 from jaxdyn.bifurcation.branches import NAMES
 from jaxdyn.bifurcation.cycles import MAX_PERIOD, box_text
+from jaxdyn.bifurcation.multipliers import bialternate
 from jaxdyn.bifurcation.newton import SOLVED, damped_newton, implicit_root, linearised, solve_small
 from jaxdyn.bifurcation.reached import cycle_name
 from jaxdyn.errors import InputError, SearchError, choice, count, interval
@@ -66,8 +67,7 @@ def critical_value(
 def _test(kind: str, A: jax.Array) -> jax.Array:
     """Return det(A - I), det(A + I), or det(A (x) A - I) for the bialternate product."""
     if kind == "neimark_sacker":
-        i, j = np.triu_indices(len(A), 1)
-        A = A[i][:, i] * A[j][:, j] - A[i][:, j] * A[j][:, i]
+        A = bialternate(A)
     return jnp.linalg.det(A + (1 if kind == "flip" else -1) * jnp.eye(len(A)))
 
 

@@ -38,6 +38,12 @@ def pairs(size: int) -> tuple[np.ndarray, ...]:
     return np.triu_indices(size, 1)
 
 
+def bialternate(A: Any) -> Any:
+    """Return the matrix whose eigenvalues are the products of A's, two at a time."""
+    i, j = pairs(len(A))
+    return A[i][:, i] * A[j][:, j] - A[i][:, j] * A[j][:, i]
+
+
 def pair_products(values: np.ndarray) -> np.ndarray:
     first, second = pairs(len(values))
     return values[first] * values[second]

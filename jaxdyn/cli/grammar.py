@@ -8,8 +8,7 @@ import numpy as np
 
 from jaxdyn.errors import InputError, count, interval
 from jaxdyn.maps.parser import constant, normal_name
-
-MAX_COUNT = 10**7
+from jaxdyn.orbits.grid import MAX_AXIS
 
 
 @dataclasses.dataclass
@@ -38,7 +37,7 @@ class Assignments:
             parsed.ranges[name] = interval(name, read[:2])
             if len(read) == 3:
                 points = int(read[2]) if read[2].is_integer() else read[2]
-                parsed.counts[name] = count(f"The count in {word}", points, 2, MAX_COUNT)
+                parsed.counts[name] = count(f"The count in {word}", points, 2, MAX_AXIS)
         return parsed
 
     def axes(self, default: int | None = None) -> dict[str, Any]:

@@ -33,30 +33,28 @@ def scan(
 ) -> None:
     """Lyapunov spectra, periods and regimes over a=LO:HI:N b=LO:HI:N ..."""
     from jaxdyn.cli.summary import ScanSummary
+    from jaxdyn.orbits.store import FinishedError, open_scan
 
     axes = request.given.axes()
     if curves and not (len(request.ranges(of_variables=False)) == len(axes) == 2):
         raise InputError("--curves needs a plane of two parameters. Give exactly two ranges.")
     if curves and not request.output.plot:
         raise InputError("--curves draws on the picture. Add --plot FILE, or use `jaxdyn curve`.")
-    with _connected(scheduler) as client:
-        result = jd.scan(
-            request.model,
-            axes,
-            transient=transient,
-            steps=steps,
-            shortcut=shortcut,
-            exponents=exponents,
-            max_period=max_period,
-            dtype=dtype,
-            out=out,
-            overwrite=request.output.overwrite,
-            device=device,
-            workers=workers,
-            client=client,
-            chunk=chunk,
-            progress=True,
-        )
+    options: dict[str, Any] = {"transient": transient, "steps": steps, "shortcut": shortcut}
+    options |= {"exponents": exponents, "max_period": max_period, "dtype": dtype}
+    options |= {"device": device, "workers": workers, "chunk": chunk, "progress": True}
+    options |= {"out": out, "overwrite": request.output.overwrite}
+    try:
+        with _connected(scheduler) as client:
+            result = jd.scan(request.model, axes, client=client, **options)
+    except FinishedError:
+        if not (out and request.output.plot):
+            raise
+        result = open_scan(out)  # only the picture is still missing
+    except KeyboardInterrupt:
+        if out and out.is_dir():
+            print(f"Stopped. The same command resumes {out}.", file=sys.stderr)
+        raise
     request.output.print(ScanSummary.of(result))
     if curves:
         found = jd.bifurcation_curves(request.model, request.given.ranges)

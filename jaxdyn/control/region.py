@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from jaxdyn.bifurcation.multipliers import bialternate
 from jaxdyn.control.linear import Linearization, product
 from jaxdyn.engine.matrices import eigenvalues
 from jaxdyn.results import BULK
@@ -93,8 +94,8 @@ def stable_intervals(linear: Linearization, gains: np.ndarray, i: int) -> tuple[
         # M1 has rank one, so each of the three test determinants is a pencil in the gain.
         pencils = [(M0 - sign * np.eye(len(M0)), -M1) for sign in (1, -1)]
         if len(M0) > 1:
-            at_zero = _bialternate(M0)
-            pencils.append((at_zero - np.eye(len(at_zero)), at_zero - _bialternate(M0 + M1)))
+            at_zero = bialternate(M0)
+            pencils.append((at_zero - np.eye(len(at_zero)), at_zero - bialternate(M0 + M1)))
         roots = np.concatenate([scipy.linalg.eigvals(*pencil) for pencil in pencils])
         roots = roots[np.isfinite(roots)]
         roots = roots[np.abs(roots) * np.abs(M1).max() < 1e9 * (1 + np.abs(M0).max())]
@@ -113,11 +114,6 @@ def middle(ends: Interval) -> float:
     if np.isfinite(ends).all():
         return (low + high) / 2
     return 0.0 if -low == high else low + 1 + abs(low) if high == np.inf else high - 1 - abs(high)
-
-
-def _bialternate(M: np.ndarray) -> np.ndarray:
-    i, j = np.triu_indices(len(M), 1)
-    return M[i][:, i] * M[j][:, j] - M[i][:, j] * M[j][:, i]
 
 
 def _radii(linear: Linearization, gains: np.ndarray, axes: list[np.ndarray]) -> np.ndarray:

@@ -30,13 +30,14 @@ class Record(NamedTuple):
     top: Any  # of each variable, over the first half and over the second
     bottom: Any
     low: Any  # of all populations
+    latest: Any  # the leading direction's stretch over the last segment, transient or not
     escaped: Any
     unsafe: Any  # the block was too long for this orbit
 
 
 def _shapes(program: Program) -> Record:
     n, k = program.dynamics.size, (program.columns + uses_determinant(program),)
-    return Record((n,), (program.columns, n), k, k, k, k, k, (2, n), (2, n), (), (), ())
+    return Record((n,), (program.columns, n), k, k, k, k, k, (2, n), (2, n), (), (), (), ())
 
 
 def unpack(program: Program, rows: Any) -> Record:
@@ -106,6 +107,7 @@ def advance(
             top=extremes(jnp.maximum, old.top, new.top),
             bottom=extremes(jnp.minimum, old.bottom, new.bottom),
             low=new.low,
+            latest=new.growth[0],
             escaped=jnp.where(bounded, old.escaped, 1),
             unsafe=jnp.where(safe, old.unsafe, 1),
         )

@@ -9,6 +9,7 @@ from jaxdyn.engine.device import describe, tuning_for, worker_devices
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import InputError, choice, count
 
+SMALL_CHUNK = 8192  # orbits; below this, the fixed cost of a chunk's launches starts to show
 _WORK_IN_A_CHUNK = 4e8  # steps on a CPU: about a second, so that little is lost to an interrupt
 
 
@@ -38,7 +39,8 @@ class Pool:
         if tuning.tile == tuning.width:
             return max(1, limit)
         by_time = _WORK_IN_A_CHUNK * 16 / max(16, numbers) / (settings.transient + settings.steps)
-        fair = max(orbits / (3 * max(1, self.threads)), 4 * tuning.tile)
+        share = orbits / max(1, self.threads)
+        fair = max(share / 3, min(share + 1, SMALL_CHUNK), 4 * tuning.tile)
         return max(1, min(limit, max(tuning.tile, int(min(by_time, fair)))))
 
     def map(self, work: Callable[..., Any], tasks: Iterable[tuple[Any, Any]]) -> Iterator[Any]:

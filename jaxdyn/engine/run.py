@@ -1,6 +1,8 @@
 """One batch of orbits from start to verdict, with the shortcut between rounds."""
 
+import copy
 import dataclasses
+import itertools
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from jaxdyn.engine.tiles import Family, Program
 _ALIGNMENT = 200  # steps that the tangent vectors get before averaging, however short the transient
 # Retiring early looks for fewer periods, and asks for a closer approach, than the final verdict.
 _EARLY_PERIOD, _EARLY_REACH, _FINAL_REACH = 32, 1e-4, 2e-3
+_CALM, _CHAOTIC = 3, 20  # logarithms of the stretch over an orbit's last segment
 
 
 @dataclasses.dataclass
@@ -71,17 +74,21 @@ class _Run:
         if missing > 0:
             aligned = self.advanced([(missing, kernel.TRANSIENT)])
             self.record.frame[:] = kernel.unpack(self.program, aligned).frame
-        rounds = self.settings.rounds()
+        *rounds, last = self.settings.rounds()
         for number, segments in enumerate(rounds, start=1):
             self.rows = self.advanced(segments)
-            last = number == len(rounds)
-            if last:
-                self.keep(self.record.escaped == 0)
-            elif self.settings.shortcut:
-                self.retire()
+            if self.settings.shortcut:
+                running = self.retire()
+                wild = running & (self.record.latest > _CHAOTIC) & (number > 1)
+                if wild.any():
+                    # Orbits that still stretch this late seldom settle, so they get no more looks.
+                    rest = copy.copy(self)
+                    rest.keep(wild)
+                    rest.conclude(list(itertools.chain(*rounds[number:], last)))
+                self.keep(running & ~wild)
             if not self.index.size:
                 return self.outcome
-        self.conclude()
+        self.conclude(last)
         return self.outcome
 
     def advanced(self, segments: list[tuple[int, int]]) -> np.ndarray:
@@ -110,27 +117,38 @@ class _Run:
             self.rows, self.starts = self.rows.take(kept, axis=1), self.starts.take(kept, axis=1)
             self.family, self.index = self.family.take(kept), self.index[kept]
 
-    def search(self, longest: int, reach: float) -> Cycles | None:
+    def search(self, among: np.ndarray, longest: int, reach: float) -> Cycles | None:
         # A short run cannot have settled on a long cycle, and should not pay for the search.
         age = self.settings.transient + self.settings.steps
         longest = min(longest, self.settings.max_period, max(16, age // 4))
-        return find_cycles(self.family, self.record.state, self.starts, longest, reach)
+        if not among.size:
+            return None
+        states, starts = self.record.state.take(among, axis=1), self.starts.take(among, axis=1)
+        cycles = find_cycles(self.family.take(among), states, starts, longest, reach)
+        return cycles and dataclasses.replace(cycles, index=among[cycles.index])
 
-    def retire(self) -> None:
+    def retire(self) -> np.ndarray:
+        """Write out the orbits on stable cycles, and return a mask of those that go on."""
         running = self.record.escaped == 0
-        if cycles := self.search(_EARLY_PERIOD, _EARLY_REACH):
+        # An orbit that has just been stretching is not worth a look yet.
+        calm = np.flatnonzero(running & (self.record.latest < _CALM))
+        if cycles := self.search(calm, _EARLY_PERIOD, _EARLY_REACH):
             known = ~np.isnan(cycles.exponents[: self.settings.exponents]).any(axis=0)
-            done = cycles.attracts & known & running[cycles.index]
+            done = cycles.attracts & known
             self.write_cycles(cycles, done)
             running[cycles.index[done]] = False
-        self.keep(running)
+        return running
 
-    def conclude(self) -> None:
+    def conclude(self, segments: list[tuple[int, int]]) -> None:
+        self.rows = self.advanced(segments)
+        self.keep(self.record.escaped == 0)
+        if not self.index.size:
+            return
         outcome, record, k = self.outcome, self.record, self.settings.exponents
         exponents, error, regime = judge(
             record, self.settings, np.flatnonzero(self.family.dynamics.periods)
         )
-        cycles = self.search(self.settings.max_period, _FINAL_REACH)
+        cycles = self.search(np.arange(self.index.size), self.settings.max_period, _FINAL_REACH)
         if cycles:
             # Right at a bifurcation a cycle's zero exponent looks like that of a torus.
             mimics = cycles.creeps & (regime[cycles.index] == Regime.quasiperiodic)

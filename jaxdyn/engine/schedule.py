@@ -13,7 +13,7 @@ from jaxdyn.errors import InputError, count
 MAX_STEPS = 10**10
 MAX_SEGMENTS = 64  # more than the longest run has
 # A look for cycles costs about as much as 200 steps, so looks are few.
-_FIRST_ROUND, _GROWTH = 200, 2.5
+_FIRST_ROUND, _GROWTH = 200, 3.5
 
 
 @dataclasses.dataclass(frozen=True)

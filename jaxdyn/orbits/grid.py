@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdyn.engine.pool import SMALL_CHUNK
 from jaxdyn.engine.tiles import Family
 from jaxdyn.errors import InputError
 from jaxdyn.maps.map import Map, check_names, parts
@@ -73,7 +74,7 @@ class Grid:
             block = whole.pop(0)
             lengths = [cut.stop - cut.start for cut in block]
             size, axis = math.prod(lengths), int(np.argmax(np.array(lengths) > 1))
-            if size > max(left / (2 * threads), points / 8, 1) and threads > 1:
+            if size > max(left / (2 * threads), SMALL_CHUNK) and threads > 1:
                 cut, middle = block[axis], block[axis].start + lengths[axis] // 2
                 halves = slice(cut.start, middle), slice(middle, cut.stop)
                 whole[:0] = [(*block[:axis], half, *block[axis + 1 :]) for half in halves]

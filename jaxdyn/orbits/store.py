@@ -23,6 +23,10 @@ from jaxdyn.orbits.grid import Block
 from jaxdyn.orbits.layout import FORMAT, Layout
 
 
+class FinishedError(InputError):
+    """The store holds the very scan that was asked for, and nothing is left to compute."""
+
+
 class Store:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -58,10 +62,17 @@ def writing(path: Path, layout: Layout, chunk: int, overwrite: bool) -> Iterator
             f"Another process is writing {path}. Wait for it, or choose another name."
         ) from None
     try:
-        if overwrite or not _holds_something(target):
+        resume = _holds_something(target)
+        try:
+            if resume:
+                _check_resumable(path, layout)
+        except InputError:
+            # An unfinished copy of this very scan is resumed even so: the result is the same.
+            if not overwrite:
+                raise
+            resume = False
+        if not resume:
             _create(target, layout, layout.grid.block_shape(chunk))
-        else:
-            _check_resumable(path, layout)
         yield Store(target)
     finally:
         with contextlib.suppress(OSError):
@@ -130,7 +141,7 @@ def _check_resumable(path: Path, layout: Layout) -> None:
         raise already_exists(path, f"holds another scan (it differs in: {', '.join(differs)})")
     store = Store(path)
     if all(map(store.has, layout.grid.blocks(store.block_shape))):
-        raise already_exists(path, "already holds this scan, finished (`jaxdyn plot` draws it)")
+        raise FinishedError(already_exists(path, "already holds this scan, finished"))
 
 
 def open_scan(path: PathLike) -> xr.Dataset:

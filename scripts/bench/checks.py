@@ -60,9 +60,12 @@ def model_file() -> Rows:
 
 
 def shortcut() -> Rows:
-    axes = {"a": np.linspace(1.36, 1.41, 250), "b": np.linspace(0.28, 0.3, 250)}
+    axes = {"a": np.linspace(1.36, 1.41, 700), "b": np.linspace(0.28, 0.3, 700)}
     scans = (_scan(jd.load("henon"), axes, shortcut=on) for on in (True, False))
-    rows = [("time with the shortcut / without, on chaotic Hénon maps", _ratio(*scans, repeats=9))]
+    rows = [("time with the shortcut / without, chaotic henon", _ratio(*scans, repeats=7))]
+    axes = {"K": np.linspace(0.54, 0.575, 400), "r": np.linspace(2.8, 3, 400)}
+    scans = (_scan(PLANES[0].model, axes, shortcut=on) for on in (True, False))
+    rows.append(("the same, chaotic rosenzweig_macarthur", _ratio(*scans, repeats=7)))
     for plane in PLANES:
         on, off = (_scan(plane.model, plane.axes(300), shortcut=each)() for each in (True, False))
         differ = (off.regime != 6) & ((on.regime != off.regime) | (on.period != off.period))
