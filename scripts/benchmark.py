@@ -22,7 +22,7 @@ def main() -> None:
     names = [plane.name for plane in planes.PLANES] + list(checks.CHECKS)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(names)}")
-    parser.add_argument("--side", type=int, default=500, help="points along each axis")
+    parser.add_argument("--side", type=int, default=400, help="points along each axis")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--device", default="auto", help="where jaxdyn runs: auto, cpu or gpu")
     parser.add_argument("--peers", nargs="*", default=list(peers.PEERS), choices=peers.PEERS)

@@ -82,7 +82,9 @@ def _scan_figure(scan: xr.Dataset) -> Figure:
         return ax.scatter(x, y, s=size, c=values, lw=0, plotnonfinite=True, **options)
 
     leading = scan["lyapunov"].isel(exponent=0).values
-    finite = leading[np.isfinite(leading)]
+    # An orbit on its slow way out can have any exponent, and must not set the scale.
+    decided = np.isfinite(leading) & (scan["regime"].values != Regime.undecided)
+    finite = leading[decided if decided.any() else np.isfinite(leading)]
     low = np.quantile(finite[finite < 0], 0.02) if (finite < 0).any() else 0
     high = finite.max(initial=0)
     # One side of the scale must not blow the other's rounding noise up to full colour.
