@@ -64,9 +64,9 @@ def control(ledger: Ledger) -> None:
     record("control.fig3d", late(gains=(0, None)).region.interval)
     ledger.draw("fig2", chosen)
     loop = chosen.closed_loop
-    # The printed ranges are unstable, so these two reach out to the stable gains as well.
+    # The printed range of Fig. 3b is unstable, so ours reaches out to the stable gains as well.
     figures.diagram(ledger, "fig3b", loop.replace(k2=1), "k1", (-0.4, 1))
-    figures.diagram(ledger, "fig3c", loop.replace(s=2, k1=-0.8), "k2", (-2, 3))
+    figures.diagram(ledger, "fig3c", loop.replace(s=2, k1=-0.8), "k2", (-2, -1.8))
     figures.diagram(ledger, "fig3d", loop.replace(s=2, k1=0), "k2", (-2, 0.5))
 
 
@@ -74,7 +74,7 @@ def reproduce(ledger: Ledger) -> None:
     fixed_points(ledger)
     bifurcations(ledger)
     control(ledger)
-    figures.plane(ledger, MODEL, {"s": (0.05, 3), "m": (2, 8)})
+    figures.plane(ledger, MODEL, {"s": (0.05, 3), "m": (4.5, 5.4)})
 
 
 if __name__ == "__main__":

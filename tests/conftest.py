@@ -54,3 +54,8 @@ class Shell:
 def shell(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
     return Shell(monkeypatch, capsys)
+
+
+def pytest_collection_modifyitems(items):
+    """Start the longest files first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_experiments.py", "test_docs.py"))

@@ -104,6 +104,8 @@ def diagram_figure(diagram: Diagram, ink: str = "black") -> Figure:
         for run, tint in zip(samples, tints):
             _shade(ax, diagram.parameter, values, run, span, tint)
         style.label_axes(ax, "", shown[i])
+        if np.isnan(samples).all():
+            ax.text(0.5, 0.5, "every orbit escapes", transform=ax.transAxes, ha="center")
     if several:
         below.axhline(0, color="0.6", lw=0.6)
         for exponents, tint in zip(diagram.exponents, tints):
