@@ -119,6 +119,12 @@ def test_attractors_are_matched_along_a_parameter():
     assert "coexist for a = -0.35 to 0.35" in repr(found)
 
 
+def test_a_distant_attractor_keeps_its_label():
+    model, box = jd.load("holling_tanner"), {"x": (0, 1.3), "y": (0, 0.6)}
+    found = jd.basin_fractions(model, {"s": [1.5, 1.62, 1.74]}, box, samples=100)
+    assert found.fractions.shape == (3, 2) and "period 2 (negative population)" in repr(found)
+
+
 def test_a_parameter_is_no_start():
     with pytest.raises(jd.InputError, match="basin_fractions"):
         jd.basins(jd.load(ROOT / "docs/examples/hassell.toml"), {"b": [1.0, 2.0]})

@@ -142,6 +142,6 @@ def _compiled(lane: Lane, program: Program, device: Any, shapes: Any) -> Callabl
         if program.tuning.fuse and program.written_out:
             # The simplifier would remove the reduction that `one_pass` relies on.
             options["xla_disable_hlo_passes"] += ",algsimp"
-    place = jax.sharding.SingleDeviceSharding(device)
+    place = jax.device_put(np.zeros(()), device).sharding
     inputs = [jax.ShapeDtypeStruct(shape, dtype, sharding=place) for shape, dtype in shapes]
     return jax.jit(tiled(lane, program), compiler_options=options).lower(*inputs).compile()

@@ -38,9 +38,9 @@ class BasinFractions(Result):
         kinds = list(dict.fromkeys(kinds))
         text = ", ".join(kinds if len(kinds) <= 3 else [*kinds[:2], "...", kinds[-1]])
         extinct = set.intersection(*(set(a.extinct) for a in members))
-        return self.values[self.fractions[:, label] > 0], text + (
-            f" ({show(sorted(extinct))} extinct)" if extinct else ""
-        )
+        text += f" ({show(sorted(extinct))} extinct)" if extinct else ""
+        text += "" if any(a.feasible for a in members) else " (negative population)"
+        return self.values[self.fractions[:, label] > 0], text
 
     def table(self) -> Table:
         rows = []
@@ -122,6 +122,8 @@ def _match(model: Map, old: Any, new: Any, scale: np.ndarray) -> dict[int, int]:
         path = trajectories(dynamics, end[None], theta, 256)[0]
         if not np.isnan(path).any():
             j = int(np.argmin(distances(path)))
-            cost[i, j] = distances(attractor.points)[j]
+            # An attractor far out moves by more than the usual scales.
+            size = max(1, np.abs(trees[j].data).max(), np.abs(attractor.points / scale).max())
+            cost[i, j] = distances(attractor.points)[j] / size
     pairs = zip(*linear_sum_assignment(cost))
     return {int(j): old[i].label for i, j in pairs if cost[i, j] < 0.3}

@@ -27,7 +27,7 @@ def meaning(point: Point) -> str:
     if point.side == "both":
         return f"{opening}: two branches cross, and a multiplier of each passes through 1."
     born = {
-        "flip": f"{2 * point.period}-cycle",
+        "flip": f"cycle of period {2 * point.period}",
         "neimark_sacker": "closed invariant curve",
         "branch": f"pair of {what}s",
     }[point.kind]
