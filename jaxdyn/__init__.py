@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from jaxdyn.orbits.diagram import orbit_diagram
     from jaxdyn.orbits.fractions import basin_fractions
     from jaxdyn.orbits.scan import scan
-    from jaxdyn.orbits.single import lyapunov, orbit
+    from jaxdyn.orbits.single import orbit
+    from jaxdyn.orbits.spectra import lyapunov, spectrum
     from jaxdyn.study.report import report
 
 _process.configure()
@@ -38,7 +39,8 @@ _HOMES = {
     "load": "maps.catalogue",
     "models": "maps.catalogue",
     "scan": "orbits.scan",
-    "lyapunov": "orbits.single",
+    "lyapunov": "orbits.spectra",
+    "spectrum": "orbits.spectra",
     "orbit": "orbits.single",
     "orbit_diagram": "orbits.diagram",
     "cycles": "bifurcation.cycles",
@@ -77,6 +79,7 @@ __all__ = [
     "plot",
     "report",
     "scan",
+    "spectrum",
     "stability_plane",
 ]
 

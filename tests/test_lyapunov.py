@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jaxdyn as jd
-from jaxdyn.engine import elementary
 
 CAT = as_map(lambda x, y: ((2 * x + y) % 1, (x + y) % 1), (0.001245, 0.00875))
 GOLDEN = np.log((3 + np.sqrt(5)) / 2)
@@ -103,16 +102,3 @@ def test_a_derivative_rule_of_the_users_is_kept():
     assert jd.lyapunov(as_map(lambda x: fold(x), 0.123), steps=500).exponents == pytest.approx(
         np.log(3)
     )
-
-
-def test_the_kernels_elementary_functions_are_accurate():
-    x = np.random.default_rng(0).uniform(-700, 700, 10**5)
-    assert_allclose(np.prod(elementary.exp_factors(x), axis=0), np.exp(x), rtol=5e-16)
-    assert_allclose(
-        elementary.sin_cos(1e3 * x), [np.sin(1e3 * x), np.cos(1e3 * x)], atol=5e-16, rtol=0
-    )
-    edges = np.array([0, -800, 800, -np.inf, np.inf, np.nan])
-    with np.errstate(over="ignore"):
-        assert_allclose(
-            np.prod(elementary.exp_factors(edges), axis=0), [1, 0, np.inf, 0, np.inf, np.nan]
-        )

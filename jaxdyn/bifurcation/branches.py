@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdyn.bifurcation import continuation, crossing
+from jaxdyn.bifurcation import continuation, coverage, crossing
 from jaxdyn.bifurcation.continuation import Arc, Sample
 from jaxdyn.bifurcation.cycles import MAX_PERIOD, CycleSearch, box_text
 from jaxdyn.bifurcation.jets import Problem
@@ -19,12 +19,18 @@ from jaxdyn.bifurcation.systems import BranchSystem
 from jaxdyn.errors import SearchError, count
 from jaxdyn.maps.map import Map, parameter_index, parameter_ranges, parts
 from jaxdyn.orbits.region import Region
+from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
 
 NAMES = {"fold": "fold", "flip": "flip", "neimark_sacker": "Neimark-Sacker point"}
 # Where in the range cycles are sought. Round shares would land on textbook bifurcations.
 _SEED_SHARES = (0.5137, 0.0013, 0.9983, 0.2571, 0.7613, 0.1279, 0.3833, 0.6421, 0.8807)
 _MOST_BRANCHES = 200
+_CONTINUUM = (
+    "A continuum of cycles was met, and is not followed, so its bifurcations are unknown. "
+    "If a total is conserved, eliminate one variable."
+)
+_SINGULAR = "A cycle at which a derivative is infinite was met, and is not followed."
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -82,7 +88,7 @@ def bifurcations(
     period = count("period", period, 1, MAX_PERIOD)
     longest = period if max_period is None else count("max_period", max_period, period, MAX_PERIOD)
     region = Region.of(model.replace(**{name: np.clip(model.parameters[name], *ends)}), box)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), progress_bar(f"Following branches along {name}"):
         survey = Survey(model, name, ends, region.scale, longest, switching=not from_initial)
         if from_initial:
             survey.from_initial(period)
@@ -102,13 +108,15 @@ class Survey:
         self.paths: list[tuple[BranchSystem, list[Sample]]] = []
         self.points: list[tuple[Point, np.ndarray]] = []
         self.notes: list[str] = []
+        self.persistent: list[tuple[str, BranchSystem, list[Sample]]] = []  # a test that is zero
+        self.omissions: list[str] = []  # of cycles that were found, but cannot be followed
         # (period, a point on or beside the branch, its heading if it leaves a bifurcation)
         self.waiting: collections.deque[Any] = collections.deque()
 
     def system(self, period: int, ends: Any = None) -> BranchSystem:
         dynamics, _, theta = parts(self.model)
-        problem = Problem(dynamics, theta, (parameter_index(self.model, self.name),), period)
-        return BranchSystem(problem, self.scale, [ends or self.ends])
+        free = (parameter_index(self.model, self.name),)
+        return BranchSystem(Problem(dynamics, theta, free, period, self.scale), [ends or self.ends])
 
     def from_initial(self, period: int) -> None:
         try:
@@ -145,13 +153,15 @@ class Survey:
             there = self.model.replace(**{self.name: value})
             region = Region.of(there, box)
             search = CycleSearch(there, region, period)
-            search.run(1 if period == 1 else 2**14)
+            search.run(1 if period == 1 else search.affordable(2**14))
             for cycle in search.cycles():
-                if not cycle.continuum:
-                    self.seed(period, np.append(cycle.points[0], value))
+                if cycle.continuum:
+                    self.omissions.append(_CONTINUUM)
+                elif np.isnan(cycle.multipliers).any():
+                    self.omissions.append(_SINGULAR)
                 else:
-                    self.notes.append("A continuum of cycles was met, and is not followed.")
-        if not self.paths:
+                    self.seed(period, np.append(cycle.points[0], value))
+        if not (self.paths or self.omissions):
             self.notes.append(
                 f"No {cycle_name(period)} was found with {box_text(region.box)}, at any of "
                 f"{len(shares)} values of {self.name}. Give another box or range."
@@ -170,7 +180,12 @@ class Survey:
         system = self.system(period)
         first = continuation.start(system, u) if heading is None else _leave(system, u, heading)
         if first is None:
-            self.stalled(system, "Newton's method could not start a branch", u)
+            # Beyond the edge, as below zero, a branch need not exist.
+            if heading is None or system.margin(u + 1e-3 * heading) >= 0:
+                self.stalled(system, "Newton's method could not start a branch", u)
+            return
+        if heading is None and _is_in_continuum(system, first):
+            self.omissions.append(_CONTINUUM)
             return
         phases = system.phases(first.u)
         known = (path for other, path in self.paths if other.problem.period == period)
@@ -186,6 +201,9 @@ class Survey:
             self.stalled(system, reason, where.u)
         self.paths.append((system, samples))
         self.inspect(system, samples)
+        if heading is not None:
+            # The test functions vanish at the origin, so it joins the branch only now.
+            samples.insert(0, system.sample(u, first.tangent, system.equations(u)[1], first))
 
     def stalled(self, system: BranchSystem, reason: str, u: np.ndarray) -> None:
         *x, value = system.real(u)
@@ -214,6 +232,7 @@ class Survey:
             samples.insert(position, sample)
         for kind, name in NAMES.items():
             if kind != "fold" and continuation.vanishes_along(samples, kind):
+                self.persistent.append((kind, system, samples))
                 self.notes.append(
                     f"A branch meets the condition for a {name} all along, and so does not cross "
                     "it. Vary another parameter."
@@ -242,8 +261,17 @@ class Survey:
             q = system.problem.jet(system.real(u)).mode(-1).q / self.scale
             self.waiting.append((2 * period, u, np.append(q / np.linalg.norm(q), 0)))
 
+    def is_inherited(self, point: Point, phases: np.ndarray) -> bool:
+        """Tell whether a branch has only run into another, which meets the condition all along."""
+        return any(
+            (kind, system.problem.period) == (point.kind, point.period)
+            and continuation.lies_on(system, samples, phases, tolerance=1e-5)
+            for kind, system, samples in self.persistent
+        )
+
     def result(self) -> Bifurcations:
-        points = sorted((p for p, _ in self.points), key=lambda p: p.parameters[self.name])
+        crossings = [p for p, phases in self.points if not self.is_inherited(p, phases)]
+        points = sorted(crossings, key=lambda p: p.parameters[self.name])
         branches = tuple(
             Branch(
                 system.problem.period,
@@ -253,27 +281,61 @@ class Survey:
             )
             for system, samples in self.paths
         )
-        possible = [kind for kind in NAMES if kind != "neimark_sacker" or len(self.scale) > 1]
-        absent = [NAMES[kind] for kind in possible if all(p.kind != kind for p in points)]
-        if branches and absent:
-            note = f"No {', no '.join(absent)} for {box_text({self.name: self.ends})}"
-            if not points and not self.notes:
-                best = min(branch.spectral_radius.max() for branch in branches)
-                stays = (
-                    f"stays a sink (largest modulus {best:.4g})" if best < 1 else "keeps its type"
-                )
-                note += f": the {cycle_name(branches[0].period)} {stays}. Widen the range"
-            self.notes.append(note + ".")
-        notes = tuple(dict.fromkeys(self.notes))
+        notes = tuple(
+            dict.fromkeys([*self.omissions, *self.notes, *self.absence(points, branches)])
+        )
         variables = self.model.variables
         return Bifurcations(
             self.model.name, self.name, self.ends, variables, tuple(points), notes, branches
         )
 
+    def absence(self, points: list[Point], branches: tuple[Branch, ...]) -> list[str]:
+        """Say which kinds of point the branches lack, and what part of the range none covers."""
+        if not branches or _CONTINUUM in self.omissions:
+            return []
+        period = min(branch.period for branch in branches)
+        spans = [(b.values.min(), b.values.max()) for b in branches if b.period == period]
+        covered = coverage.covered(spans, self.ends)
+        gaps, notes = coverage.gaps(covered, self.ends), []
+        possible = [kind for kind in NAMES if kind != "neimark_sacker" or len(self.scale) > 1]
+        absent = [NAMES[kind] for kind in possible if all(p.kind != kind for p in points)]
+        if absent and covered:
+            note = (
+                f"No {', no '.join(absent)} for {self.name} in {coverage.stretches_text(covered)}"
+            )
+            best = min(branch.spectral_radius.max() for branch in branches)
+            if points or gaps or self.notes or self.omissions:
+                note += f", as far as the {len(branches)} branch(es) found were followed"
+            else:
+                stays = (
+                    f"stays a sink (largest modulus {best:.4g})" if best < 1 else "keeps its type"
+                )
+                note += f": the {cycle_name(period)} {stays}. Widen the range"
+            notes.append(note + ".")
+        if gaps:
+            where = coverage.stretches_text(gaps)
+            notes.append(f"No branch covers {self.name} in {where}, so nothing is known there.")
+        return notes
+
 
 def _same(point: Point) -> float:
     """Return the distance within which two points of this sort are one."""
     return 1e-8 if point.side else 1e-5
+
+
+def _is_in_continuum(system: BranchSystem, sample: Sample) -> bool:
+    """Tell whether the solutions about a sample fill more than a curve, or keep the parameter."""
+
+    def is_flat(u: np.ndarray) -> bool:
+        G = system.equations(u)[1]
+        return bool(np.linalg.svd(G[:, :-1], compute_uv=False)[-1] < 1e-11)
+
+    if not is_flat(sample.u):
+        return False
+    # A bifurcation point is flat too, but its neighbours are not.
+    directions = np.linalg.svd(system.equations(sample.u)[1])[2][-2:]
+    near = [continuation.start(system, sample.u + 0.01 * each) for each in directions]
+    return any(s and math.dist(s.u, sample.u) > 5e-3 and is_flat(s.u) for s in near)
 
 
 def _leave(system: BranchSystem, u: np.ndarray, heading: np.ndarray) -> Sample | None:

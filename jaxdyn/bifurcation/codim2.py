@@ -32,20 +32,29 @@ def _generalised_flip(F: Jet) -> Coefficients:
 
 def _chain(F: Jet, value: float) -> tuple[np.ndarray, ...]:
     """Return the Jordan chains q0, q1, p0, p1, with p0 q1 = p1 q0 = 1 and p0 q0 = p1 q1 = 0."""
-    shifted = F.A - value * np.eye(len(F.A))
+    shifted, scale = F.shifted(value), F.scale
     left, _, right = np.linalg.svd(shifted)
     q0, p0 = right[-1], left[:, -1]
     bordered = np.block([[shifted, p0[:, None]], [q0, np.zeros(1)]])
     q1 = solve(bordered, np.append(q0, 0))[:-1]
     p0 = p0 / (p0 @ q1)
     p1 = solve(bordered.T, np.append(p0, 0))[:-1]
+    # Back in the user's units, q0 has length 1 and q1 is orthogonal to it.
+    length = np.linalg.norm(q0 * scale)
+    q0, q1, p0, p1 = (
+        q0 * scale / length,
+        q1 * scale / length,
+        p0 / scale * length,
+        p1 / scale * length,
+    )
+    q1 = q1 - (q0 @ q1) * q0
     return q0, q1, p0, p1 - (p1 @ q1) * p0
 
 
 def _resonance_1(F: Jet) -> Coefficients:
     q0, q1, p0, p1 = _chain(F, 1)
     a, b = p0 @ F(q0, q0) / 2, p0 @ F(q0, q1) + p1 @ F(q0, q0)
-    product = a * (b - 2 * a)
+    product = a * (b - 2 * a) / np.linalg.norm(q0 / F.scale) ** 2
     return {"s": np.sign(product) if abs(2 * product) >= 1e-13 else 0}
 
 
@@ -87,7 +96,11 @@ def _fold_flip(F: Jet) -> Coefficients:
     a, b, c = a1 / e1, b1 * e1, c1 / e1**2
     d = c2 + (b1 * c3 - (a1 + 2 * e1) * c4 / 3) / e1
     # The doubled cycle has a Neimark-Sacker curve only where b > 0.
-    c_ns = {"c_ns": b * c - a**2 * b - 3 * a * b - a * d} if b > 1e-12 else {}
+    c_ns = (
+        {"c_ns": b * c - a**2 * b - 3 * a * b - a * d}
+        if b > 1e-12 * np.linalg.norm(q1 / F.scale) ** 2
+        else {}
+    )
     return {"a_over_2e": a / 2, "be_over_2": b / 2} | c_ns
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from jaxdyn.bifurcation.jets import solve
+from jaxdyn.engine.newton import Trial, eagerly, newton
 
 LONGEST_STEP, _SHORTEST_STEP, _MOST_STEPS = 0.02, 1e-9, 5000
 _SHARPEST_TURN = np.cos(0.2)
@@ -52,24 +53,31 @@ def correct(system: System, guess: np.ndarray, normal: np.ndarray | None) -> Any
 
     Without a normal, each Newton step is the shortest one.
     """
-    u, previous = guess, np.inf
-    for _ in range(12 if normal is not None else 40):
+
+    def evaluate(u: np.ndarray, _: Any) -> Any:
         r, G = system.equations(u)
         if not (np.isfinite(G).all() and np.isfinite(r).all()):
-            return None
-        if previous < 1e-11 or not r.any():
-            return u, G
+            return np.nan, (r * np.nan, G), u
+        if not r.any():
+            return 0.0, (r, G), u
         if normal is None:
             move = np.linalg.lstsq(G, r, rcond=None)[0]
             move *= min(1, 0.5 / (np.abs(move).max() + 1e-300))
         else:
             move = solve(np.vstack([G, normal]), np.append(r, 0))
-        size = np.abs(move).max() / max(1, np.abs(u).max())
-        if not size < previous and normal is not None:
-            # Beside a branch point, rounding stops the steps from shrinking.
-            return (u, G) if np.abs(r).max() < 1e-13 else None
-        u, previous = u - move, size
-    return None
+        return np.abs(move).max() / max(1, np.abs(u).max()), (r, G), u - move
+
+    def solved(trial: Trial) -> bool:
+        return bool(trial.previous < 1e-11 or trial.error < 1e-15)
+
+    def goes_on(trial: Trial) -> bool:
+        return not solved(trial) and trial.error < (np.inf if normal is None else trial.previous)
+
+    end = newton(evaluate, guess, goes_on, 40 if normal is None else 12, loop=eagerly)
+    r, G = end.detail
+    # Beside a branch point, rounding stops the steps from shrinking.
+    stuck = normal is not None and not end.error < end.previous and np.abs(r).max() < 1e-13
+    return (end.point, G) if stuck or (solved(end) and np.isfinite(r).all()) else None
 
 
 def start(system: System, guess: np.ndarray, along: np.ndarray | None = None) -> Sample | None:
@@ -173,12 +181,14 @@ class Arc:
         self, function: Any, low: float = 0, high: float | None = None, tolerance: float = 1e-16
     ) -> float:
         high = self.length if high is None else high
+
+        def value(s: float) -> float:
+            # A search that lands right on a pole ends there; the caller tells poles from zeros.
+            found = function(self.at(s))
+            return 0.0 if np.isnan(found) and low < s < high else found
+
         try:
-            return float(
-                optimize.brentq(
-                    lambda s: function(self.at(s)), low, high, xtol=tolerance, disp=False
-                )
-            )
+            return float(optimize.brentq(value, low, high, xtol=tolerance, disp=False))
         except ValueError:
             raise StalledError from None
 
@@ -256,7 +266,9 @@ def _hidden_zeros(arc: Arc, test: Any) -> list[float]:
     ]
 
 
-def lies_on(system: System, samples: list[Sample], points: np.ndarray) -> bool:
+def lies_on(
+    system: System, samples: list[Sample], points: np.ndarray, tolerance: float = 1e-7
+) -> bool:
     """Tell whether any of `points` is on the sampled curve."""
     if len(samples) < 2:
         return False
@@ -267,12 +279,12 @@ def lies_on(system: System, samples: list[Sample], points: np.ndarray) -> bool:
         offsets = system.offset(point, path[:-1])
         share = np.clip((offsets * chords).sum(axis=1) / lengths**2, 0, 1)
         miss = np.linalg.norm(offsets - share[:, None] * chords, axis=1)
-        for i in np.flatnonzero(miss < 0.1 * lengths + 1e-7):
+        for i in np.flatnonzero(miss < 0.1 * lengths + tolerance):
             arc = Arc(system, samples[i], samples[i + 1])
             try:
                 foot = arc.at(float(offsets[i] @ samples[i].tangent))
             except (StalledError, ZeroDivisionError):
                 continue
-            if np.abs(foot.u - path[i] - offsets[i]).max() < 1e-7:
+            if np.abs(foot.u - path[i] - offsets[i]).max() < tolerance:
                 return True
     return False

@@ -9,10 +9,12 @@ import numpy as np
 from jax import lax
 
 from jaxdyn.bifurcation.branches import NAMES
+from jaxdyn.bifurcation.coverage import stretches_text
 from jaxdyn.bifurcation.cycles import MAX_PERIOD, box_text
 from jaxdyn.bifurcation.multipliers import bialternate
 from jaxdyn.bifurcation.newton import SOLVED, damped_newton, implicit_root, linearised, solve_small
 from jaxdyn.bifurcation.reached import cycle_name
+from jaxdyn.engine.newton import newton
 from jaxdyn.errors import InputError, SearchError, choice, count, interval
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.graph import is_traced
@@ -47,21 +49,39 @@ def critical_value(
     if not any(map(is_traced, jax.tree.leaves(within))):
         within = interval(parameter, within)
     numbers = (jnp.asarray(each, float) for each in (model._start, model._values, within))
-    value, met, radius = _threshold(model._dynamics, index, kind, period, *numbers)
+    value, multipliers = _threshold(model._dynamics, index, kind, period, *numbers)
     if is_traced(value) or not jnp.isnan(value):
         return value
-    what, where = cycle_name(period), box_text({parameter: within})
-    if not met:
-        raise SearchError(f"No {what} was found for {where}. Start nearer to one.")
-    stays = (
-        f"stays a sink (largest modulus {radius:.4g})"
-        if radius < 1
-        else "that the initial state leads to has none"
-    )
     raise SearchError(
-        f"No {NAMES[kind]} for {where}: the {what} {stays}. Widen the range, "
-        "or see `bifurcations` for every branch."
+        _absence(kind, cycle_name(period), parameter, within, np.asarray(multipliers))
     )
+
+
+def _absence(kind: str, what: str, parameter: str, ends: Any, multipliers: np.ndarray) -> str:
+    """Say what is known, given the multipliers in each cell; NaN where the branch does not reach."""
+    where, followed = box_text({parameter: ends}), ~np.isnan(multipliers[:, 0])
+    if not followed.any():
+        return f"No {what} was found for {where}. Start nearer to one."
+    if (np.abs(multipliers[followed] - 1).min(axis=1) < 1e-7).mean() > 0.5:
+        return (
+            f"The {what} has a multiplier 1 all along, as in a continuum, so this search cannot "
+            "place its bifurcations. If a total is conserved, eliminate one variable."
+        )
+    mend = "see `bifurcations` for every branch."
+    if not followed.all():
+        edges = np.linspace(ends[0], ends[1], _CELLS + 1)[
+            np.flatnonzero(followed)[[0, -1]] + [0, 1]
+        ]
+        return (
+            f"The {what} could be followed only for {parameter} in {stretches_text([tuple(edges)])}, "
+            f"and no {NAMES[kind]} was found there. Start on another one, or {mend}"
+        )
+    radius = np.abs(multipliers).max()
+    if radius < 1:
+        stays = f"stays a sink (largest modulus {radius:.4g})"
+    else:
+        stays = "that the initial state leads to has none"
+    return f"No {NAMES[kind]} for {where}: the {what} {stays}. Widen the range, or {mend}"
 
 
 def _test(kind: str, A: jax.Array) -> jax.Array:
@@ -80,21 +100,21 @@ def _threshold(
         return jnp.append(r, _test(kind, G + jnp.eye(len(r))))
 
     x0, frozen, ends = lax.stop_gradient((x0, theta, ends))
-    scale = jnp.where(x0 != 0, jnp.abs(x0), 1.0)
-    scale = jnp.maximum(scale, 1e-3 * scale.max())
+    scale = _scale(dynamics, x0, frozen)
     cell = (ends[1] - ends[0]) / _CELLS
     values = ends[0] + (jnp.arange(_CELLS) + 0.5) * cell
     states, matrices = _branches(dynamics, index, period, x0, frozen, values, scale)
     unit = jnp.append(scale, cell)
 
     def refine(start: Any) -> Any:
-        def step(_: Any, carry: Any) -> Any:
-            u = carry[0]
+        def evaluate(u: Any, _: None) -> Any:
             J, r = jax.jacfwd(lambda v: (system(v, frozen),) * 2, has_aux=True)(u)
-            move = solve_small(J, r)
-            return u - move, jnp.abs(move / (jnp.abs(u) + unit)).max()
+            rows = jnp.append(scale, 1)
+            move = solve_small(J * unit / rows[:, None], r / rows) * unit
+            return jnp.abs(move / (jnp.abs(u) + unit)).max(), None, u - move
 
-        u, last = lax.fori_loop(0, 14, step, (start, jnp.zeros(())))
+        end = newton(evaluate, start, lambda trial: trial.error > 1e-15, 14)
+        u, last = end.following, end.error
         # A root far from its start may belong to another fixed point.
         close = jnp.abs(u - start) <= jnp.append(0.5 * (scale + jnp.abs(start[:-1])), 2 * cell)
         inside = jnp.abs(u[-1] - ends.mean()) <= (_CELLS / 2 + 1e-7) * cell
@@ -105,8 +125,20 @@ def _threshold(
     valid &= (jnp.arange(2 * _CELLS) < _CELLS) | ~valid[:_CELLS].any()
     best = jnp.argmin(jnp.where(valid, jnp.abs(roots[:, -1] - frozen[index]), jnp.inf))
     root = jnp.where(valid.any(), roots[best], jnp.nan)
-    radius = jnp.abs(_eigenvalues(matrices[:_CELLS])).max()
-    return implicit_root(lambda u: system(u, theta), root)[-1], jnp.isfinite(states).any(), radius
+    followed = jnp.isfinite(states[:_CELLS]).all(axis=1)
+    multipliers = jnp.where(followed[:, None], _eigenvalues(matrices[:_CELLS]), jnp.nan)
+    return implicit_root(lambda u: system(u, theta), root)[-1], multipliers
+
+
+def _scale(dynamics: Dynamics, x0: Any, theta: Any) -> Any:
+    """Return each variable's own size: the largest along a short orbit, unless that escapes."""
+    step = dynamics.at(theta)
+    path = abs(lax.scan(lambda x, _: (step(x), x), x0, length=100)[1])
+    first = jnp.where(x0 != 0, abs(x0), jnp.nan_to_num(path[1], posinf=0))
+    scale = jnp.where(
+        (path < 1e8 * jnp.where(first > 0, first, jnp.inf)).all(), path.max(axis=0), first
+    )
+    return jnp.where(scale > 0, scale, 1.0)
 
 
 def _eigenvalues(A: Any) -> Any:

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxdyn.bifurcation.jets import solve
 from jaxdyn.bifurcation.systems import BranchSystem
+from jaxdyn.engine.newton import eagerly, newton
 
 
 def _hessian(system: BranchSystem, u: np.ndarray, left: np.ndarray) -> np.ndarray:
@@ -17,9 +18,10 @@ def polish(system: BranchSystem, guess: np.ndarray) -> np.ndarray:
     Its unknowns are u, a left null vector w of the Jacobian G, and an offset b:
     r(u) + b w = 0, w G = 0, |w| = 1.
     """
-    n, u, b = system.n, guess, 0.0
-    w = np.linalg.svd(system.equations(u)[1])[0][:, -1]
-    for _ in range(8):
+    n = system.n
+
+    def evaluate(point: np.ndarray, _: None) -> tuple[float, None, np.ndarray]:
+        u, w, b = point[: n + 1], point[n + 1 : -1], point[-1]
         r, G = system.equations(u)
         matrix = np.block(
             [
@@ -29,12 +31,16 @@ def polish(system: BranchSystem, guess: np.ndarray) -> np.ndarray:
             ]
         )
         move = solve(matrix, np.concatenate([r + b * w, w @ G, [(w @ w - 1) / 2]]))
-        u, w, b = u - move[: n + 1], w - move[n + 1 : -1], b - move[-1]
-        if not np.abs(u - guess).max() < 1e-4:
-            return guess
-        if np.abs(move).max() < 1e-13:
-            break
-    return u
+        return float(np.abs(move).max()), None, point - move
+
+    def is_near(point: np.ndarray) -> bool:
+        return bool(np.abs(point[: n + 1] - guess).max() < 1e-4)
+
+    start = np.r_[guess, np.linalg.svd(system.equations(guess)[1])[0][:, -1], 0]
+    end = newton(
+        evaluate, start, lambda t: t.error > 1e-13 and is_near(t.following), 8, loop=eagerly
+    )
+    return end.following[: n + 1] if is_near(end.following) else guess
 
 
 def directions(system: BranchSystem, u: np.ndarray) -> list[np.ndarray]:

@@ -30,8 +30,8 @@ def _others(A: np.ndarray, critical: np.ndarray) -> np.ndarray:
 class RealCurve(_CurveSystem):
     """A multiplier of +1 (a fold) or -1 (a flip)."""
 
-    def __init__(self, problem: Problem, scale: Any, ranges: Sequence[Any], value: int) -> None:
-        super().__init__(problem, scale, ranges)
+    def __init__(self, problem: Problem, ranges: Sequence[Any], value: int) -> None:
+        super().__init__(problem, ranges)
         self.value = value
 
     def lift(self, u: np.ndarray) -> np.ndarray:

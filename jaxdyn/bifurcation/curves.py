@@ -19,6 +19,7 @@ from jaxdyn.bifurcation.reached import cycle_name
 from jaxdyn.errors import InputError, choice, count
 from jaxdyn.maps.map import Map, parameter_index, parameter_ranges, parts
 from jaxdyn.orbits.region import Region
+from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
 
 # The lines across the plane, in each direction, on which curves are sought.
@@ -90,40 +91,42 @@ def bifurcation_curves(
             raise InputError("A map of one variable has no such curve. Choose fold or flip.")
         kinds = [kind]
     inside = model.replace(**{k: np.clip(model.parameters[k], *v) for k, v in ranges.items()})
-    problem = Problem(dynamics, theta, tuple(parameter_index(model, k) for k in ranges), period)
-    atlas = _Atlas(problem, Region.of(inside, box).scale, ranges, kinds)
-    with np.errstate(all="ignore"):
+    free, scale = tuple(parameter_index(model, k) for k in ranges), Region.of(inside, box).scale
+    atlas = _Atlas(Problem(dynamics, theta, free, period, scale), ranges, kinds)
+    with np.errstate(all="ignore"), progress_bar("Following bifurcation curves"):
         for each in kinds:
             atlas.explore(each, np.append(x0, [inside.parameters[name] for name in ranges]))
         if not from_initial:
-            for each, real in _crossings(model, ranges, period, atlas.scale, box):
-                if each in kinds:
-                    atlas.explore(each, real)
+            for survey in _lines(model, ranges, period, scale, box):
+                atlas.notes += survey.omissions
+                for point, _ in survey.points:
+                    values = {**survey.model.parameters, **point.parameters}
+                    if point.kind in kinds:
+                        real = [*point.state.values(), *(values[name] for name in ranges)]
+                        atlas.explore(point.kind, np.array(real))
         return atlas.result(model.name, from_initial)
 
 
-def _crossings(
+def _lines(
     model: Map, ranges: Mapping[str, Any], period: int, scale: np.ndarray, box: Any
-) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield the codimension-1 points on lines across the plane."""
+) -> Iterator[Survey]:
+    """Yield the branches on lines across the plane."""
     for along, across in (list(ranges), list(ranges)[::-1]):
         low, high = ranges[across]
         for share in _LINE_SHARES:
             line = model.replace(**{across: low + share * (high - low)})
             survey = Survey(line, along, ranges[along], scale, period, switching=True)
             survey.from_everywhere(period, box, shares=(0.5137, 0.0013, 0.9983))
-            for point, _ in survey.points:
-                values = {**line.parameters, **point.parameters}
-                yield point.kind, np.array([*point.state.values(), *(values[k] for k in ranges)])
+            yield survey
 
 
 class _Atlas:
-    def __init__(self, problem: Problem, scale: np.ndarray, ranges: Any, kinds: list[str]) -> None:
-        self.scale, self.ranges, ends = scale, ranges, list(ranges.values())
+    def __init__(self, problem: Problem, ranges: Any, kinds: list[str]) -> None:
+        self.ranges, ends = ranges, list(ranges.values())
         systems: dict[str, CurveSystem] = {
-            "fold": RealCurve(problem, scale, ends, 1),
-            "flip": RealCurve(problem, scale, ends, -1),
-            "neimark_sacker": ComplexCurve(problem, scale, ends),
+            "fold": RealCurve(problem, ends, 1),
+            "flip": RealCurve(problem, ends, -1),
+            "neimark_sacker": ComplexCurve(problem, ends),
         }
         self.systems, self.period = {kind: systems[kind] for kind in kinds}, problem.period
         self.paths: list[tuple[str, list[Sample]]] = []
@@ -172,7 +175,9 @@ class _Atlas:
                     f"No {kind} curve of a {cycle_name(self.period)} was found {how}."
                 )
         points = sorted((p for p, _ in self.points), key=lambda p: tuple(p.parameters.values()))
-        return Curves(name, self.ranges, tuple(points), tuple(curves), tuple(self.notes))
+        return Curves(
+            name, self.ranges, tuple(points), tuple(curves), tuple(dict.fromkeys(self.notes))
+        )
 
 
 def _is_regular(system: CurveSystem, sample: Sample) -> bool:
@@ -187,7 +192,7 @@ def _is_genuine(system: CurveSystem, kind: str, sample: Sample) -> bool:
     if system.problem.period % 2 == 0 and np.abs(system.half_way(sample.u)).max() < 1e-5:
         return False
     jet = system.problem.jet(system.real(sample.u))
-    if np.abs(jet.A - np.eye(system.n)).max() < 1e-7 and system.n > 1:
+    if np.abs(jet.shifted(1)).max() < 1e-7 and system.n > 1:
         return False
     if kind in ("GPD", "CH"):
         mode = jet.mode(-1 if kind == "GPD" else np.exp(1j * np.arccos(sample.u[-1])))

@@ -7,17 +7,23 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
-from jaxdyn.bifurcation.multipliers import ON_CIRCLE, STABILITIES, multipliers_of, stability_code
+from jaxdyn.bifurcation.corners import character
+from jaxdyn.bifurcation.multipliers import ON_CIRCLE
 from jaxdyn.bifurcation.newton import SOLVED, newton_batch
-from jaxdyn.engine.trajectory import trajectories
+from jaxdyn.engine.trajectory import images, trajectories
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Map, parts
 from jaxdyn.orbits.region import Region
-from jaxdyn.results import Result, Table, show
+from jaxdyn.progress import progress_bar
+from jaxdyn.results import BULK, Result, Table, show
 
 MAX_PERIOD = 4096
 _ENOUGH_HITS = 5  # on every cycle, before the search trusts that none is missing
+# The bounds on a search: numbers held at once, operations in one call, and operations by default.
+_MOST_NUMBERS, _WORK_AT_ONCE, _MOST_WORK = 2**22, 2e9, 2e12
+_MOST_STARTS = 2**19
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -29,6 +35,7 @@ class Cycle:
     multipliers: np.ndarray
     stability: str
     continuum: bool = False
+    remark: str = dataclasses.field(default="", metadata=BULK)
 
     @property
     def points(self) -> np.ndarray:
@@ -58,23 +65,30 @@ def box_text(box: Mapping[str, Any]) -> str:
 
 
 def cycles(
-    model: Map, box: Mapping[str, Any] | None = None, *, period: int = 1, starts: int = 2**19
+    model: Map, box: Mapping[str, Any] | None = None, *, period: int = 1, starts: int | None = None
 ) -> Cycles:
     """Return the cycles of least period `period` that have a point in the box, stable or not.
 
     `box` maps variables to (low, high); for the others the model's own box or a default holds.
-    The search ends when new starts only meet known cycles, or after `starts` of them.
+    The search ends when new starts only meet known cycles, or after `starts` of them: by default
+    524,288, or fewer where that would take more than about a minute.
     """
-    period, starts = count("period", period, 1, MAX_PERIOD), count("starts", starts, 1, 10**9)
-    region = Region.of(model, box)
-    search = CycleSearch(model, region, period)
-    notes = []
-    if not search.run(starts):
+    period, region = count("period", period, 1, MAX_PERIOD), Region.of(model, box)
+    search, notes = CycleSearch(model, region, period), []
+    budget = (
+        search.affordable(_MOST_STARTS) if starts is None else count("starts", starts, 1, 10**9)
+    )
+    with progress_bar(f"Searching for cycles of period {period}"):
+        complete = search.run(budget)
+    if search.is_full:
+        notes.append(f"The search stopped at {len(search.orbits):,} cycles. Shrink the box.")
+    elif not complete:
         notes.append(
-            f"The search was still meeting new cycles after {starts:,} starts, so some may be "
+            f"The search was still meeting new cycles after {budget:,} starts, so some may be "
             "missing. Raise `starts`, or shrink the box."
         )
     found = search.cycles()
+    notes += [f"{show(each.states[0])} {each.remark}." for each in found if each.remark][:10]
     if not found:
         notes.append("Newton's method found none from any start. Try another box.")
     return Cycles(model.name, period, region.box, found, tuple(notes))
@@ -85,24 +99,32 @@ class CycleSearch:
         self.dynamics, self.x0, self.theta = parts(model)
         self.region, self.period = region, period
         n = self.dynamics.size
+        self.work = 40 * (n + 1) * (period * self.dynamics.program.graph.cost + n * n)  # a start
         self.batch = 1024 if n <= 4 else max(16, 2**14 // n**2)
         self.orbits = np.empty((0, period, n))
-        self.matrices, self.radii = np.empty((0, n, n)), np.empty(0)
+        self.radii = np.empty(0)
         self.hits, self.loose = np.empty(0, int), np.empty(0, bool)
+
+    def affordable(self, starts: int) -> int:
+        return max(self.batch, min(starts, int(_MOST_WORK / self.work)))
+
+    @property
+    def is_full(self) -> bool:
+        return self.orbits.size > _MOST_NUMBERS
 
     def newton(self, starts: np.ndarray, iterations: int = 40) -> list[np.ndarray]:
         """Return the end, residual and A of Newton's method from each start."""
-        results = []
-        for first in range(0, len(starts), self.batch):
-            rows = np.resize(starts[first : first + self.batch], (self.batch, starts.shape[1]))
-            shared = self.theta, self.period, self.region.scale, iterations
-            results.append(newton_batch(self.dynamics, rows, *shared))
-        return [np.concatenate(field)[: len(starts)] for field in zip(*results)]
+        shared = self.theta, self.period, self.region.scale, iterations
+        parts = np.array_split(starts, 1 + int(len(starts) * self.work / _WORK_AT_ONCE))
+        results = [newton_batch(self.dynamics, part, *shared) for part in parts]
+        return [np.concatenate(field) for field in zip(*results)]
 
     def run(self, budget: int) -> bool:
         """Search in rounds of doubling size. Return whether it ran dry within the budget."""
         random, used, size = np.random.default_rng(0), 0, self.batch
-        while used < budget:
+        n = self.dynamics.size
+        at_once = max(16, _MOST_NUMBERS // (4 * n * max(n, self.period)))
+        while used < budget and not self.is_full:
             seeds = self.region.seeds(size, random)
             seeds[0] = self.x0
             if self.period > 1:
@@ -111,8 +133,10 @@ class CycleSearch:
                 later = later.reshape(-1, seeds.shape[1])
                 seeds = np.concatenate([seeds, later[np.isfinite(later).all(axis=1)]])
             known = (~self.loose).sum()
-            self.add(seeds)
-            used, size = used + len(seeds), min(2 * size, 2**16)
+            for first in range(0, len(seeds), at_once):
+                if not self.is_full:
+                    self.add(seeds[first : first + at_once])
+            used, size = used + len(seeds), min(2 * size, 2**16, _MOST_NUMBERS // n)
             dry = known == (~self.loose).sum() and (self.hits[~self.loose] >= _ENOUGH_HITS).all()
             if dry and used > self.batch * self.period:
                 return True
@@ -135,7 +159,13 @@ class CycleSearch:
         fresh = (error < SOLVED) & np.isfinite(A).all(axis=(1, 2))
         x, error, A = self.dynamics.wrapped(x[fresh]), error[fresh], A[fresh]
         scale, n = self.region.scale, self.dynamics.size
-        _, singular, directions = np.linalg.svd((A - np.eye(n)) * scale / scale[:, None])
+        # An infinite slope pins a root down no less than a steep one.
+        shifted = (
+            np.clip((A - np.eye(n)) * scale / scale[:, None], -1e6, 1e6)
+            if self.period == 1
+            else (A - np.eye(n)) * scale / scale[:, None]
+        )
+        _, singular, directions = np.linalg.svd(shifted)
         rounding = 1e-15 * np.maximum(1, np.abs(x / scale).max(axis=1))
         # Newton pins a multiple root down only roughly.
         radii = np.clip(10 * (error + rounding) / (singular[:, -1] + 1e-300), 1e-9, 1e-3)
@@ -149,15 +179,17 @@ class CycleSearch:
         wanted = (gaps[:, divides] > 4 * radii[:, None]).all(axis=1)
         wanted &= self.count_hits(x)
         wanted &= self.region.contains(orbits, self.dynamics.periods).any(axis=1)
-        wanted &= ~loose | (np.cumsum(loose & wanted) + self.loose.sum() <= 2000)
-        self.merge(orbits[wanted], A[wanted], radii[wanted], loose[wanted])
+        wanted &= ~loose | (
+            np.cumsum(loose & wanted) + self.loose.sum() <= min(2000, 16 + 24_000 // self.period)
+        )
+        self.merge(orbits[wanted], radii[wanted], loose[wanted])
 
     def is_defined(self, x: np.ndarray) -> np.ndarray:
         """Rule out a singular point, such as the origin under y/x, that Newton creeps towards."""
         small = (np.abs(x) < 1e-8 * self.region.scale) & (self.period == 1)
         defined, suspect = np.ones(len(x), bool), np.flatnonzero((small & (x != 0)).any(axis=1))
-        images = trajectories(self.dynamics, np.where(small, 0, x)[suspect], self.theta, 2)
-        defined[suspect] = np.isfinite(images).all(axis=(1, 2))
+        there = images(self.dynamics, np.where(small, 0, x)[suspect], self.theta)
+        defined[suspect] = np.isfinite(there).all(axis=1)
         return defined
 
     def coordinates(self, x: np.ndarray) -> np.ndarray:
@@ -173,7 +205,7 @@ class CycleSearch:
         np.add.at(self.hits, nearest[known] // self.period, 1)
         return ~known
 
-    def merge(self, orbits: np.ndarray, A: np.ndarray, radii: np.ndarray, loose: Any) -> None:
+    def merge(self, orbits: np.ndarray, radii: np.ndarray, loose: Any) -> None:
         """Add one orbit for each group that shares a point."""
         if not len(orbits):
             return
@@ -192,7 +224,6 @@ class CycleSearch:
                 hits[i] += len(same)
                 taken[same] = True
         self.orbits, self.radii, self.hits = orbits[keep], radii[keep], hits[keep]
-        self.matrices = np.concatenate([self.matrices, A])[keep]
         self.loose = np.concatenate([self.loose, loose])[keep]
 
     def on_continuum(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
@@ -206,27 +237,23 @@ class CycleSearch:
         chosen = list(np.flatnonzero(~self.loose))
         if (members := np.flatnonzero(self.loose)).size:
             side = (self.region.high - self.region.low) / self.region.scale
-            tree = KDTree(
-                self.coordinates(self.orbits[members]).reshape(len(members) * self.period, -1)
-            )
-            links = tree.sparse_distance_matrix(
-                tree, 0.15 * np.linalg.norm(side), output_type="ndarray"
-            )
-            graph = np.zeros((len(members),) * 2, bool)
-            graph[links["i"] // self.period, links["j"] // self.period] = True
+            points, reach = self.coordinates(self.orbits[members]), 0.15 * np.linalg.norm(side)
+            graph = np.array([cdist(orbit, points[:, 0]).min(axis=0) < reach for orbit in points])
             groups = connected_components(graph, directed=False)[1]
             chosen += list(members[np.unique(groups, return_index=True)[1]])
         found = [self.describe(int(i)) for i in chosen]
-        return tuple(sorted(found, key=lambda cycle: tuple(cycle.points[0].round(9))))
+        return tuple(
+            sorted(found, key=lambda cycle: tuple((cycle.points[0] / self.region.scale).round(9)))
+        )
 
     def describe(self, i: int) -> Cycle:
-        orbit = snapped(self.orbits[i], self.region.scale, self.dynamics.periods)
-        orbit = np.roll(orbit, -np.lexsort(orbit.round(9).T[::-1])[0], axis=0)
-        multipliers = multipliers_of(self.matrices[i])
+        scale = self.region.scale
+        orbit = snapped(self.orbits[i], scale, self.dynamics.periods)
         tolerance = ON_CIRCLE if self.radii[i] <= 1e-8 else min(1e-3, 100 * self.radii[i])
-        stability = STABILITIES[stability_code(np.abs(multipliers), tolerance)]
-        states = tuple(map(self.dynamics.named, orbit))
-        return Cycle(self.period, states, multipliers, stability, bool(self.loose[i]))
+        found = character(self.dynamics, lambda x: self.newton(x, 1)[2], orbit[0], scale, tolerance)
+        orbit = np.roll(orbit, -np.lexsort((orbit / scale).round(9).T[::-1])[0], axis=0)
+        states, loose = tuple(map(self.dynamics.named, orbit)), bool(self.loose[i])
+        return Cycle(self.period, states, found.multipliers, found.stability, loose, found.remark)
 
 
 def snapped(x: np.ndarray, scale: np.ndarray, periods: tuple[float, ...]) -> np.ndarray:

@@ -37,7 +37,8 @@ def discriminants(model: Map) -> dict[str, float]:
     dynamics, _, theta = parts(model)
     if dynamics.size != 2:
         raise InputError("These discriminants are defined for two variables. Use `bifurcations`.")
-    jet = Problem(dynamics, theta, (), 1).jet(reached_cycle(model)[0][0])
+    [point], scale = reached_cycle(model)
+    jet = Problem(dynamics, theta, (), 1, scale).jet(point)
     if np.iscomplex(np.linalg.eigvals(jet.A)).any():
         return {"L": discriminant_l(jet)}
     return {"Gamma2": gamma2(jet)}

@@ -10,13 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxdyn.bifurcation.newton import LARGEST_NATIVE
+from jaxdyn.compiler.backends import once
 from jaxdyn.maps.dynamics import Dynamics
 
-
-def quick_jit(*static: int) -> Callable[[Callable[..., Any]], Any]:
-    """Jit for functions that run on a few numbers, whose cost is all in compiling them."""
-    options = {"xla_backend_optimization_level": 0}
-    return lambda f: jax.jit(f, static_argnums=static, compiler_options=options)
+_LARGEST_NATIVE_HESSIAN = 5  # variables
 
 
 def _extended(dynamics: Dynamics, free: tuple[int, ...], theta: Any, period: Any) -> Any:
@@ -30,19 +28,16 @@ def _extended(dynamics: Dynamics, free: tuple[int, ...], theta: Any, period: Any
     return function
 
 
-@quick_jit(0, 1)
 def _first(dynamics: Dynamics, free: tuple[int, ...], u: Any, theta: Any, period: Any) -> Any:
     function = _extended(dynamics, free, theta, period)
     jacobian, image = jax.jacfwd(lambda v: (function(v),) * 2, has_aux=True)(u)
     return jnp.column_stack([image, jacobian])
 
 
-@quick_jit(0, 1)
 def _second(dynamics: Dynamics, free: tuple[int, ...], u: Any, theta: Any, period: Any) -> Any:
     return jax.jacfwd(jax.jacfwd(_extended(dynamics, free, theta, period)))(u)
 
 
-@quick_jit(0)
 def _directional(dynamics: Dynamics, x: Any, theta: Any, period: Any, directions: Any) -> Any:
     """Return the derivatives along the first one, two, ... directions."""
 
@@ -65,6 +60,7 @@ class Problem:
     theta: np.ndarray
     free: tuple[int, ...]
     period: int
+    scale: np.ndarray  # of each variable
 
     @property
     def size(self) -> int:
@@ -77,15 +73,19 @@ class Problem:
 
     def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return F(u) - state and dF/du."""
-        both = np.asarray(_first(self.dynamics, self.free, u, self.theta, self.period))
+        both = self._evaluate(_first, u, LARGEST_NATIVE)
         return self.dynamics.difference(both[:, 0], u[: self.size]), both[:, 1:]
 
     def hessian(self, u: np.ndarray) -> np.ndarray:
-        return np.asarray(_second(self.dynamics, self.free, u, self.theta, self.period))
+        return self._evaluate(_second, u, _LARGEST_NATIVE_HESSIAN)
+
+    def _evaluate(self, function: Callable[..., Any], u: np.ndarray, largest: int) -> np.ndarray:
+        numbers = np.asarray(u, float), self.theta, self.period
+        return once(function, (self.dynamics, self.free), *numbers, small=self.size <= largest)
 
     def jet(self, u: np.ndarray) -> "Jet":
         A = self.linearise(u)[1][:, : self.size]
-        return Jet(self.dynamics, u[: self.size], self.parameters(u), self.period, A)
+        return Jet(self.dynamics, u[: self.size], self.parameters(u), self.period, A, self.scale)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,6 +97,11 @@ class Jet:
     theta: np.ndarray
     period: int
     A: np.ndarray
+    scale: np.ndarray
+
+    def shifted(self, value: complex) -> np.ndarray:
+        """Return A - value I in scaled variables, where units cannot spoil its digits."""
+        return self.A * self.scale / self.scale[:, None] - value * np.eye(len(self.x))
 
     def __call__(self, *vectors: np.ndarray) -> np.ndarray:
         # Orders 3 and 5 are compiled; each gives the orders below it too.
@@ -105,21 +110,26 @@ class Jet:
         total: Any = 0
         for choice in itertools.product(*parts):
             factors, directions[: len(vectors)] = zip(*choice)
-            forms = _directional(self.dynamics, self.x, self.theta, self.period, directions.copy())
-            total = total + np.prod(factors) * np.asarray(forms)[len(vectors) - 1]
+            numbers = self.x, self.theta, self.period, directions
+            forms = once(
+                _directional, (self.dynamics,), *numbers, small=len(self.x) <= LARGEST_NATIVE
+            )
+            total = total + np.prod(factors) * forms[len(vectors) - 1]
         return total
 
     def resolvent(self, value: complex, right: np.ndarray) -> np.ndarray:
         """Solve (value I - A) h = right. The result is NaN where value is a multiplier."""
-        return solve(value * np.eye(len(self.x)) - self.A, right)
+        return solve(-self.shifted(value), right / self.scale) * self.scale
 
     def mode(self, near: complex) -> "Mode":
         """Return the multiplier closest to `near`, with its eigenvectors."""
         values = np.linalg.eigvals(self.A)
         value = values[np.argmin(np.abs(values - near))]
         value = value if np.imag(near) else value.real
-        left, _, right = np.linalg.svd(self.A - value * np.eye(len(self.x)))
-        q, p = right[-1].conj(), left[:, -1].conj()
+        left, _, right = np.linalg.svd(self.shifted(value))
+        # Rounding in a large variable would drown the length of a vector that lies along a small one.
+        q, p = (np.where(abs(v) < 1e-14, 0, v.conj()) for v in (right[-1], left[:, -1]))
+        q, p = q * self.scale / np.linalg.norm(q * self.scale), p / self.scale
         return Mode(self, value, q, p / (p @ q))
 
 
@@ -134,9 +144,10 @@ class Mode:
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """Solve (value I - A) h = right, less its part along q, with p h = 0."""
-        shifted = self.value * np.eye(len(self.q)) - self.jet.A
-        bordered = np.block([[shifted, self.q[:, None]], [self.p, np.zeros(1)]])
-        return solve(bordered, np.append(right, 0))[:-1]
+        scale = self.jet.scale
+        q, p = (v / np.linalg.norm(v) for v in (self.q / scale, self.p * scale))
+        bordered = np.block([[-self.jet.shifted(self.value), q[:, None]], [p, np.zeros(1)]])
+        return solve(bordered, np.append(right / scale, 0))[:-1] * scale
 
 
 def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -15,6 +15,24 @@ def multipliers_of(A: np.ndarray) -> np.ndarray:
     return values[np.lexsort((-values.imag, -np.abs(values)))]
 
 
+def stacked_eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    """Return eigenvalues (n, points), largest modulus first, of matrices (points, n, n).
+
+    They are NaN for a matrix that is not finite. Up to 2 x 2, closed forms far outrun LAPACK.
+    """
+    if matrices.shape[1] == 1:
+        return matrices[:, 0].T.astype(complex)
+    if matrices.shape[1] == 2:
+        (a, b), (c, d) = np.moveaxis(matrices, 0, -1)
+        half = (a + d) / 2
+        root = np.sqrt(((a - d) / 2) ** 2 + b * c + 0j) * np.where(half < 0, -1, 1)
+        return np.stack([half + root, half - root])
+    sound = np.isfinite(matrices).all(axis=(1, 2))
+    values = np.full(matrices.shape[:2], np.nan, complex)
+    values[sound] = np.linalg.eigvals(matrices[sound])
+    return np.take_along_axis(values, np.argsort(-np.abs(values), axis=1), axis=1).T
+
+
 def stability_code(moduli: np.ndarray, tolerance: Any = ON_CIRCLE) -> np.ndarray:
     """Return the index into STABILITIES, for moduli along the first axis."""
     outside = moduli > 1

@@ -1,37 +1,35 @@
 """Newton's method for cycles, in JAX: from many starts, and along a path of parameters."""
 
-import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
+from jaxdyn.compiler.backends import across
+from jaxdyn.engine.matrices import combination
+from jaxdyn.engine.newton import Trial, newton
+from jaxdyn.engine.stepper import LARGEST_DETERMINANT, determinant
 from jaxdyn.maps.dynamics import Dynamics
 
 SOLVED = 1e-9  # residual, in units of the variables' scales
+LARGEST_NATIVE = 12  # variables; a larger Jacobian is quicker to compile as arrays, by XLA
 
 
 def solve_small(matrix: Any, right: Any) -> Any:
-    """Solve a linear system. Cramer's rule keeps a batch of tiny ones out of LAPACK."""
-    if len(right) > 3:
+    """Solve a linear system, keeping a batch of small ones out of LAPACK."""
+    if len(right) > LARGEST_NATIVE:
         return jnp.linalg.solve(matrix, right)
-    columns = list(matrix.T)
-    swapped = [[*columns[:i], right, *columns[i + 1 :]] for i in range(len(right))]
-    return jnp.stack([_determinant(each) for each in swapped]) / _determinant(columns)
-
-
-def _determinant(columns: list[Any]) -> Any:
-    if len(columns) == 3:
-        return (columns[0] * jnp.cross(columns[1], columns[2])).sum()
-    first, last = columns[0], columns[-1]
-    return first[0] if len(columns) == 1 else first[0] * last[1] - first[1] * last[0]
+    return combination(matrix.T, right, fixed=False)
 
 
 def _is_regular(matrix: Any) -> Any:
+    """Cramer's rule can give a modest but meaningless answer for a singular matrix."""
+    if len(matrix) > LARGEST_DETERMINANT:
+        return True
     unit = matrix / jnp.abs(matrix).max(axis=0)
-    size = _determinant(list(unit.T)) if len(unit) <= 3 else jnp.diagonal(lax.linalg.lu(unit)[0])
-    return jnp.abs(size).min() > 1e-14
+    return jnp.abs(determinant([jnp.unstack(each) for each in jnp.unstack(unit)])) > 1e-14
 
 
 def residual(dynamics: Dynamics, x: Any, theta: Any, period: Any) -> Any:
@@ -45,36 +43,38 @@ def linearised(dynamics: Dynamics, x: Any, theta: Any, period: Any) -> tuple[Any
 
 
 def damped_newton(
-    dynamics: Dynamics, x: Any, theta: Any, period: Any, scale: Any, iterations: Any
+    dynamics: Dynamics, x: Any, theta: Any, period: Any, scale: Any, iterations: int
 ) -> tuple[Any, Any, Any]:
     """Return where Newton ends, the scaled residual there, and A."""
 
-    def step(_: Any, carry: Any) -> Any:
-        x = carry[0]
+    def evaluate(x: Any, _: Any) -> Any:
         r, G = linearised(dynamics, x, theta, period)
         r_scaled, G_scaled = r / scale, G * scale / scale[:, None]
         move = solve_small(G_scaled, r_scaled)
         # Where G is singular, as on a continuum, the least-squares step still descends.
-        normal = (G_scaled[:, :, None] * G_scaled[:, None, :]).sum(axis=0)
-        ridge = (1e-8 * jnp.trace(normal) + 1e-300) * jnp.eye(len(x))
-        descent = solve_small(normal + ridge, (G_scaled * r_scaled[:, None]).sum(axis=0))
+        normal = G_scaled.T @ G_scaled
+        ridge = (1e-8 * jnp.trace(normal) + 1e-300) * np.eye(len(x))
+        descent = solve_small(normal + ridge, r_scaled @ G_scaled)
         error = jnp.abs(r_scaled).max()
         move = jnp.where(
             _is_regular(G_scaled) & (jnp.abs(move).max() < 1e12 * error), move, descent
         )
         move = jnp.where(error == 0, 0, move)
         longest = 1 + jnp.abs(x / scale).max()
-        return x - scale * move * jnp.minimum(1, longest / jnp.abs(move).max()), x, error, G
+        return error, G, x - scale * move * jnp.minimum(1, longest / jnp.abs(move).max())
 
-    start = x, x, jnp.zeros(()), jnp.zeros((len(x), len(x)))
-    _, x, error, G = lax.fori_loop(0, iterations, step, start)
-    return x, error, G + jnp.eye(len(x))
+    def goes_on(trial: Trial) -> Any:
+        # At a multiple root the residual is tiny long before the point is right.
+        return (trial.error > 1e-3 * SOLVED) | ((trial.error > 0) & (trial.error < trial.previous))
+
+    end = newton(evaluate, x, goes_on, iterations, blank=jnp.zeros((len(x), len(x))))
+    return end.point, end.error, end.detail + np.eye(len(x))
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def newton_batch(dynamics: Dynamics, starts: Any, *shared: Any) -> Any:
+def newton_batch(dynamics: Dynamics, starts: np.ndarray, *shared: Any) -> list[np.ndarray]:
     """`damped_newton` from each row of `starts`."""
-    return jax.vmap(lambda x: damped_newton(dynamics, x, *shared))(starts)
+    small = dynamics.size <= LARGEST_NATIVE
+    return list(across(damped_newton, (dynamics,), starts, *shared, small=small))
 
 
 def track(dynamics: Dynamics, x: Any, origin: Any, theta: Any, period: int, scale: Any) -> Any:
@@ -99,12 +99,13 @@ def track(dynamics: Dynamics, x: Any, origin: Any, theta: Any, period: int, scal
         goal = jnp.minimum(1.0, t + dt)
         guess = x + (goal - t) * slope
 
-        def correct(_: Any, inner: Any) -> Any:
-            r, G, along = linear(inner[0], goal)
+        def correct(y: Any, _: Any) -> Any:
+            r, G, along = linear(y, goal)
             move = jnp.where((r == 0).all(), 0, solve_small(G, r))
-            return inner[0] - move, -solve_small(G, along), size(move, x)
+            return size(move, x), -solve_small(G, along), y - move
 
-        new, new_slope, last = lax.fori_loop(0, 5, correct, (guess, slope, jnp.zeros(())))
+        end = newton(correct, guess, lambda trial: trial.error > 1e-14, 5, blank=slope)
+        new, new_slope, last = end.following, end.detail, end.error
         near = size(new - guess, x) <= 0.1 * size(new - x, x) + 1e-4
         ok = (last < SOLVED) & near & (size(new - x, x) < 0.3)
         new_slope = jnp.where(jnp.isfinite(new_slope).all(), new_slope, slope)
@@ -126,6 +127,9 @@ def implicit_root(function: Any, root: Any) -> Any:
     """Give `root` its derivatives in what `function` closes over (implicit function theorem)."""
 
     def tangent_solve(linear: Any, right: Any) -> Any:
-        return solve_small(jax.jacfwd(linear)(right), right)
+        matrix = jax.jacfwd(linear)(right)
+        # JAX must see that the answer is linear in `right`.
+        solve = solve_small if len(right) <= LARGEST_DETERMINANT else jnp.linalg.solve
+        return solve(matrix, right)
 
     return lax.custom_root(function, lax.stop_gradient(root), lambda _, x: x, tangent_solve)

@@ -51,7 +51,7 @@ def classify(system: BranchSystem, kind: str, sample: Sample) -> Point | None:
     point = Point(kind, **place(system, sample.u))
     values, real = point.multipliers, system.real(sample.u)
     jet = system.problem.jet(real)
-    if system.n > 1 and np.abs(jet.A - np.eye(system.n)).max() < 1e-7 and _is_flat(system, real):
+    if system.n > 1 and np.abs(jet.shifted(1)).max() < 1e-7 and _is_flat(system, real):
         return None  # a step size of zero: the map is the identity
     critical: complex = -1 if kind == "flip" else 1
     if kind == "neimark_sacker":
@@ -63,7 +63,7 @@ def classify(system: BranchSystem, kind: str, sample: Sample) -> Point | None:
     if not np.abs(values - critical).min() < 1e-5:
         return dataclasses.replace(point, kind="nonsmooth", flags=("a multiplier jumps",))
     mode = jet.mode(critical)
-    if flags := _obstacles(kind, mode, values, system.scale):
+    if flags := _obstacles(kind, mode, values):
         return dataclasses.replace(point, criticality="degenerate", flags=flags)
     if not forms.is_smooth(mode, system.scale):
         return dataclasses.replace(point, flags=("not smooth",))
@@ -90,7 +90,7 @@ def _is_flat(system: BranchSystem, real: np.ndarray) -> bool:
     return bool(np.abs(system.problem.linearise(real + shift)[0] / system.scale).max() < 1e-7)
 
 
-def _obstacles(kind: str, mode: Mode, values: np.ndarray, scale: np.ndarray) -> tuple[str, ...]:
+def _obstacles(kind: str, mode: Mode, values: np.ndarray) -> tuple[str, ...]:
     """Return the reasons why no codimension-1 normal form holds."""
     complex_pair = kind == "neimark_sacker"
     if complex_pair:
@@ -98,7 +98,7 @@ def _obstacles(kind: str, mode: Mode, values: np.ndarray, scale: np.ndarray) -> 
     else:
         # A double multiplier splits by the square root of the rounding error.
         double = (np.abs(values - mode.value) < 10 * _RESONANT).sum() > 1
-        shifted = (mode.jet.A - mode.value * np.eye(len(values))) * scale / scale[:, None]
+        shifted = mode.jet.shifted(mode.value)
         chained = double and np.linalg.svd(shifted, compute_uv=False)[-2] > 1e-5
         orders = [2 if kind == "flip" else 1] if chained else []
     if orders:

@@ -37,7 +37,7 @@ def reached_cycle(model: Map, period: int = 1) -> tuple[np.ndarray, np.ndarray]:
         if (np.abs(dynamics.difference(orbit[1:], orbit[0]) / scale).max(axis=1) > 1e-7).all():
             candidates.append(snapped(orbit, scale, dynamics.periods))
     if not candidates or rank(candidates[0])[0]:
-        search.run(2**16)
+        search.run(search.affordable(2**16))
         others = [cycle.points for cycle in search.cycles()]
         candidates = [orbit for orbit in others if not rank(orbit)[0]] or candidates or others
     if not candidates:

@@ -1,35 +1,32 @@
 """The type of one fixed point, or cycle, over a grid of parameters."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from jaxdyn.bifurcation.multipliers import STABILITIES, stability_code
-from jaxdyn.bifurcation.newton import linearised, track
-from jaxdyn.bifurcation.reached import reached_cycle
-from jaxdyn.engine.matrices import eigenvalues
+from jaxdyn.bifurcation.multipliers import STABILITIES, stability_code, stacked_eigenvalues
+from jaxdyn.bifurcation.newton import LARGEST_NATIVE, linearised, track
+from jaxdyn.bifurcation.reached import cycle_name, reached_cycle
+from jaxdyn.compiler.backends import across
 from jaxdyn.engine.pool import Pool
+from jaxdyn.engine.run import Place
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, parameter_index, parts
 from jaxdyn.orbits.grid import Grid, check_memory
 from jaxdyn.orbits.layout import coordinate_name
+from jaxdyn.progress import progress_bar
 
 TYPES = (*STABILITIES, "missing")
-_TILE = 64
+_CHUNK = 2**14  # points of a planar map
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _follow(dynamics: Dynamics, period: int, thetas: Any, x: Any, origin: Any, scale: Any) -> Any:
-    def one(theta: Any) -> Any:
-        y = track(dynamics, x, origin, theta, period, scale)
-        return y, linearised(dynamics, y, theta, period)[1] + jnp.eye(len(x))
-
-    return jax.lax.map(one, thetas, batch_size=_TILE)
+def _follow(dynamics: Dynamics, theta: Any, period: Any, x: Any, origin: Any, scale: Any) -> Any:
+    y = track(dynamics, x, origin, theta, period, scale)
+    y = jnp.where((abs(y) < 1e-14 * scale) & (period == 1), 0, y)
+    return y, linearised(dynamics, y, theta, period)[1] + np.eye(len(x))
 
 
 def stability_plane(model: Map, axes: Mapping[str, Any], *, period: int = 1) -> xr.Dataset:
@@ -46,22 +43,23 @@ def stability_plane(model: Map, axes: Mapping[str, Any], *, period: int = 1) -> 
     n = dynamics.size
     check_memory("The plane", grid.size * 8 * (n + 2), "Use fewer values.")
     orbit, scale = reached_cycle(model, period)
-    width = _TILE * max(1, 256 // n**2)
+    width, shared = max(16, _CHUNK * 4 // max(4, n**2)), (int(period), orbit[0], origin, scale)
 
-    def work(part: Grid, device: Any) -> tuple[np.ndarray, np.ndarray]:
-        family, _ = part.orbits(model, device)
-        thetas = np.tile(origin, (width, 1))
-        thetas[: part.size, list(family.swept)] = family.values.T
-        found = _follow(dynamics, period, jax.device_put(thetas, device), orbit[0], origin, scale)
-        x, A = (np.asarray(each)[: part.size] for each in found)
-        return x.reshape(*part.shape, n), np.abs(eigenvalues(np.moveaxis(A, 0, -1)))
+    def work(part: Grid, place: Place) -> tuple[np.ndarray, np.ndarray]:
+        thetas, _ = part.orbits(model)
+        x, A = across(_follow, (dynamics,), thetas, *shared, small=n <= LARGEST_NATIVE)
+        place.report(part.size)
+        with np.errstate(all="ignore"):
+            return x.reshape(*part.shape, n), np.abs(stacked_eigenvalues(A))
 
     state, radius = np.empty((*grid.shape, n)), np.empty(grid.shape)
     types = np.empty(grid.shape, np.int8)
     blocks = grid.blocks(grid.block_shape(width))
-    for block, (x, moduli) in Pool().map(work, ((block, grid[block]) for block in blocks)):
-        state[block], radius[block] = dynamics.wrapped(x), moduli[0].reshape(x.shape[:-1])
-        types[block] = stability_code(moduli).reshape(x.shape[:-1])
+    tasks = ((block, grid[block]) for block in blocks)
+    with progress_bar(f"Following the {cycle_name(period)}", grid.size) as advance:
+        for block, (x, moduli) in Pool("cpu").map(work, tasks, advance):
+            state[block], radius[block] = dynamics.wrapped(x), moduli[0].reshape(x.shape[:-1])
+            types[block] = stability_code(moduli).reshape(x.shape[:-1])
     negative = (state / scale)[..., list(dynamics.positive)] < -1e-9
     missing = np.isnan(radius) | np.isnan(state).any(axis=-1) | negative.any(axis=-1)
     types[missing], radius[missing], state[missing] = TYPES.index("missing"), np.nan, np.nan

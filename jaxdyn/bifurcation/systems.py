@@ -17,14 +17,18 @@ _TOO_UNSTABLE = 1e7  # a larger multiplier drowns those near the unit circle in 
 class CycleSystem:
     """What branches and curves share: u is the scaled state, then the scaled free parameters."""
 
-    def __init__(self, problem: Problem, scale: np.ndarray, ranges: Sequence[Any]) -> None:
-        self.problem, self.n, self.scale = problem, problem.size, scale
+    def __init__(self, problem: Problem, ranges: Sequence[Any]) -> None:
+        self.problem, self.n, self.scale = problem, problem.size, problem.scale
         low, high = np.array(ranges, float).T
-        self.unit = np.concatenate([scale, high - low])
+        self.unit = np.concatenate([self.scale, high - low])
         self.origin = np.concatenate([np.zeros(self.n), low])
 
     def real(self, u: np.ndarray) -> np.ndarray:
-        return self.origin + self.unit * u[..., : len(self.unit)]
+        u = u[..., : len(self.unit)]
+        if self.problem.period == 1:
+            # Rounding must not take an extinct population below zero, past a clip or into a root.
+            u = np.where(np.abs(u) < 1e-14, 0, u)
+        return self.origin + self.unit * u
 
     def scaled(self, real: np.ndarray) -> np.ndarray:
         return (real - self.origin) / self.unit
@@ -66,7 +70,7 @@ class CycleSystem:
         real, problem = self.real(u), self.problem
         x = real[: self.n]
         image = skip(problem.dynamics, x, problem.parameters(real), problem.period // 2)
-        return problem.dynamics.difference(np.asarray(image), x) / self.scale
+        return problem.dynamics.difference(image, x) / self.scale
 
     def ends(self, last: Sample, new: Sample) -> str | None:
         if np.abs(new.u).max() > _FAR:

@@ -21,6 +21,7 @@ def basins(
     exponents: common.Exponents = None,
     shortcut: common.Shortcut = True,
     device: common.Device = "auto",
+    backend: common.Backend = "auto",
 ) -> None:
     """Attractors and their basins over x=LO:HI:N y=LO:HI:N.
 
@@ -40,7 +41,7 @@ def basins(
         )
     options: dict[str, Any] = {"samples": samples, "seed": seed, "entropy_box": entropy_box}
     options |= {"transient": transient, "steps": steps, "exponents": exponents}
-    options |= {"shortcut": shortcut, "device": device, "progress": True}
+    options |= {"shortcut": shortcut, "device": device, "backend": backend, "progress": True}
     if swept:
         along = {name: values[name] for name in swept}
         request.output.emit(jd.basin_fractions(request.model, along, axes, **options))

@@ -11,7 +11,9 @@ def cycles(
     request: Request,
     *,
     period: Period = 1,
-    starts: Annotated[int, Option(help="The most starts for Newton's method.")] = 2**19,
+    starts: Annotated[
+        int | None, Option(help="The most starts for Newton's method.  [default: up to 524288]")
+    ] = None,
 ) -> None:
     """All fixed points or cycles in a box x=LO:HI ..., stable or not."""
     request.output.emit(jd.cycles(request.model, request.only_box(), period=period, starts=starts))

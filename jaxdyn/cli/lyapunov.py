@@ -1,19 +1,22 @@
+from typing import Any
+
 import jaxdyn as jd
-from jaxdyn.cli.common import Exponents, MaxPeriod, Request, Steps, Transient, model_command
+from jaxdyn.cli import common
 
 
-@model_command()
+@common.model_command()
 def lyapunov(
-    request: Request,
+    request: common.Request,
     *,
-    transient: Transient = 1000,
-    steps: Steps = 100_000,
-    exponents: Exponents = None,
-    max_period: MaxPeriod = 256,
+    transient: common.Transient = 1000,
+    steps: common.Steps = 100_000,
+    exponents: common.Exponents = None,
+    max_period: common.MaxPeriod = 256,
+    backend: common.Backend = "auto",
 ) -> None:
     """One orbit's Lyapunov spectrum, regime and period."""
     request.given.forbid_ranges()
-    spectrum = jd.lyapunov(
-        request.model, transient=transient, steps=steps, exponents=exponents, max_period=max_period
+    options: dict[str, Any] = {"transient": transient, "steps": steps, "exponents": exponents}
+    request.output.emit(
+        jd.lyapunov(request.model, max_period=max_period, backend=backend, **options)
     )
-    request.output.emit(spectrum)

@@ -27,6 +27,7 @@ def scan(
     shortcut: common.Shortcut = True,
     dtype: Annotated[str, Option(help="float64 or float32.")] = "float64",
     device: common.Device = "auto",
+    backend: common.Backend = "auto",
     workers: Annotated[int | None, Option(help="Threads.  [default: one for each core]")] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
     chunk: Annotated[int | None, Option(help="Points in one chunk of work and storage.")] = None,
@@ -42,7 +43,13 @@ def scan(
         raise InputError("--curves draws on the picture. Add --plot FILE, or use `jaxdyn curve`.")
     options: dict[str, Any] = {"transient": transient, "steps": steps, "shortcut": shortcut}
     options |= {"exponents": exponents, "max_period": max_period, "dtype": dtype}
-    options |= {"device": device, "workers": workers, "chunk": chunk, "progress": True}
+    options |= {
+        "device": device,
+        "backend": backend,
+        "workers": workers,
+        "chunk": chunk,
+        "progress": True,
+    }
     options |= {"out": out, "overwrite": request.output.overwrite}
     try:
         with _connected(scheduler) as client:

@@ -225,8 +225,7 @@ def _capture(loop: Loop, gains: np.ndarray, before: Any, region: Region, steps: 
     grids = np.meshgrid(*axes.values(), indexing="ij")
     lattice = np.tile(loop.linear.points[0], (grids[0].size, 1))
     lattice[:, : len(axes)] = np.column_stack([grid.ravel() for grid in grids])
-    pieces = np.resize(lattice, (-(-len(lattice) // STARTS), *starts.shape))
-    grid = np.concatenate([loop.captured(gains, piece, steps) for piece in pieces])[: len(lattice)]
+    grid = loop.captured(gains, lattice, steps)
     return Capture(fraction, region.box, steps, baseline, axes, grid.reshape(grids[0].shape))
 
 

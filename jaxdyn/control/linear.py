@@ -12,7 +12,8 @@ from jaxdyn.bifurcation.multipliers import multipliers_of
 from jaxdyn.bifurcation.reached import reached_cycle
 from jaxdyn.errors import InputError, SearchError, choice, finite, positive_number
 from jaxdyn.maps.map import Map, parts
-from jaxdyn.results import Result, Table, show
+from jaxdyn.maps.slopes import INFINITE
+from jaxdyn.results import BULK, Result, Table, show
 
 METHODS = ("feedback", "ogy", "hybrid")
 
@@ -35,6 +36,7 @@ class Linearization(Result):
     A: np.ndarray
     B: np.ndarray
     scale: np.ndarray
+    input_unit: float = dataclasses.field(default=1.0, metadata=BULK)  # the size of `via`
 
     @property
     def gain_count(self) -> int:
@@ -74,7 +76,7 @@ class Linearization(Result):
         M = product(self.A) * self.scale / self.scale[:, None]
         inputs = self.controllability[:, :period] / self.scale[:, None]
         size = np.abs(inputs).max()
-        inputs = inputs / size if size > 1e-12 else 0 * inputs
+        inputs = inputs / size if size * self.input_unit > 1e-12 else 0 * inputs
         values = multipliers_of(M)
         pencils = [np.hstack([M - value * np.eye(n), inputs]) for value in values]
         least = np.linalg.svd(np.array(pencils), compute_uv=False)[:, -1]
@@ -194,10 +196,10 @@ def linearize(model: Map, method: str, *, via: str | None = None, period: int = 
             f"{method} acts on a {what}, and {via!r} is none. Choose from: {', '.join(names)}."
         )
     points, scale = target_cycle(model, period)
-    problem, n = Problem(dynamics, theta, tuple(range(len(theta))), 1), dynamics.size
+    problem, n = Problem(dynamics, theta, tuple(range(len(theta))), 1, scale), dynamics.size
     derivatives = np.array([problem.linearise(np.append(x, theta))[1] for x in points])
     A = derivatives[:, :, :n]
-    if not np.isfinite(A).all():
+    if not (np.abs(A) < INFINITE).all():
         raise InputError("The map has no derivative at the target. Start nearer to another one.")
     if method == "hybrid":
         return Linearization(method, None, points, product(A)[None], np.zeros((1, n)), scale)
@@ -205,7 +207,9 @@ def linearize(model: Map, method: str, *, via: str | None = None, period: int = 
     def through(name: str) -> Linearization:
         i = names.index(name)
         B = derivatives[:, :, n + i] if method == "ogy" else np.tile(np.eye(n)[i], (len(A), 1))
-        return Linearization(method, name, points, A, np.nan_to_num(B, posinf=0, neginf=0), scale)
+        unit = abs(theta[i]) if method == "ogy" else scale[i]
+        B = np.nan_to_num(B, posinf=0, neginf=0)
+        return Linearization(method, name, points, A, B, scale, float(unit) or 1.0)
 
     def leverage(name: str) -> tuple[int, float]:
         linear = through(name)

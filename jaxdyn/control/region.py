@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from jaxdyn.bifurcation.multipliers import bialternate
+from jaxdyn.bifurcation.multipliers import bialternate, stacked_eigenvalues
 from jaxdyn.control.linear import Linearization, product
-from jaxdyn.engine.matrices import eigenvalues
 from jaxdyn.results import BULK
 
 Interval = tuple[float, float]
@@ -125,4 +124,4 @@ def _radii(linear: Linearization, gains: np.ndarray, axes: list[np.ndarray]) -> 
         return np.abs(values).max(axis=1)
     K = stack.reshape(len(stack), len(linear.B), 1, -1).swapaxes(0, 1)
     loops = product(linear.A[:, None] - linear.B[:, None, :, None] * K)
-    return np.abs(eigenvalues(np.moveaxis(loops, 0, -1))[0]).reshape(grids[0].shape)
+    return np.abs(stacked_eigenvalues(loops)[0]).reshape(grids[0].shape)

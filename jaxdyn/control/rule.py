@@ -9,7 +9,8 @@ import numpy as np
 from jax import lax
 
 from jaxdyn.bifurcation.newton import implicit_root, residual, track
-from jaxdyn.maps.dynamics import Dynamics, State
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.tracing import State
 
 
 @dataclasses.dataclass(frozen=True)

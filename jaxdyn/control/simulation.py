@@ -1,13 +1,13 @@
 """The nonlinear loop, run from one start or from many."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxdyn.compiler.backends import across
 from jaxdyn.control.laws import Limits, closed_loop
 from jaxdyn.control.linear import Linearization
 from jaxdyn.control.rule import ControlRule, Target
@@ -58,7 +58,7 @@ class Loop:
         before = trajectories(self.plant, self.x0[None], self.plant_theta, start * stride + 1)[0]
         before, theta = before[::stride], self.theta(gains)
         after = trajectories(self.dynamics, before[-1:], theta, steps + 1)[0]
-        inputs = np.asarray(_inputs(self.dynamics, after, theta))
+        inputs = across(_inputs, (self.dynamics,), after, theta, wide=False)
         states = np.concatenate([before[:-1], after])
         gaps = self.plant.difference(states[:, None], self.linear.points)
         errors = np.linalg.norm(gaps, axis=2).min(axis=1)
@@ -69,8 +69,8 @@ class Loop:
     ) -> np.ndarray:
         """Tell which starts end at the target after `steps`, with no population ever below zero."""
         linear = self.linear
-        arguments = starts, self.theta(gains), linear.points, linear.scale, steps, within
-        return np.asarray(_captured(self.dynamics, *arguments))
+        shared = self.theta(gains), linear.points, linear.scale, steps, within
+        return across(_captured, (self.dynamics,), starts, *shared)
 
 
 def squared_distance(dynamics: Dynamics, x: Any, points: Any, scale: Any) -> Any:
@@ -78,26 +78,24 @@ def squared_distance(dynamics: Dynamics, x: Any, points: Any, scale: Any) -> Any
 
 
 def lowest_population(dynamics: Dynamics, x: Any, scale: Any) -> Any:
-    return (x / scale)[np.array(dynamics.positive, int)].min(initial=jnp.inf)
+    populations = np.isin(np.arange(dynamics.size), dynamics.positive)
+    return jnp.where(populations, x / scale, jnp.inf).min()
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _inputs(dynamics: Dynamics, states: Any, theta: Any) -> Any:
+def _inputs(dynamics: Dynamics, x: Any, theta: Any) -> Any:
     rule, parameters = dynamics.rule, dict(zip(dynamics.parameters, theta))
     assert isinstance(rule, ControlRule)
-    return jax.vmap(lambda x: jnp.stack(rule.close(tuple(x), parameters)[1]))(states)
+    return jnp.stack(rule.close(tuple(x), parameters)[1])
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _captured(
-    dynamics: Dynamics, starts: Any, theta: Any, points: Any, scale: Any, steps: Any, within: Any
+    dynamics: Dynamics, x: Any, theta: Any, points: Any, scale: Any, steps: Any, within: Any
 ) -> Any:
-    def one(x: Any) -> Any:
-        def step(_: Any, carry: Any) -> Any:
-            y = dynamics.step(carry[0], theta)
-            return y, jnp.minimum(carry[1], lowest_population(dynamics, y, scale))
+    advance = dynamics.at(theta)
 
-        y, low = jax.lax.fori_loop(0, steps, step, (x, jnp.zeros(())))
-        return (squared_distance(dynamics, y, points, scale) < within**2) & (low > -1e-12)
+    def step(_: Any, carry: Any) -> Any:
+        y = advance(carry[0])
+        return y, jnp.minimum(carry[1], lowest_population(dynamics, y, scale))
 
-    return jax.vmap(one)(starts)
+    y, low = jax.lax.fori_loop(0, steps, step, (x, jnp.zeros(())))
+    return (squared_distance(dynamics, y, points, scale) < within**2) & (low > -1e-12)

@@ -1,1 +1,4 @@
-"""Many orbits at once: arrays in, arrays out. Orbits lie along the last axis."""
+"""What happens to an orbit. Start at `life.py`, which follows one from its start to its verdict.
+
+`run.py` takes many orbits through it, leg by leg, and `pool.py` spreads them over cores.
+"""

@@ -1,34 +1,11 @@
-"""Where the kernel runs, and the loop shape that suits that kind of device."""
+"""Where the kernel runs."""
 
-import dataclasses
 import os
 from typing import Any
 
 import jax
 
 from jaxdyn.errors import InputError, choice
-
-
-@dataclasses.dataclass(frozen=True)
-class Tuning:
-    tile: int  # orbits that advance together
-    width: int  # orbits in one launch; fixed, so that no grid size compiles anew
-    unroll: int  # steps in one loop body
-    fuse: bool  # force each step into one pass over the tile
-    chunk: int  # orbits that a worker takes at once
-
-
-TUNINGS = {
-    # A tile stays in the L1 cache. With two steps a body, two sets of buffers take turns and
-    # nothing is copied.
-    "cpu": Tuning(tile=128, width=4096, unroll=2, fuse=True, chunk=2**15),
-    # Each loop iteration is a launch, so it needs many orbits and several steps to pay off.
-    "gpu": Tuning(tile=2**17, width=2**17, unroll=8, fuse=False, chunk=2**19),
-}
-
-
-def tuning_for(platform: str) -> Tuning:
-    return TUNINGS["cpu" if platform == "cpu" else "gpu"]
 
 
 def local_devices(kind: str = "auto") -> list[Any]:

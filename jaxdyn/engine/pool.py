@@ -1,27 +1,41 @@
 """Spreading chunks of work over this machine's threads, or over a Dask cluster."""
 
 import itertools
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from typing import Any
+from typing import Any, TypeVar
 
-from jaxdyn.engine.device import describe, tuning_for, worker_devices
+from jaxdyn.compiler.backends import BACKENDS
+from jaxdyn.engine.device import describe, worker_devices
+from jaxdyn.engine.run import Place, setup_for, step_cost
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import InputError, choice, count
+from jaxdyn.maps.dynamics import Dynamics
 
-SMALL_CHUNK = 8192  # orbits; below this, the fixed cost of a chunk's launches starts to show
-_WORK_IN_A_CHUNK = 4e8  # steps on a CPU: about a second, so that little is lost to an interrupt
+Key, Task, Result = TypeVar("Key"), TypeVar("Task"), TypeVar("Result")
+SMALL_CHUNK = 2048  # orbits; below this, the fixed cost of a chunk starts to show
+_LARGEST_CHUNK = {"cpu": 2**15, "gpu": 2**19}  # orbits of a planar map
+_WORK_IN_A_CHUNK = 2e10  # operations on a CPU: about a second, so that an interrupt loses little
 
 
 class Pool:
     def __init__(
-        self, device: str = "auto", workers: int | None = None, client: Any = None
+        self,
+        device: str = "auto",
+        workers: int | None = None,
+        client: Any = None,
+        backend: str = "auto",
     ) -> None:
         self.kind, self.client = choice("device", device, ("auto", "cpu", "gpu")), client
+        self.backend = choice("backend", backend, BACKENDS)
+        if backend == "native" and device == "gpu":
+            raise InputError("The native back end runs on CPUs. Leave the back end at auto.")
+        self.kind = "cpu" if backend == "native" else self.kind
         if client is not None and not hasattr(client, "get_executor"):
             raise InputError("client must be a dask.distributed.Client. Connect one first.")
         workers = None if workers is None else count("workers", workers, 1, 1024)
-        self.devices = worker_devices("cpu" if client else device, workers)
+        self.devices = worker_devices("cpu" if client else self.kind, workers)
 
     @property
     def threads(self) -> int:
@@ -31,43 +45,75 @@ class Pool:
     def __str__(self) -> str:
         return f"Dask cluster, {self.threads} thread(s)" if self.client else describe(self.devices)
 
-    def chunk_size(self, orbits: int, size: int, settings: Settings) -> int:
+    def chunk_size(self, orbits: int, dynamics: Dynamics, settings: Settings) -> int:
         """Return a chunk that bounds memory and the time in flight, and keeps all threads busy."""
-        tuning = tuning_for("gpu" if self.kind == "gpu" else self.devices[0].platform)
-        numbers = size * (settings.exponents + 6)
-        limit = tuning.chunk * 32 // max(32, numbers)
-        if tuning.tile == tuning.width:
-            return max(1, limit)
-        by_time = _WORK_IN_A_CHUNK * 16 / max(16, numbers) / (settings.transient + settings.steps)
+        on_gpu = self.kind == "gpu" or self.devices[0].platform != "cpu"
+        numbers = dynamics.size * (settings.exponents + 10)
+        limit = max(1, _LARGEST_CHUNK["gpu" if on_gpu else "cpu"] * 32 // max(32, numbers))
+        if on_gpu:
+            return limit
+        cost = step_cost(setup_for(dynamics, settings.exponents))
+        by_time = _WORK_IN_A_CHUNK / cost / (settings.transient + settings.steps)
         share = orbits / max(1, self.threads)
-        fair = max(share / 3, min(share + 1, SMALL_CHUNK), 4 * tuning.tile)
-        return max(1, min(limit, max(tuning.tile, int(min(by_time, fair)))))
+        fair = max(share / 3, min(share + 1, SMALL_CHUNK))
+        return min(limit, max(16, int(min(by_time, fair))))
 
-    def map(self, work: Callable[..., Any], tasks: Iterable[tuple[Any, Any]]) -> Iterator[Any]:
-        """For each (key, task), yield (key, work(task, device)) as it finishes."""
+    def map(
+        self,
+        work: Callable[[Task, Place], Result],
+        tasks: Iterable[tuple[Key, Task]],
+        advance: Callable[[float], None] = lambda done: None,
+    ) -> Iterator[tuple[Key, Result]]:
+        """For each (key, task), yield (key, work(task, place)) as it finishes.
+
+        What the work reports goes to `advance`; from a cluster, when the task has finished.
+        """
+        stopped = threading.Event()
+
+        def report(done: float) -> None:
+            if stopped.is_set():
+                raise futures.CancelledError
+            advance(done)
+
         executor = (
             self.client.get_executor(pure=False)
             if self.client
             else futures.ThreadPoolExecutor(self.threads)
         )
-        queue = enumerate(tasks)
-        running: dict[futures.Future[Any], Any] = {}
+        queue, options = (
+            enumerate(tasks),
+            (self.kind, self.backend, None if self.client else report),
+        )
+        running: dict[futures.Future[Any], Key] = {}
         try:
             while True:
                 room = max(0, 2 * max(1, self.threads) - len(running))
                 for number, (key, task) in itertools.islice(queue, room):
-                    running[executor.submit(_on_device, work, task, self.kind, number)] = key
+                    running[executor.submit(_in_place, work, task, number, *options)] = key
                 if not running:
                     return
                 # The timeout lets workers that join a cluster get work before any chunk ends.
-                for done in futures.wait(running, 5, futures.FIRST_COMPLETED).done:
-                    yield running.pop(done), done.result()
+                for done in futures.wait(running, 0.5, futures.FIRST_COMPLETED).done:
+                    result, unreported = done.result()
+                    advance(unreported)
+                    yield running.pop(done), result
         finally:
+            stopped.set()
             for future in running:
                 future.cancel()
             executor.shutdown(wait=False)
 
 
-def _on_device(work: Callable[..., Any], task: Any, kind: str, number: int) -> Any:
+def _in_place(
+    work: Callable[[Task, Place], Result],
+    task: Task,
+    number: int,
+    kind: str,
+    backend: str,
+    report: Any,
+) -> tuple[Result, float]:
     devices = worker_devices(kind)
-    return work(task, devices[number % len(devices)])
+    kept: list[float] = []
+    return work(task, Place(devices[number % len(devices)], backend, report or kept.append)), sum(
+        kept
+    )

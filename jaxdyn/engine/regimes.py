@@ -1,72 +1,115 @@
 """The regime of an orbit that reached no cycle, judged against its own finite-time error."""
 
-import enum
-import math
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxdyn.engine.kernel import Record
-from jaxdyn.engine.schedule import Settings
+from jaxdyn.engine.loops import Count, over_rows, row, with_row
+from jaxdyn.engine.periods import Cycle
+from jaxdyn.engine.record import Leg, Record, Setup
+from jaxdyn.engine.verdicts import Reason, Regime
 
-
-class Regime(enum.IntEnum):
-    """The codes are part of the stored format."""
-
-    fixed = 0
-    periodic = 1
-    quasiperiodic = 2
-    chaotic = 3
-    hyperchaotic = 4
-    escaped = 5
-    undecided = 6
-
-
-REGIMES = tuple(regime.name for regime in Regime)
 _SHORTEST = 100  # steps; below this the scatter of the segments says nothing
+_ERRORS = 3  # standard errors by which an exponent must differ from zero
+_STILL = 1e-6  # a change below this share of a variable's size is none
 
 
-def judge(
-    record: Record, settings: Settings, angles: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the exponents in descending order, their standard errors, and the regime."""
-    steps, segments = settings.steps, len(settings.segments)
-    fields = [record.total, record.squares, record.highest - record.lowest, record.recent]
-    total, squares, swing, recent = stacked = np.array(fields, float)
-    mixed = np.flatnonzero((total[1:] > total[:-1]).any(axis=0))
-    order = np.argsort(-total[:, mixed], axis=0)
-    stacked[..., mixed] = np.take_along_axis(stacked[..., mixed], order[None], axis=1)
-    # The standard error of the total, by batch means.
-    spread = np.sqrt(np.maximum(squares * steps - total**2, 0) / (segments - 1))
-    spread[total == -np.inf] = 0
-    regime = np.full(total.shape[1], Regime.undecided, np.int8)
-    if steps < _SHORTEST:
-        return total / steps, spread / steps, regime
+class Judgement(NamedTuple):
+    regime: Array
+    reason: Array
+    errors: Array  # of each direction's exponent
 
+
+def _spread(record: Record, leg: Leg) -> Array:
+    """Return the standard error of each direction's total stretch, by batch means."""
+    growth = record.growth
+    variance = jnp.maximum(growth.squares * leg.steps - growth.total**2, 0) / (leg.segments - 1)
+    return jnp.where(growth.total == -np.inf, 0, jnp.sqrt(variance))
+
+
+def _expanding(record: Record, spread: Array, shear: Array) -> Array:
+    """Tell which directions grow exponentially, and still did so in the last quarter."""
+    total, recent = record.growth.total, record.growth.recent
+    return (total > _ERRORS * spread) & (total > shear) & (recent > total / 16)
+
+
+def _is_growing(record: Record) -> Array:
+    """A tiny population on its way up, or an orbit on its way out, has not converged."""
+    early, late = record.top - record.bottom
+    return ((late > 30 * early) & (early > 0)).any()
+
+
+def _across_axis(setup: Setup, record: Record, expanding: Array) -> Array:
+    """Return how many expanding directions may point out of an invariant axis that holds the orbit.
+
+    Growth across the axis is no chaos. A vector that grows within it loses its other components.
+    """
+    frozen = record.top[1] == record.bottom[1]
+
+    def look(j: Count, leaves: Array) -> Array:
+        return with_row(leaves, j, (frozen & (abs(row(record.frame, j)) > 1e-30)).any())
+
+    leaves = over_rows(setup.vectors, record.frame, False, look, jnp.ones(setup.exponents, bool))
+    return jnp.minimum((expanding & leaves).sum(), frozen.sum())
+
+
+def _is_torus(setup: Setup, record: Record, leg: Leg, shear: Array) -> Array:
+    """On a torus the stretch swings within bounds, and the orbit's range stands still."""
+    growth = record.growth
+    leading = jnp.arange(setup.exponents) == jnp.argmax(growth.total)
+    first, squares, swing = (
+        jnp.where(leading, each, 0).sum()
+        for each in (growth.total, growth.squares, growth.highest - growth.lowest)
+    )
+    second = jnp.where(leading, -np.inf, growth.total).max()
+    rounding = 100 * leg.steps * float(np.finfo(setup.dtype).eps)
+    allowed = 4.5 * jnp.sqrt(squares * leg.steps) / leg.segments + rounding
+    allowed += jnp.where(abs(first + second) <= allowed, shear, 0)
+    bounded = jnp.isfinite(allowed) & (swing <= jnp.minimum(allowed, shear + 3))
+    # The range must be strictly still where it could be a slow spiral, with two equal exponents.
+    spiral = (first - second < 3 * allowed) | (setup.exponents == 1)
+    slack = jnp.where(spiral, 0.05, 0.3) * (record.top - record.bottom)[1] + _STILL * record.size
+    moved = jnp.maximum(*(abs(ends[1] - ends[0]) for ends in (record.top, record.bottom)))
+    return bounded & ((moved <= slack) | (np.array(setup.dynamics.periods) > 0)).all()
+
+
+def judge(setup: Setup, record: Record, leg: Leg, cycle: Cycle) -> Judgement:
     # Shear stretches a vector in proportion to time, so growth must beat that to be exponential.
-    shear = math.log(steps)
-    positive = (total > 3 * spread) & (total > shear) & (recent > total / 16)
-    span = record.top - record.bottom
-    # A tiny population on its way up, or an orbit on its way out, has not converged.
-    growing = ((span[1] > 30 * span[0]) & (span[0] > 0)).any(axis=0)
-    # Inside an invariant axis, growth across it is no chaos: the motion within may be a torus.
-    frozen = (span[1] == 0).sum(axis=0)
-    neutral = (np.abs(total) <= np.minimum(3 * spread, shear)).any(axis=0)
-    chaotic = positive[0] & ~growing & ~(neutral & (positive.sum(axis=0) <= frozen))
-    regime[chaotic] = Regime.chaotic
-    if len(total) > 1:
-        regime[chaotic & positive[1] & (len(span[1]) - frozen > 1)] = Regime.hyperchaotic
+    spread, shear = _spread(record, leg), jnp.log(leg.steps)
+    expanding = _expanding(record, spread, shear) & ~record.growth.hidden
+    across = _across_axis(setup, record, expanding)
+    within, growing = expanding.sum() - across, _is_growing(record)
+    reach = ((record.top - record.bottom)[1] / (record.size + 1e-300)).max()
+    # Chaos passes close to unstable cycles too, but ranges widely in between.
+    chaotic = (within > 0) & ~growing & ~(cycle.lingers & (reach < 1e-3))
+    # Right at a bifurcation, a cycle's zero exponent looks like that of a torus.
+    beside = cycle.lingers | cycle.creeps
+    torus = _is_torus(setup, record, leg, shear) & ~beside & (reach > 10 * _STILL)
+    contracts = (record.growth.total < -_ERRORS * spread).all()
+    cases = [
+        (leg.steps < _SHORTEST, Regime.undecided, Reason.short),
+        (jnp.isnan(record.growth.total[0]), Regime.undecided, Reason.no_derivative),
+        (torus, Regime.quasiperiodic, Reason.none),
+        (chaotic & (within > 1), Regime.hyperchaotic, Reason.none),
+        (chaotic, Regime.chaotic, Reason.none),
+        (growing, Regime.undecided, Reason.growing),
+        (across > 0, Regime.undecided, Reason.across),
+        (contracts, Regime.undecided, Reason.approaching),
+        (beside, Regime.undecided, Reason.lingering),
+    ]
+    regime, reason = jnp.array(float(Regime.undecided)), jnp.array(float(Reason.weak))
+    for holds, its_regime, its_reason in reversed(cases):
+        regime = jnp.where(holds, float(its_regime), regime)
+        reason = jnp.where(holds, float(its_reason), reason)
+    # The axis repels, so how did an orbit from outside come to lie in it?
+    emptied = (across > 0) & ((record.top[1] == 0) & (record.bottom[1] == 0)).any()
+    reason = jnp.where(emptied & may_be_rounding(setup, record), float(Reason.suspect), reason)
+    return Judgement(regime, reason, spread / leg.steps)
 
-    # On a torus the stretch swings within bounds, and neither drifts nor wanders.
-    rounding = 100 * steps * np.finfo(record.total.dtype).eps
-    allowed = 4.5 * np.sqrt(squares[0] * steps) / segments + rounding
-    if len(total) > 1:
-        allowed += np.where(np.abs(total[0] + total[1]) <= allowed, shear, 0)
-    bounded = np.isfinite(allowed) & (swing[0] <= np.minimum(allowed, shear + 3))
-    # The orbit's range must stand still too: strictly so where it could be a slow spiral, whose
-    # two leading exponents are equal.
-    spiral = total[0] - total[1] < 3 * allowed if len(total) > 1 else True
-    slack = np.where(spiral, 0.05, 0.3) * span[1] + 1e-6 * span[1].max(axis=0)
-    slack[angles] = np.inf
-    ends_move = np.maximum(*(np.abs(end[1] - end[0]) for end in (record.top, record.bottom)))
-    regime[bounded & (ends_move < slack).all(axis=0)] = Regime.quasiperiodic
-    return total / steps, spread / steps, regime
+
+def may_be_rounding(setup: Setup, record: Record) -> Array:
+    """Tell whether neither the start nor a clip explains why the orbit is on an unstable set."""
+    from_start = ((record.start == 0) & (record.state == 0)).any()
+    return ~from_start & ~(record.flattened & bool(setup.dynamics.program.corners))

@@ -1,184 +1,167 @@
-"""One batch of orbits from start to verdict, with the shortcut between rounds."""
+"""Many orbits from start to verdict: leg by leg, each time with those that still run."""
 
-import copy
 import dataclasses
-import itertools
+import functools
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdyn.engine import kernel
-from jaxdyn.engine.periods import NEUTRAL, Cycles, find_cycles
-from jaxdyn.engine.regimes import Regime, judge
-from jaxdyn.engine.schedule import MAX_SEGMENTS, Settings
-from jaxdyn.engine.stepper import LARGEST_WRITTEN_OUT
-from jaxdyn.engine.tiles import Family, Program
+from jaxdyn.compiler import backends
+from jaxdyn.compiler.rows import RowLayout
+from jaxdyn.engine.life import live
+from jaxdyn.engine.record import Leg, Limits, Setup, Status, Verdict, first_record
+from jaxdyn.engine.schedule import Settings
+from jaxdyn.engine.tangent import count_blocks
+from jaxdyn.engine.verdicts import LOST, Reason, Regime
+from jaxdyn.maps.dynamics import Dynamics
 
-_ALIGNMENT = 200  # steps that the tangent vectors get before averaging, however short the transient
-# Retiring early looks for fewer periods, and asks for a closer approach, than the final verdict.
-_EARLY_PERIOD, _EARLY_REACH, _FINAL_REACH = 32, 1e-4, 2e-3
-_CALM, _CHAOTIC = 3, 20  # logarithms of the stretch over an orbit's last segment
+_WORK_IN_A_LEG = 2**27  # operations for one orbit
+_PAUSE = 0.1  # seconds between two reports, which is how soon a run can be stopped
+
+
+class Place(NamedTuple):
+    """Where orbits run. `report` is told of work done, in whole orbits, and may raise to stop it."""
+
+    device: Any
+    backend: str = "auto"
+    report: Callable[[float], None] = lambda orbits: None
+    alone: bool = False  # one orbit, which needs no vectors
 
 
 @dataclasses.dataclass
 class Outcome:
-    exponents: np.ndarray  # (exponents, orbits), descending
+    """The orbits lie along the last axis of each array."""
+
+    exponents: np.ndarray  # descending
     error: np.ndarray
     regime: np.ndarray
+    reason: np.ndarray
     period: np.ndarray
     feasible: np.ndarray
-    unstable: np.ndarray  # the orbit sits exactly on an unstable cycle
-    state: np.ndarray  # the last state, or the nearest point of the cycle
+    age: np.ndarray  # for a lost orbit, the step of its last state
+    last: np.ndarray  # the last state that is a number, or the nearest point of the cycle
 
-    @classmethod
-    def escaped(cls, size: int, exponents: int, orbits: int) -> "Outcome":
-        return cls(
-            np.full((exponents, orbits), np.nan),
-            np.full((exponents, orbits), np.nan),
-            np.full(orbits, Regime.escaped, np.int8),
-            np.zeros(orbits, np.int16),
-            np.zeros(orbits, bool),
-            np.zeros(orbits, bool),
-            np.full((size, orbits), np.nan),
-        )
+    @functools.cached_property
+    def lost(self) -> np.ndarray:
+        return np.isin(self.regime, LOST)
 
-
-def tangent_columns(size: int, exponents: int) -> int:
-    """Return how many vectors to carry. In the plane the second exponent is all but free."""
-    if size <= LARGEST_WRITTEN_OUT and (exponents == size or size <= 2):
-        return size - 1
-    return exponents
-
-
-def run_orbits(family: Family, starts: np.ndarray, settings: Settings) -> Outcome:
-    """Compute the spectrum, period and regime of each column of `starts`."""
-    with np.errstate(all="ignore"):
-        return _Run(family, starts, settings).finish()
-
-
-class _Run:
-    def __init__(self, family: Family, starts: np.ndarray, settings: Settings) -> None:
-        size, orbits = starts.shape
-        self.family, self.starts, self.settings = family, starts, settings
-        self.program = family.program(settings.dtype, tangent_columns(size, settings.exponents))
-        self.rows = kernel.first_rows(self.program, starts)
-        self.index = np.arange(orbits)  # of the orbits that still run
-        self.outcome = Outcome.escaped(size, settings.exponents, orbits)
+    @functools.cached_property
+    def state(self) -> np.ndarray:
+        """Return `last`, or NaN for an orbit that cannot go on."""
+        return np.where(self.lost, np.nan, self.last)
 
     @property
-    def record(self) -> kernel.Record:
-        return kernel.unpack(self.program, self.rows)
+    def unstable(self) -> np.ndarray:
+        """Tell which orbits sit exactly on an unstable cycle."""
+        return self.reason == Reason.unstable
 
-    def finish(self) -> Outcome:
-        # A short run is not worth more steps of alignment than it has itself.
-        missing = min(_ALIGNMENT, self.settings.steps) - self.settings.transient
-        if missing > 0:
-            aligned = self.advanced([(missing, kernel.TRANSIENT)])
-            self.record.frame[:] = kernel.unpack(self.program, aligned).frame
-        *rounds, last = self.settings.rounds()
-        for number, segments in enumerate(rounds, start=1):
-            self.rows = self.advanced(segments)
-            if self.settings.shortcut:
-                running = self.retire()
-                wild = running & (self.record.latest > _CHAOTIC) & (number > 1)
-                if wild.any():
-                    # Orbits that still stretch this late seldom settle, so they get no more looks.
-                    rest = copy.copy(self)
-                    rest.keep(wild)
-                    rest.conclude(list(itertools.chain(*rounds[number:], last)))
-                self.keep(running & ~wild)
-            if not self.index.size:
-                return self.outcome
-        self.conclude(last)
-        return self.outcome
+    @classmethod
+    def joined(cls, parts: list["Outcome"]) -> "Outcome":
+        names = [field.name for field in dataclasses.fields(cls)]
+        return cls(*(np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in names))
 
-    def advanced(self, segments: list[tuple[int, int]]) -> np.ndarray:
-        """Run the segments in long blocks, then again in shorter ones where that was unsafe."""
-        plan = np.zeros((MAX_SEGMENTS, 2), np.int64)
-        plan[: len(segments)] = segments
 
-        def attempt(family: Family, rows: np.ndarray, block: int) -> np.ndarray:
-            arguments = plan, np.int64(len(segments)), np.int64(block)
-            return family.launch(kernel.advance, self.program.columns, rows, *arguments)
+def setup_for(dynamics: Dynamics, exponents: int, dtype: str = "float64") -> Setup:
+    # In the plane the second exponent is all but free.
+    return Setup(dynamics, dynamics.size if dynamics.size <= 2 else exponents, dtype)
 
-        longest, *shorter = _blocks(self.program)
-        rows = attempt(self.family, self.rows, longest)
-        record = kernel.unpack(self.program, rows)
-        for block in shorter:
-            again = np.flatnonzero(record.unsafe > record.escaped)
-            if again.size:
-                rows[:, again] = attempt(self.family.take(again), self.rows[:, again], block)
-        record.unsafe[:] = 0
-        return rows
 
-    def keep(self, mask: np.ndarray) -> None:
-        """Pack the surviving orbits together."""
-        if not mask.all():
-            kept = np.flatnonzero(mask)
-            self.rows, self.starts = self.rows.take(kept, axis=1), self.starts.take(kept, axis=1)
-            self.family, self.index = self.family.take(kept), self.index[kept]
+def step_cost(setup: Setup) -> int:
+    """Return about how many operations one step takes, with its share of the orthogonalising."""
+    k, n = setup.vectors, setup.dynamics.size
+    return setup.dynamics.program.graph.cost * (k + 1) + n * k * k // 4 + 10
 
-    def search(self, among: np.ndarray, longest: int, reach: float) -> Cycles | None:
-        # A short run cannot have settled on a long cycle, and should not pay for the search.
-        age = self.settings.transient + self.settings.steps
-        longest = min(longest, self.settings.max_period, max(16, age // 4))
-        if not among.size:
-            return None
-        states, starts = self.record.state.take(among, axis=1), self.starts.take(among, axis=1)
-        cycles = find_cycles(self.family.take(among), states, starts, longest, reach)
-        return cycles and dataclasses.replace(cycles, index=among[cycles.index])
 
-    def retire(self) -> np.ndarray:
-        """Write out the orbits on stable cycles, and return a mask of those that go on."""
-        running = self.record.escaped == 0
-        # An orbit that has just been stretching is not worth a look yet.
-        calm = np.flatnonzero(running & (self.record.latest < _CALM))
-        if cycles := self.search(calm, _EARLY_PERIOD, _EARLY_REACH):
-            known = ~np.isnan(cycles.exponents[: self.settings.exponents]).any(axis=0)
-            done = cycles.attracts & known
-            self.write_cycles(cycles, done)
-            running[cycles.index[done]] = False
-        return running
+def run_orbits(
+    dynamics: Dynamics, theta: np.ndarray, starts: np.ndarray, settings: Settings, place: Place
+) -> Outcome:
+    """Compute the spectrum, period and regime for each row of `theta` and `starts`."""
+    outcome = _run(dynamics, theta, starts, settings, place)
+    if (suspects := np.flatnonzero(outcome.reason == Reason.suspect)).size:
+        moved = starts[suspects] * (1 - 1e-4 * np.sqrt(np.arange(2.0, dynamics.size + 2) + 0.1))
+        quiet = place._replace(report=lambda _: place.report(0))
+        again = _run(dynamics, theta[suspects], moved, settings, quiet).reason == Reason.suspect
+        held = outcome.period[suspects] > 0
+        outcome.reason[suspects] = np.where(held, Reason.unstable, Reason.across)
+        outcome.reason[suspects[again]] = Reason.rounding
+        outcome.regime[suspects[again]], outcome.period[suspects[again]] = Regime.undecided, 0
+    return outcome
 
-    def conclude(self, segments: list[tuple[int, int]]) -> None:
-        self.rows = self.advanced(segments)
-        self.keep(self.record.escaped == 0)
-        if not self.index.size:
-            return
-        outcome, record, k = self.outcome, self.record, self.settings.exponents
-        exponents, error, regime = judge(
-            record, self.settings, np.flatnonzero(self.family.dynamics.periods)
+
+def _run(
+    dynamics: Dynamics, theta: np.ndarray, starts: np.ndarray, settings: Settings, place: Place
+) -> Outcome:
+    setup = setup_for(dynamics, settings.exponents, settings.dtype)
+    template, fixed = first_record(setup), place.device.platform != "cpu"
+    columns = RowLayout.of(template).columns.verdict
+    most_steps, records = max(64, _WORK_IN_A_LEG // step_cost(setup)), None
+    running, ahead = np.arange(len(starts)), 1.0
+    length = sum(steps for steps, _ in settings.segments())
+    for leg in settings.legs(most_steps, in_rounds=settings.shortcut or fixed):
+        records = records or backends.records(
+            *(live, (setup, Limits()), template, np.hstack([theta, starts, starts]), (leg,)),
+            backend=place.backend,
+            device=place.device,
+            registers=0 if place.alone else _registers(setup),
         )
-        cycles = self.search(np.arange(self.index.size), self.settings.max_period, _FINAL_REACH)
-        if cycles:
-            # Right at a bifurcation a cycle's zero exponent looks like that of a torus.
-            mimics = cycles.creeps & (regime[cycles.index] == Regime.quasiperiodic)
-            regime[cycles.index[cycles.lingers | mimics]] = Regime.undecided
-        where = self.index if self.index.size < outcome.regime.size else slice(None)
-        outcome.exponents[:, where], outcome.error[:, where] = exponents[:k], error[:k]
-        outcome.regime[where], outcome.state[:, where] = regime, record.state
-        outcome.feasible[where] = record.low >= 0
-        if cycles:
-            self.write_cycles(cycles, cycles.attracts | cycles.held)
+        waiting, share = running, leg.pieces[:, 0].sum() / length
+        for block in _blocks(setup):
+            leg = leg._replace(block=block)
+            static = setup, _limits(leg) if fixed else Limits()
+            _apply(records, static, waiting, leg, place, share if waiting is running else 0)
+            status = records.read(columns.status)[:, 0]
+            if not (waiting := waiting[status[waiting] == Status.repeat]).size:
+                break
+        ahead, before = ahead - share, len(running)
+        running = running[status[running] == Status.running]
+        place.report((before - len(running)) * ahead)
+        if not running.size:
+            break
+    assert records is not None
+    numbers = records.read(slice(columns.status.start, columns.state.stop))
+    verdict: Verdict = RowLayout.of(template.verdict).unpack(numbers)
+    return Outcome(
+        exponents=verdict.exponents.T[: settings.exponents].copy(),
+        error=verdict.errors.T[: settings.exponents].copy(),
+        regime=verdict.regime.astype(np.int8),
+        reason=verdict.reason.astype(np.int8),
+        period=verdict.period.astype(np.int16),
+        feasible=verdict.feasible,
+        age=verdict.age.copy(),
+        last=verdict.state.T.copy(),
+    )
 
-    def write_cycles(self, cycles: Cycles, chosen: np.ndarray) -> None:
-        picked = np.flatnonzero(chosen)
-        outcome, local = self.outcome, cycles.index[picked]
-        where, period = self.index[local], cycles.period[picked]
-        outcome.period[where] = period
-        outcome.regime[where] = np.where(period == 1, Regime.fixed, Regime.periodic)
-        outcome.state[:, where] = self.family.dynamics.wrapped(cycles.state[:, picked].T).T
-        outcome.feasible[where] = self.record.low[local] >= 0
-        exact = cycles.exponents[: self.settings.exponents].take(picked, axis=1)
-        outcome.unstable[where] = exact[0] * period > NEUTRAL
-        for averaged, error, value in zip(outcome.exponents, outcome.error, exact):
-            known = ~np.isnan(value)
-            averaged[where[known]], error[where[known]] = value[known], 0
-        partly = where[np.isnan(exact).any(axis=0)]
-        outcome.exponents[:, partly] = -np.sort(-outcome.exponents[:, partly], axis=0)
+
+def _apply(
+    records: backends.Records, static: Any, index: np.ndarray, leg: Leg, place: Place, share: float
+) -> None:
+    """Run a leg in portions that last about `_PAUSE`, or on a GPU all at once."""
+    done, portion = 0, records.width if place.device.platform == "cpu" else len(index)
+    while done < len(index):
+        begin, part = time.perf_counter(), index[done : done + portion]
+        records.apply(static, part, leg)
+        place.report(len(part) * share)
+        speed_up = min(64.0, _PAUSE / (time.perf_counter() - begin + 1e-6))
+        done, portion = (
+            done + len(part),
+            max(1, int(portion * speed_up / records.width)) * records.width,
+        )
 
 
-def _blocks(program: Program) -> tuple[int, ...]:
+def _limits(leg: Leg) -> Limits:
+    blocks = count_blocks(int(leg.pieces[:, 0].max()), leg.block)
+    return Limits(leg.count, blocks, leg.block, leg.longest)
+
+
+def _blocks(setup: Setup) -> tuple[int, ...]:
     """Return the block lengths to try. Several vectors collapse long before one overflows."""
-    if program.dtype == np.float32:
-        return (8, 2, 1) if program.columns < 2 else (2, 1)
-    return (48, 6, 1) if program.columns < 2 else (8, 2, 1)
+    if setup.dtype == "float32":
+        return (8, 2, 1) if setup.vectors < 2 else (2, 1)
+    return (48, 6, 1) if setup.vectors < 2 else (8, 2, 1)
+
+
+def _registers(setup: Setup) -> int:
+    """A short step waits on its own results, so several vectors of orbits take turns."""
+    return 2 if setup.dynamics.size <= 3 else 1

@@ -1,17 +1,20 @@
-"""How a run is cut into segments, and the segments into rounds."""
+"""How a run is cut into pieces, and the pieces are grouped into legs."""
 
 import contextlib
 import dataclasses
-import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from jaxdyn.engine.kernel import EARLY, LAST, LATE, SEGMENTS, TRANSIENT
+from jaxdyn.engine.record import Leg, Role
 from jaxdyn.errors import InputError, count
 
 MAX_STEPS = 10**10
-MAX_SEGMENTS = 64  # more than the longest run has
+SEGMENTS = 16  # of the averaging run; their scatter is the finite-time error
+_MOST_PIECES = 32  # in a leg
+_ALIGNMENT = 200  # steps that the tangent vectors get before averaging, however short the transient
+_EARLY_PERIOD = 32  # retiring early looks for fewer periods than the final verdict does
 # A look for cycles costs about as much as 200 steps, so looks are few.
 _FIRST_ROUND, _GROWTH = 200, 3.5
 
@@ -52,33 +55,56 @@ class Settings:
         )
 
     @property
-    def segments(self) -> list[tuple[int, int]]:
-        """Return (steps, role) for each segment of the averaging run."""
+    def alignment(self) -> int:
+        """Return the extra steps for the tangent vectors: no more than a short run has itself."""
+        return max(0, min(_ALIGNMENT, self.steps) - self.transient)
+
+    def segments(self) -> list[tuple[int, Role]]:
+        """Return (steps, role) for each segment of the run."""
+        first, age = min(1, self.alignment), 0
+        segments = [(first, Role.rewound), (self.alignment - first, Role.rewound)]
+        while age < self.transient:
+            # The first steps are taken apart, to see how large each variable gets.
+            length = {0: 1, 1: 3}.get(age, max(int(_GROWTH * age), _FIRST_ROUND - age))
+            left = self.transient - age
+            segments.append((left if left < 2 * length else length, Role.transient))
+            age += segments[-1][0]
         # Equal lengths would sample a nearly resonant rotation at one phase, and hide its scatter.
         marks = np.arange(SEGMENTS + 1.0)
         marks[1:-1] += 0.4 * (np.sqrt(2) * marks[1:-1] ** 2 % 1 - 0.5)
         lengths = np.diff(np.round(marks * self.steps / SEGMENTS)).astype(int).tolist()
-        roles = np.repeat([EARLY, EARLY, LATE, LAST], SEGMENTS // 4).tolist()
-        return [(length, role) for length, role in zip(lengths, roles) if length]
+        quarters = [Role.early, Role.early, Role.late, Role.last]
+        segments += [(length, quarters[4 * i // SEGMENTS]) for i, length in enumerate(lengths)]
+        return [(length, role) for length, role in segments if length > 0]
 
-    def rounds(self) -> list[list[tuple[int, int]]]:
-        """Group the segments so that each round multiplies the age of the orbits."""
-        segments, age = [], 0
-        while age < self.transient:
-            length, left = max(int(_GROWTH * age), _FIRST_ROUND), self.transient - age
-            segments.append((left if left < 2 * length else length, TRANSIENT))
-            age += segments[-1][0]
-        rounds: list[list[tuple[int, int]]] = [[]]
+    def legs(self, most_steps: int, in_rounds: bool) -> Iterator[Leg]:
+        """Yield legs of at most `most_steps`. `in_rounds`, one ends whenever a look is due."""
+        segments = self.segments()
+        pieces: list[tuple[int, int, int]] = []
+        count = sum(role >= Role.early for _, role in segments)
+        # A short run cannot have settled on a long cycle, and should not pay for the search.
+        longest = min(self.max_period, max(16, (self.transient + self.steps) // 4))
+        early = min(longest, _EARLY_PERIOD) if self.shortcut else 0
+
+        def leg(look: int, final: bool) -> Leg:
+            plan = np.zeros((_MOST_PIECES, 3), np.int64)
+            plan[: len(pieces)], used = pieces, len(pieces)
+            pieces.clear()
+            return Leg(plan, used, 1, look, final, self.shortcut, float(self.steps), float(count))
+
         age, due = 0, float(_FIRST_ROUND)
-        for segment in segments + self.segments:
-            if age >= due:
-                rounds.append([])
+        for length, role in segments:
+            if age >= due and in_rounds:
+                yield leg(early, False)
                 due = _GROWTH * age
-            rounds[-1].append(segment)
-            age += segment[0]
-        if self.shortcut or len(rounds) < 3:
-            return rounds
-        # With nothing to retire, one break is enough: it limits the cost of an unsafe block.
-        split = 1 + next(i for i, each in enumerate(rounds) if each[-1][1] != TRANSIENT)
-        merged = [list(itertools.chain(*part)) for part in (rounds[:split], rounds[split:])]
-        return [each for each in merged if each]
+            for done in range(0, length, most_steps):
+                steps = min(most_steps, length - done)
+                if (
+                    sum(each[0] for each in pieces) + steps > most_steps
+                    or len(pieces) == _MOST_PIECES
+                ):
+                    yield leg(0, False)
+                ends = done + steps == length
+                pieces.append((steps, role if ends or role != Role.rewound else 0, length * ends))
+            age += length * (role != Role.rewound)
+        yield leg(longest, True)

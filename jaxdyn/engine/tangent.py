@@ -1,156 +1,173 @@
-"""The hot loop: one orbit and its tangent vectors through one segment of steps."""
+"""The hot loop: one orbit and its tangent vectors through one piece of the run.
 
-import functools
+The vectors are made orthogonal once in a block of steps, and are scaled only by powers of two. That
+is exact, and needs no root or logarithm until the piece ends.
+"""
+
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
-from jaxdyn.engine.stepper import Stepper, dot, repeat, split_power
-from jaxdyn.engine.tiles import Program
-
-
-class Segment(NamedTuple):
-    state: Any
-    frame: Any  # orthonormal rows
-    growth: Any  # logarithm of the stretch along each direction
-    top: Any  # of each variable, over the ends of the blocks
-    bottom: Any
-    low: Any  # of all populations, over every step
-    collapsed: Any  # a vector fell so close to the others that digits were lost
+from jaxdyn.engine.loops import Count, map_rows, over_rows, repeat, row, with_row
+from jaxdyn.engine.record import Limits, Setup, generic_frame
+from jaxdyn.engine.stepper import Stepper
 
 
-@functools.cache
-def generic_frame(columns: int, size: int) -> np.ndarray:
-    """Return fixed orthonormal rows that lie in no invariant axis or diagonal."""
-    return np.linalg.qr(np.random.default_rng(2718).normal(size=(size, columns)))[0].T
+class Piece(NamedTuple):
+    state: Array  # the last that was bounded, among those at the ends of blocks
+    taken: Array  # steps up to that state
+    bounded: Array
+    frame: Array
+    growth: Array  # the logarithm of each direction's stretch; NaN where a block overflowed
+    cancelled: Array  # for each vector, the most bits that a projection took from it
+    top: Array  # of each variable, over the ends of the blocks
+    bottom: Array
+    low: Array  # of all populations, over every step
 
 
-def uses_determinant(program: Program) -> bool:
-    """With n - 1 vectors, the determinant gives the last exponent."""
-    return program.written_out and program.columns == program.dynamics.size - 1
+def binary_exponent(size: Array) -> Array:
+    """Return the whole number e with 1 <= size / 2^e < 2."""
+    info = jnp.finfo(size.dtype)
+    bits = lax.bitcast_convert_type(lax.stop_gradient(size), np.dtype(f"int{info.bits}"))
+    return (bits >> info.nmant) - (info.maxexp - 1)
 
 
-def run_segment(
-    program: Program, stepper: Stepper, state: Any, frame: Any, low: Any, steps: Any, block: Any
-) -> Segment:
-    """Advance `steps` steps, rescaling the tangent vectors once every `block` steps."""
-    one, with_volume = jnp.ones((), program.dtype), uses_determinant(program)
-    scaling = _WrittenOut(program, stepper) if program.written_out else _Factorised(program)
-
-    def step(carry: Any, single: bool) -> Any:
-        x, vectors, volume, low = carry
-        # A Jacobian that is always singular shows that in the occasional single step.
-        image, vectors, determinant = stepper.advance(x, vectors, exact=single)
-        volume = tuple(each * determinant for each in volume)
-        if low is not None:
-            low = stepper.lowest(x, low)
-        return stepper.fuse((image, vectors, volume, low))
-
-    def run_block(carry: Any) -> Any:
-        left, number, moving, ledger, top, bottom = carry
-        # Every fourth block is a step short, so that the ends visit all phases of a cycle.
-        length = jnp.clip(block - (number & 3 == 3), 1, left)
-        x, vectors, volume, low = repeat(length, step, moving, unroll)
-        vectors, volume, ledger = scaling.rescale(vectors, volume, ledger)
-        top, bottom = jax.tree.map(jnp.maximum, top, x), jax.tree.map(jnp.minimum, bottom, x)
-        vectors, volume, ledger, top, bottom = stepper.fuse((vectors, volume, ledger, top, bottom))
-        return left - length, number + 1, (x, vectors, volume, low), ledger, top, bottom
-
-    unroll = program.tuning.unroll if program.written_out else 1
-    tracked = low if program.dynamics.positive else None
-    moving = state, frame, (one,) * with_volume, tracked
-    start = steps, jnp.zeros_like(steps), moving, scaling.ledger(), state, state
-    *_, moving, ledger, top, bottom = lax.while_loop(lambda carry: carry[0] > 0, run_block, start)
-    x, vectors, volume, tracked = moving
-    frame, growth, collapsed = scaling.close(vectors, volume, ledger)
-    low = low if tracked is None else stepper.lowest(x, tracked)
-    return Segment(x, frame, growth, top, bottom, low, collapsed)
+def power_of_two(exponent: Array, dtype: Any) -> Array:
+    info = jnp.finfo(dtype)
+    return lax.bitcast_convert_type((exponent + (info.maxexp - 1)) << info.nmant, dtype)
 
 
-class _WrittenOut:
-    """Gram-Schmidt in scalars, scaled by powers of two so that no root or logarithm is taken.
+def weights_for(size: Array, dtype: Any) -> Array:
+    """Return about 1 / size, in steps of 256, so that variables of ordinary size have weight 1."""
+    most = 192 if np.dtype(dtype) == np.float64 else 48
+    exponent = jnp.clip((binary_exponent(size) + 4) & -8, -most, most)
+    return jnp.where(size > 0, power_of_two(-exponent, size.dtype), 1)
 
-    A LAPACK call here would stop XLA from compiling the loop as one kernel. The ledger holds the
-    powers taken out of each direction, its faults (-inf once it vanished, NaN once it overflowed),
-    and the most bits that a projection cancelled.
+
+def shrunk(vector: Array, seed: Any) -> tuple[Array, Array]:
+    """Return the vector scaled to about 1, and the bits taken out.
+
+    One that has vanished (-inf bits) or overflowed (NaN) starts again from `seed`.
     """
-
-    def __init__(self, program: Program, stepper: Stepper) -> None:
-        self.program, self.stepper = program, stepper
-        self.seeds = generic_frame(program.columns, program.dynamics.size).tolist()
-
-    def ledger(self) -> Any:
-        count = self.program.columns + uses_determinant(self.program)
-        no_bits, no_fault = jnp.zeros((), jnp.int64), jnp.zeros((), self.program.dtype)
-        return (no_bits,) * count, (no_fault,) * count, no_bits
-
-    def shrink(self, vector: Any, seed: Any) -> tuple[Any, Any, Any]:
-        """Scale a vector to about 1. One that vanished or overflowed starts again from `seed`."""
-        size = self.stepper.magnitude(vector)
-        scale, power = split_power(size)
-        sound = (size > 0) & (size < float(jnp.finfo(size.dtype).max) / 4)
-        fault = jnp.where(sound, 0, jnp.where(size == 0, -jnp.inf, jnp.nan)).astype(size.dtype)
-        return tuple(jnp.where(sound, v * scale, s) for v, s in zip(vector, seed)), power, fault
-
-    def rescale(self, vectors: Any, volume: Any, ledger: Any) -> Any:
-        powers, faults, cancelled = ledger
-        done: list[Any] = []
-        entries = []
-        for vector, seed in zip(vectors, self.seeds):
-            vector, power, fault = self.shrink(vector, seed)
-            if done:
-                for earlier in done:
-                    share = dot(vector, earlier) / dot(earlier, earlier)
-                    vector = tuple(v - share * e for v, e in zip(vector, earlier))
-                vector, lost, second_fault = self.shrink(vector, seed)
-                power, fault = power + lost, fault + second_fault
-                cancelled = jnp.minimum(cancelled, lost)
-            done.append(vector)
-            entries.append((power, fault))
-        if volume:
-            volume, *entry = self.shrink(volume, [1.0])
-            entries.append(tuple(entry))
-        powers = tuple(old + new for old, (new, _) in zip(powers, entries))
-        faults = tuple(old + new for old, (_, new) in zip(faults, entries))
-        return tuple(done), volume, (powers, faults, cancelled)
-
-    def close(self, vectors: Any, volume: Any, ledger: Any) -> tuple[Any, Any, Any]:
-        powers, faults, cancelled = ledger
-        dtype = self.program.dtype
-        lengths = [jnp.sqrt(dot(vector, vector)) for vector in vectors]
-        growth = [
-            jnp.log(length) + power.astype(dtype) * math.log(2) + fault
-            for length, power, fault in zip([*lengths, *map(jnp.abs, volume)], powers, faults)
-        ]
-        if volume and vectors:
-            others = sum(growth[:-1])
-            growth[-1] = jnp.where(others == -jnp.inf, others, growth[-1] - others)
-        frame = tuple(tuple(v / size for v in vector) for vector, size in zip(vectors, lengths))
-        return frame, tuple(growth), cancelled < -(jnp.finfo(dtype).nmant // 2)
+    size = abs(vector).sum()
+    exponent = binary_exponent(size)
+    sound = (size > 0) & (size < float(jnp.finfo(size.dtype).max) / 4)
+    fault = jnp.where(size == 0, -np.inf, np.nan)
+    bits = jnp.where(sound, exponent.astype(np.int32).astype(float), fault)
+    return jnp.where(sound, vector * power_of_two(-exponent, size.dtype), seed), bits
 
 
-class _Factorised:
-    """A QR factorisation for each block, for systems too large to write out."""
+def _orthogonalised(frame: Array, weights: Array, fixed: bool) -> tuple[Array, Array, Array]:
+    """Gram-Schmidt in weighted variables. Return the frame, the bits taken out, and those lost."""
+    seeds = generic_frame(*frame.shape).astype(frame.dtype)
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def treat(j: Count, carry: Any) -> Any:
+        frame, inverses, bits, lost = carry
 
-    def ledger(self) -> Any:
-        return jnp.zeros(self.program.columns, self.program.dtype), jnp.asarray(False)
+        def project(i: Count, vector: Array) -> Array:
+            earlier = row(frame, i)
+            return vector - (vector * earlier).sum() * row(inverses, i) * earlier
 
-    def rescale(self, vectors: Any, volume: Any, ledger: Any) -> Any:
-        growth, collapsed = ledger
-        q, r = jnp.linalg.qr(vectors.T)
-        stretch = jnp.abs(jnp.diagonal(r))
-        floor = math.sqrt(jnp.finfo(r.dtype).eps) * jnp.abs(r).max(axis=0)
-        sound = jnp.isfinite(r).all() & jnp.isfinite(q).all()
-        vectors = jnp.where(sound, q.T, generic_frame(*vectors.shape).astype(r.dtype))
-        growth += jnp.where(sound, jnp.log(stretch), jnp.nan)
-        return vectors, volume, (growth, collapsed | (stretch < floor).any())
+        vector, taken = shrunk(row(frame, j) * weights, row(seeds, j))
+        if not (isinstance(j, int) and j == 0):
+            vector, more = shrunk(over_rows(j, frame, fixed, project, vector), row(seeds, j))
+            # A vector that has vanished leaves only its seed to cancel.
+            lost = with_row(lost, j, jnp.where(jnp.isfinite(taken), -more, 0))
+            taken += more
+        inverses = with_row(inverses, j, 1 / (vector * vector).sum())
+        return with_row(frame, j, vector), inverses, with_row(bits, j, taken), lost
 
-    def close(self, vectors: Any, volume: Any, ledger: Any) -> tuple[Any, Any, Any]:
-        return vectors, *ledger
+    zeros = jnp.zeros(len(frame))
+    start = frame, zeros.astype(frame.dtype), zeros, zeros
+    frame, _, bits, lost = over_rows(len(frame), frame, fixed, treat, start)
+    return frame, bits, lost
+
+
+def run_piece(
+    setup: Setup,
+    limits: Limits,
+    stepper: Stepper,
+    state: Array,
+    frame: Array,
+    weights: Array,
+    steps: Count,
+    block: Count,
+) -> Piece:
+    """Advance by `steps`, in blocks of at most `block`. Frames are in weighted variables."""
+    state, frame, weights = (each.astype(setup.dtype) for each in (state, frame, weights))
+    units, one = 1 / weights, jnp.ones((), setup.dtype)
+
+    def lowest(x: Array, low: Array) -> Array:
+        for i in setup.dynamics.positive:
+            low = jnp.where(x[i] < low, x[i], low)
+        return low
+
+    def step(_: Count, moving: Any) -> Any:
+        x, vectors, volume, low = moving
+        image, vectors, determinant = stepper.advance(x, vectors)
+        return (
+            image,
+            vectors,
+            volume * determinant if setup.uses_determinant else volume,
+            lowest(x, low),
+        )
+
+    def run_block(number: Count, carry: Any) -> Any:
+        left, x, volume, volume_bits, old = carry
+        # Every fourth block is a step short, so that their ends visit all phases of a cycle.
+        length = jnp.minimum(block - ((number & 3 == 3) & (block > 1)), left)
+        vectors = map_rows(lambda vector: vector * units, old.frame)
+        x, vectors, volume, low = repeat(length, limits.block, step, (x, vectors, volume, old.low))
+        frame, bits, lost = _orthogonalised(vectors, weights, limits.block is not None)
+        volume, more = shrunk(volume, one)
+        bounded = old.bounded & (abs(x) < setup.bound).all()
+        new = Piece(
+            state=jnp.where(bounded, x, old.state),
+            taken=old.taken + jnp.where(bounded, length, 0),
+            bounded=bounded,
+            frame=frame,
+            growth=old.growth + bits,
+            cancelled=jnp.where(lost > old.cancelled, lost, old.cancelled),
+            top=jnp.where(x > old.top, x, old.top),
+            bottom=jnp.where(x < old.bottom, x, old.bottom),
+            low=low,
+        )
+        return left - length, x, volume, volume_bits + more, new
+
+    zeros, infinite = jnp.zeros(setup.vectors), jnp.full_like(state, np.inf)
+    piece = Piece(state, jnp.zeros(()), True, frame, zeros, zeros, -infinite, infinite, 0 * one)
+    start = jnp.asarray(steps), state, one, jnp.zeros(()), piece
+    *_, volume, volume_bits, piece = repeat(
+        count_blocks(steps, block), limits.blocks, run_block, start
+    )
+    frame, growth = _normalised(piece.frame, piece.growth)
+    if setup.uses_determinant:
+        whole, others = jnp.log(abs(volume)) + volume_bits * math.log(2), growth.sum()
+        growth = jnp.append(growth, jnp.where(others == -np.inf, others, whole - others))
+    return piece._replace(frame=frame, growth=growth, low=lowest(piece.state, piece.low))
+
+
+def drowned(setup: Setup, piece: Piece) -> Array:
+    """Tell which directions lost all digits in one step, or are measured against one that did."""
+    lost = (piece.cancelled > np.finfo(setup.dtype).nmant - 6) & (piece.cancelled < np.inf)
+    return jnp.cumsum(jnp.pad(lost, (0, setup.exponents - setup.vectors))) > 0
+
+
+def count_blocks(steps: Any, block: Any) -> Any:
+    """Return how many blocks cover `steps`, when every fourth is a step short."""
+    four = 4 * block - (block > 1)
+    return 4 * (steps // four) + (steps % four + block - 1) // block
+
+
+def _normalised(frame: Array, bits: Array) -> tuple[Array, Array]:
+    def treat(j: Count, carry: Any) -> Any:
+        frame, lengths = carry
+        length = jnp.sqrt((row(frame, j) ** 2).sum())
+        return with_row(frame, j, row(frame, j) * (1 / length)), with_row(lengths, j, length)
+
+    start = frame, jnp.ones(len(frame), frame.dtype)
+    frame, lengths = over_rows(len(frame), frame, False, treat, start)
+    return frame, jnp.log(lengths.astype(float)) + bits * math.log(2)

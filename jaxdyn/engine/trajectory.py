@@ -1,43 +1,72 @@
-"""The states along orbits, for the analyses that keep them."""
+"""The states along orbits, for the analyses that keep them. These run on the CPU."""
 
-import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxdyn.engine.kernel import escape_bound
+from jaxdyn.compiler.backends import across
+from jaxdyn.engine.losses import escape_bound
 from jaxdyn.maps.dynamics import Dynamics
 
-
-@functools.partial(jax.jit, static_argnums=0)
-def skip(dynamics: Dynamics, x: Any, theta: Any, steps: Any) -> Any:
-    """Return the state of one orbit after `steps` steps."""
-    return dynamics.iterate(x, theta, steps)
+Report = Callable[[float], None]  # is told of the steps taken
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _stretch(dynamics: Dynamics, length: int, x: Any, theta: Any) -> Any:
-    step = jax.vmap(dynamics.step)
-    return jax.lax.scan(lambda y, _: (step(y, theta), y), x, length=length)
+def _later(dynamics: Dynamics, orbit: Any, steps: Any) -> jax.Array:
+    return dynamics.iterate(*orbit, steps)
 
 
-def trajectories(dynamics: Dynamics, starts: np.ndarray, theta: np.ndarray, count: int) -> Any:
+def skip(
+    dynamics: Dynamics, x: Any, theta: Any, steps: int, report: Report = lambda steps: None
+) -> np.ndarray:
+    """Return the state of one orbit after `steps` steps; NaN if it has escaped."""
+    x, most = np.asarray(x, float)[None], max(1, 2**24 // (dynamics.program.graph.cost + 1))
+    for done in range(0, steps, most):
+        x = across(_later, (dynamics,), (x, theta[None]), int(min(most, steps - done)), wide=False)
+        if not (np.abs(x) < escape_bound()).all():
+            return x[0] * np.nan
+        report(min(most, steps - done))
+    return x[0]
+
+
+def images(dynamics: Dynamics, states: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """Return the image of each row, whatever it is."""
+    thetas = np.broadcast_to(theta, (len(states), len(theta)))
+    return np.asarray(across(_later, (dynamics,), (states, thetas), 1, wide=False))
+
+
+def _stretch(dynamics: Dynamics, length: int, orbit: Any) -> tuple[jax.Array, jax.Array]:
+    """Return the state after `length` steps, and those before it."""
+    step = dynamics.at(orbit[1])
+    return jax.lax.scan(lambda y, _: (step(y), y), orbit[0], length=length)
+
+
+def trajectories(
+    dynamics: Dynamics,
+    starts: np.ndarray,
+    theta: np.ndarray,
+    count: int,
+    report: Report = lambda steps: None,
+) -> np.ndarray:
     """Return the first `count` states from each row of `starts`: (orbits, count, variables).
 
     `theta` has one row for each orbit, or one for all. States from an escape on are NaN.
     """
-    orbits = len(starts)
-    lanes, length = (1, 1024) if orbits == 1 else (32, 256)
+    orbits, length = len(starts), 64 if count <= 256 or len(starts) > 64 else 1024
     theta = np.broadcast_to(theta, (orbits, len(dynamics.parameters)))
     states = np.empty((orbits, count, dynamics.size))
-    for first in range(0, orbits, lanes):
-        rows = np.minimum(np.arange(first, first + lanes), orbits - 1)
-        x, values = dynamics.wrapped(starts[rows]), theta[rows]
+    group = max(1, 2**20 // (length * dynamics.size))
+    for first in range(0, orbits, group):
+        rows = slice(first, first + group)
+        x = dynamics.wrapped(np.asarray(starts[rows], float))
+        bounded = np.ones((len(x), 1), bool)
         for time in range(0, count, length):
-            x, path = _stretch(dynamics, length, x, values)
-            target = states[first : first + lanes, time : time + length]
-            target[:] = np.asarray(path).swapaxes(0, 1)[: len(target), : count - time]
-    bounded = (np.abs(states) < escape_bound(float)).all(axis=2)
-    states[~np.logical_and.accumulate(bounded, axis=1)] = np.nan
+            x, path = across(_stretch, (dynamics, length), (x, theta[rows]), wide=False)
+            inside = (np.abs(path[:, : count - time]) < escape_bound()).all(axis=2)
+            bounded = np.logical_and.accumulate(inside, axis=1) & bounded[:, -1:]
+            states[rows, time : time + length] = np.where(
+                bounded[..., None], path[:, : count - time], np.nan
+            )
+            report(bounded.size)
     return states

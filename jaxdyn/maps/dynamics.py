@@ -3,22 +3,24 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdyn.errors import InputError
+from jaxdyn.errors import InputError, JaxdynWarning
+from jaxdyn.maps.graph import Graph
+from jaxdyn.maps.program import Program
+from jaxdyn.maps.tracing import Rule, trace
 
-# A state as a rule sees it: a tuple of scalars, or one array for a model that asked for that.
-State = Any
-Rule = Callable[[State, Mapping[str, Any]], State]
+Step = Callable[[Sequence[jax.Array]], list[jax.Array]]
 
 
 def modulo(value: Any, period: Any, xp: Any = jnp) -> Any:
-    """Return value mod period, in [0, period). `jnp.mod` is a library call for each element."""
+    """Return value mod period, in [0, period). It takes fewer operations than `jnp.mod`."""
     rest = value - period * xp.floor(value / period)
     # Rounding can leave the remainder just outside the interval, on either side.
     rest = xp.where(rest * period < 0, rest + period, rest)
@@ -44,31 +46,102 @@ class Dynamics:
         return self._hash
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Leaves the cached hash behind: hashes of strings differ between processes.
-        return Dynamics, tuple(getattr(self, each.name) for each in dataclasses.fields(self))
+        # A trace cannot be pickled, so the copy traces again and checks that it gets the same.
+        fields = tuple(getattr(self, each.name) for each in dataclasses.fields(self))
+        known = {"_digest": self.program.graph.digest} if "program" in vars(self) else {}
+        return Dynamics, fields, known
 
     @property
     def size(self) -> int:
         return len(self.variables)
 
+    def traced(self) -> Graph:
+        """Trace the rule afresh. Python code is traced twice, to see that it is one map."""
+        arguments = self.rule, self.size, self.parameters, bool(self.array_name)
+        graph = trace(*arguments)
+        if self._outside() is not None and trace(*arguments).digest != graph.digest:
+            raise InputError(
+                "The map differs from one call to the next, as it does if it draws from np.random "
+                "or keeps a counter. Draw fixed random numbers outside the map; noise that "
+                "changes with each step is not supported."
+            )
+        return graph
+
+    @functools.cached_property
+    def program(self) -> Program:
+        """The map as it was when it was first used. Every analysis runs this."""
+        graph = self.traced()
+        if vars(self).get("_digest", graph.digest) != graph.digest:
+            raise InputError(
+                "A copy of the map differs from the original: a global variable or a module that "
+                "it reads is not as it was when the map was first used. Define the map again."
+            )
+        vars(self)["_first_outside"] = self._outside()
+        return Program(graph)
+
+    def _outside(self) -> dict[str, bytes] | None:
+        """Return the numbers that Python code reads from outside itself; None for other rules."""
+        return getattr(self.rule, "outside_values", lambda: None)()
+
+    def check(self) -> None:
+        """Fail now if the rule cannot be traced, and warn if it would no longer trace alike."""
+        _ = self.program
+        first, now = vars(self)["_first_outside"] or {}, self._outside() or {}
+        if changed := [name for name in first if now.get(name) != first[name]]:
+            vars(self)["_first_outside"] = now
+            warnings.warn(
+                f"The map reads {', '.join(changed)} from outside, which has changed. It keeps "
+                "the value that it was first used with. Make that a parameter, or define the "
+                "map again.",
+                JaxdynWarning,
+                stacklevel=4,
+            )
+
+    def split(self, x: Any) -> Sequence[jax.Array]:
+        """Return a state vector as the rule takes it: in scalars, or as one array."""
+        return [x] if self.array_name else list(jnp.unstack(x))
+
+    def joined(self, parts: Sequence[jax.Array]) -> jax.Array:
+        return parts[0] if self.array_name else jnp.stack(parts)
+
+    def reads(self, i: int, j: int) -> bool:
+        """Tell whether the equation of variable i can depend on variable j."""
+        return bool(self.array_name) or j in self.program.graph.outputs[i].moves
+
+    def components_at(self, theta: Any, dtype: Any = float, lean: bool = False) -> Step:
+        """Return the step at these parameters, for a state that is `split`.
+
+        `lean` is for speed, and gives first derivatives only.
+        """
+        dtype = np.dtype(dtype)
+        image = self.program.bind([jnp.asarray(value, dtype) for value in theta], dtype, lean)
+
+        def step(parts: Sequence[jax.Array]) -> list[jax.Array]:
+            values = [jnp.asarray(value) for value in image(parts)]
+            if self.array_name:
+                return [self.wrapped(values[0], jnp)]
+            return [modulo(v, period) if period else v for v, period in zip(values, self.periods)]
+
+        return step
+
+    def at(self, theta: Any) -> Callable[[jax.Array], jax.Array]:
+        """Return the step at these parameters, for a state vector."""
+        step = self.components_at(theta)
+        return lambda x: self.joined(step(self.split(jnp.asarray(x, float))))
+
+    def step(self, x: Any, theta: Any) -> jax.Array:
+        return self.at(theta)(x)
+
     def step_components(self, x: Sequence[Any], theta: Sequence[Any]) -> tuple[Any, ...]:
         """Apply the map to a sequence of scalars."""
         if self.array_name:
-            return tuple(self.step(jnp.stack(list(x)), theta))
-        image = self.rule(tuple(x), dict(zip(self.parameters, theta)))
-        image = (jnp.asarray(value, jnp.result_type(x[0])) for value in image)
-        return tuple(modulo(v, period) if period else v for v, period in zip(image, self.periods))
-
-    def step(self, x: Any, theta: Any) -> Any:
-        """Apply the map to a state vector."""
-        if not self.array_name:
-            return jnp.stack(self.step_components(tuple(x), tuple(theta)))
-        image = self.rule(x, dict(zip(self.parameters, theta)))
-        return self.wrapped(jnp.asarray(image, x.dtype), jnp)
+            return jnp.unstack(self.step(jnp.stack(list(x)), theta))
+        return tuple(self.components_at(theta)([jnp.asarray(value, float) for value in x]))
 
     def iterate(self, x: Any, theta: Any, times: Any) -> Any:
         """Apply the map `times` times. The count may be traced, so one compilation serves all."""
-        return jax.lax.fori_loop(0, times, lambda _, y: self.step(y, theta), x)
+        step = self.at(theta)
+        return jax.lax.fori_loop(0, times, lambda _, y: step(y), jnp.asarray(x, float))
 
     def wrapped(self, x: Any, xp: Any = np) -> Any:
         """Reduce the angles of states, which lie along the last axis."""
@@ -96,53 +169,3 @@ class Dynamics:
 
     def named(self, x: Any) -> dict[str, float]:
         return dict(zip(self.variables, map(float, x)))
-
-
-@functools.lru_cache(maxsize=256)
-def check_rule(dynamics: Dynamics) -> None:
-    """Trace the rule once, so that what JAX cannot follow fails now, with the mend."""
-    scalar = jax.ShapeDtypeStruct((), jnp.float64)
-    n = dynamics.size
-    state = jax.ShapeDtypeStruct((n,), jnp.float64) if dynamics.array_name else (scalar,) * n
-    try:
-        image = jax.eval_shape(
-            lambda x, values: dynamics.rule(x, values),
-            state,
-            dict.fromkeys(dynamics.parameters, scalar),
-        )
-    except (InputError, NameError):
-        raise
-    except Exception as error:
-        raise InputError(_explain(error)) from error
-    leaves = jax.tree.leaves(image)
-    shapes = [leaf.shape for leaf in leaves]
-    if shapes != ([(n,)] if dynamics.array_name else [()] * n):
-        returned = sum(math.prod(shape) for shape in shapes)
-        raise InputError(
-            f"The map has {n} state variable(s) but returns {returned} value(s), with shapes "
-            f"{shapes[:6]}. Return one number for each variable, in the state's order."
-        )
-    if any(jnp.iscomplexobj(leaf) for leaf in leaves):
-        raise InputError("The map returns complex values. Return real and imaginary parts apart.")
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, jax.errors.TracerBoolConversionError):
-        return (
-            "The map uses a Python `if`, `and`, `or`, `min` or `max` on the state or a parameter, "
-            "which JAX cannot trace. Use jnp.where(condition, a, b), jnp.minimum or jnp.maximum."
-        )
-    if isinstance(error, jax.errors.TracerArrayConversionError):
-        return (
-            "The map calls a NumPy function on the state or a parameter, which JAX cannot trace. "
-            "Use jax.numpy instead: jnp.exp for np.exp."
-        )
-    if isinstance(
-        error, jax.errors.ConcretizationTypeError | jax.errors.TracerIntegerConversionError
-    ):
-        return (
-            "The map turns the state or a parameter into a Python number, as math.exp, float() and "
-            "range() do. Use jax.numpy functions, and keep sizes and counts out of the parameters."
-        )
-    first_line = str(error).partition("\n")[0]
-    return f"The map fails on one state: {type(error).__name__}: {first_line}"

@@ -3,14 +3,14 @@
 import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdyn.maps.dynamics import Dynamics, Rule
+from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.expression import ARITY, COMPARISONS, ExpressionRule, Node
-from jaxdyn.maps.graph import walk
+from jaxdyn.maps.graph import Graph, Term
 from jaxdyn.maps.schemes import SchemeRule
+from jaxdyn.maps.tracing import trace
 
 _LONGEST = 400  # nodes; a longer equation is no use to a reader
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
@@ -32,8 +32,12 @@ def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
         return definitions + [(role, name, node) for name, node in rule.equations]
     if dynamics.array_name:
         return []
+    graph = dynamics.program.graph
+    if role == "flow":
+        graph = trace(rule, dynamics.size, dynamics.parameters, False)
     try:
-        return [(role, name, node) for name, node in zip(dynamics.variables, _read(rule, dynamics))]
+        nodes = _read(graph, dynamics.variables + dynamics.parameters)
+        return [(role, name, node) for name, node in zip(dynamics.variables, nodes)]
     except _UnwritableError:
         return []
 
@@ -53,17 +57,20 @@ def equations_text(dynamics: Dynamics) -> str:
     return "\n".join([*lines, scheme_note(dynamics)]).strip()
 
 
-def _read(rule: Rule, dynamics: Dynamics) -> list[Node]:
-    n, names = dynamics.size, dynamics.variables + dynamics.parameters
-    scalars = [jax.ShapeDtypeStruct((), jnp.float64)] * len(names)
-    traced = jax.make_jaxpr(lambda *v: rule(v[:n], dict(zip(names[n:], v[n:]))))(*scalars)
-    return [_node(out) for out in walk(traced, [Node("name", name) for name in names], _translate)]
+def _read(graph: Graph, names: tuple[str, ...]) -> list[Node]:
+    nodes: dict[Term, Node] = {}
+    for term in graph.terms:
+        if term.name == "input":
+            nodes[term] = Node("name", names[term.value])
+        elif term.name == "constant":
+            nodes[term] = _number(term.value)
+        else:
+            nodes[term] = _translate(term, tuple(nodes[each] for each in term.operands))
+    return [nodes[term] for term in graph.outputs]
 
 
-def _node(value: Any) -> Node:
-    if isinstance(value, Node):
-        return value
-    if np.ndim(value):
+def _number(value: Any) -> Node:
+    if not isinstance(value, int | np.ndarray) or np.ndim(value) or not np.isfinite(value):
         raise _UnwritableError
     number = Node("number", abs(float(value)))
     return Node("negate", None, (number,)) if float(value) < 0 else number
@@ -73,26 +80,26 @@ def _size(node: Node) -> int:
     return 1 + sum(map(_size, node.operands))
 
 
-def _translate(primitive: Any, values: list[Any], params: dict[str, Any]) -> list[Node]:
-    name, operands = primitive.name, tuple(map(_node, values))
-    if sum(map(_size, operands)) > _LONGEST:
+def _translate(term: Term, operands: tuple[Node, ...]) -> Node:
+    if term.equation is None or sum(map(_size, operands)) > _LONGEST:
         raise _UnwritableError
+    name, params = term.name, term.equation.params
     if name in _SIGNS:
         node, first = Node("chain", (_SIGNS[name],), operands), operands[0]
         if first.kind == "chain" and level(first) == level(node) != COMPARISON:
             node = Node("chain", (*first.value, _SIGNS[name]), (*first.operands, operands[1]))
-        return [node]
+        return node
     if name in ("integer_pow", "square", "pow"):
-        exponent = operands[1] if name == "pow" else _node(params.get("y", 2))
-        return [Node("power", None, (operands[0], exponent))]
+        exponent = operands[1] if name == "pow" else _number(params.get("y", 2))
+        return Node("power", None, (operands[0], exponent))
     if name == "neg":
-        return [Node("negate", None, operands)]
+        return Node("negate", None, operands)
     if name == "select_n" and len(operands) == 3:
-        return [Node("call", "where", (operands[0], operands[2], operands[1]))]
+        return Node("call", "where", (operands[0], operands[2], operands[1]))
     if name == "convert_element_type" and jnp.issubdtype(params["new_dtype"], jnp.floating):
-        return [operands[0]]
+        return operands[0]
     if name in ARITY:
-        return [Node("call", name, operands)]
+        return Node("call", name, operands)
     raise _UnwritableError
 
 
@@ -108,7 +115,7 @@ def needs_brackets(operand: Node, parent: Node, position: int) -> bool:
     if parent.kind == "negate":
         return level(operand) <= SUM
     if position == 0 and parent.kind == "chain" and operand.kind == "negate":
-        return False
+        return False  # -a*b and (-a)*b are the same number
     return level(operand) <= level(parent)
 
 

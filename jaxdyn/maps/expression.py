@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from jaxdyn.maps.dynamics import State, modulo
+from jaxdyn.maps.dynamics import modulo
+from jaxdyn.maps.tracing import State
 
 
 class Node(NamedTuple):

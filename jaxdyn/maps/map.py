@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdyn.errors import InputError, finite, interval, positive_number, suggest
-from jaxdyn.maps.dynamics import Dynamics, Rule, check_rule
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.tracing import Rule
 from jaxdyn.results import Result, Table
 
 Box = Mapping[str, tuple[float, float]]
@@ -173,7 +174,7 @@ def dynamics_of(model: Map) -> Dynamics:
             f"Expected a Map, not {type(model).__name__}. Make one with jd.load(name_or_path) "
             "or the @jd.discrete_map decorator."
         )
-    check_rule(model._dynamics)
+    model._dynamics.check()
     return model._dynamics
 
 

@@ -2,9 +2,15 @@
 
 import contextlib
 import inspect
+import pickle
+import site
+import sys
+import sysconfig
 import textwrap
+import threading
 import uuid
 from collections.abc import Callable, Iterable, Mapping
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -12,8 +18,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdyn.errors import InputError
-from jaxdyn.maps.dynamics import State, check_rule
 from jaxdyn.maps.map import Box, Map, build
+from jaxdyn.maps.tracing import State
+
+_PICKLING = threading.RLock()  # cloudpickle's list of modules is shared by all threads
 
 
 class FunctionRule:
@@ -33,6 +41,22 @@ class FunctionRule:
         image = self.function(*state, **parameters)
         return tuple(image) if isinstance(image, tuple | list) or np.ndim(image) else (image,)
 
+    def outside_values(self) -> dict[str, bytes]:
+        """Return the numbers and small arrays that the function reads from outside itself."""
+        code = getattr(self.function, "__code__", None)
+        if code is None:
+            return {}
+        scope = self.function.__globals__
+        found = {name: scope[name] for name in code.co_names if name in scope}
+        for name, cell in zip(code.co_freevars, self.function.__closure__ or ()):
+            with contextlib.suppress(ValueError):  # a cell that is still empty
+                found[name] = cell.cell_contents
+        return {
+            name: np.asarray(value).tobytes()
+            for name, value in found.items()
+            if isinstance(value, int | float | np.number | np.ndarray) and np.size(value) < 10**5
+        }
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, FunctionRule) and self.token == other.token
 
@@ -41,10 +65,41 @@ class FunctionRule:
 
     # The decorator takes over the function's name, so plain pickle cannot find the function.
     def __getstate__(self) -> bytes:
-        return cloudpickle.dumps(self.__dict__)
+        with _PICKLING:
+            added = [module for module in _own_modules() if _register(module)]
+            try:
+                return cloudpickle.dumps(self.__dict__)
+            except (TypeError, pickle.PicklingError):
+                pass  # such a module holds what cannot travel, so the other side must import it
+            finally:
+                for module in added:
+                    cloudpickle.unregister_pickle_by_value(module)
+            return cloudpickle.dumps(self.__dict__)
 
     def __setstate__(self, pickled: bytes) -> None:
         self.__dict__.update(cloudpickle.loads(pickled))
+
+
+def _own_modules() -> list[ModuleType]:
+    """Return the modules that are not installed, and that another machine will not have."""
+    installed = (*sysconfig.get_paths().values(), site.getusersitepackages())
+    installed = tuple(path for path in installed if "lib" in path.lower())
+    return [
+        module
+        for name, module in list(sys.modules.items())
+        if (file := vars(module).get("__file__") if inspect.ismodule(module) else None)
+        and name == module.__name__
+        and name.partition(".")[0] not in ("jaxdyn", "__main__")
+        and not (file.startswith(installed) or "-packages" in file)
+    ]
+
+
+def _register(module: ModuleType) -> bool:
+    """Have a module's code travel with what uses it. Tell whether that is new."""
+    if module.__name__ in cloudpickle.list_registry_pickle_by_value():
+        return False
+    cloudpickle.register_pickle_by_value(module)
+    return True
 
 
 def discrete_map(
@@ -89,7 +144,8 @@ def discrete_map(
         )
         # A helper may be defined further down the user's file; analyses check again.
         with contextlib.suppress(NameError):
-            check_rule(model._dynamics)
+            if not str(getattr(function, "__module__", "")).startswith("jaxdyn."):
+                model._dynamics.traced()
         return model
 
     return decorate if function is None else decorate(function)

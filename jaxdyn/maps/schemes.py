@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxdyn.errors import InputError, choice, positive_number
-from jaxdyn.maps.dynamics import Rule, State
 from jaxdyn.maps.map import Map, dynamics_of, parameter_index, rebuild
 from jaxdyn.maps.python import discrete_map
+from jaxdyn.maps.tracing import Rule, State
 
 Field = Callable[[State], State]
 
@@ -56,6 +56,9 @@ class SchemeRule:
     def __call__(self, state: State, parameters: Mapping[str, Any]) -> State:
         h = parameters[self.step] if isinstance(self.step, str) else self.step
         return SCHEMES[self.scheme](lambda x: self.field(x, parameters), state, h)
+
+    def outside_values(self) -> dict[str, bytes] | None:
+        return getattr(self.field, "outside_values", lambda: None)()
 
 
 def discretize(

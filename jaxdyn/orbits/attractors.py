@@ -13,10 +13,10 @@ from scipy.spatial import KDTree
 
 from jaxdyn.engine.periods import NEUTRAL
 from jaxdyn.engine.pool import Pool
-from jaxdyn.engine.regimes import REGIMES, Regime
 from jaxdyn.engine.run import Outcome
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.engine.trajectory import trajectories
+from jaxdyn.engine.verdicts import REGIMES, Regime
 from jaxdyn.maps.map import Map, parts
 from jaxdyn.orbits.batch import run_points
 from jaxdyn.orbits.clouds import cover
@@ -69,6 +69,7 @@ class Catalogue:
         )
         self.sets: list[InvariantSet] = []
         self.misses = 0
+        self.extinctions = 0  # orbits that count as escaped, but died out
 
     def coordinates(self, states: np.ndarray) -> np.ndarray:
         return self.dynamics.embedded(states, self.scale)
@@ -79,7 +80,8 @@ class Catalogue:
 
     def label(self, outcome: Outcome) -> np.ndarray:
         """Label each orbit, adding the sets that are new."""
-        labels = np.where(outcome.regime == Regime.escaped, ESCAPED, UNDECIDED).astype(np.int16)
+        labels = np.where(outcome.lost, ESCAPED, UNDECIDED).astype(np.int16)
+        self.extinctions += int((outcome.regime == Regime.extinct).sum())
         states = outcome.state.T
         self.label_cycles(np.flatnonzero(outcome.period), outcome, labels)
         wandering = np.flatnonzero((labels == UNDECIDED) & (outcome.period == 0))
@@ -136,7 +138,7 @@ class Catalogue:
         if not len(states):
             return np.empty(0, int)
         outcome = self.run(states, self.long)
-        labels = np.where(outcome.regime == Regime.escaped, ESCAPED, UNDECIDED)
+        labels = np.where(outcome.lost, ESCAPED, UNDECIDED)
         self.label_cycles(np.flatnonzero(outcome.period), outcome, labels)
         aperiodic = np.isin(outcome.regime, _APERIODIC)
         if len(outcome.exponents) == len(outcome.state) > 1:
@@ -200,7 +202,7 @@ class Catalogue:
         size = np.abs(known.points / self.scale).max(axis=0)
         points = np.where(size < 1e-12, 0, known.points)
         if known.period:
-            points = np.roll(points, -np.lexsort(points.round(9).T[::-1])[0], axis=0)
+            points = np.roll(points, -np.lexsort((points / self.scale).round(9).T[::-1])[0], axis=0)
         populations = list(self.dynamics.positive)
         return Attractor(
             label,

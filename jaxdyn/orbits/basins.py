@@ -14,8 +14,8 @@ from jaxdyn.orbits import entropy
 from jaxdyn.orbits.attractors import ESCAPED, MOST_SETS, UNDECIDED, Attractor, Catalogue
 from jaxdyn.orbits.batch import run_points
 from jaxdyn.orbits.grid import Grid, check_memory
-from jaxdyn.orbits.progress import progress_bar
 from jaxdyn.orbits.region import Region
+from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
 
 _BATCH = 2**19  # starts whose last states are held at once
@@ -88,6 +88,7 @@ def basins(
     exponents: int | None = None,
     entropy_box: int | None = None,
     device: str = "auto",
+    backend: str = "auto",
     progress: bool | None = None,
 ) -> Basins:
     """Find the attractors that a set of starts reaches, and label each start.
@@ -104,10 +105,10 @@ def basins(
     if entropy_box is not None and (grid.paired or not shape):
         raise InputError("Entropies need a grid of starts. Give x=LO:HI:N, or drop the box size.")
     side = count("entropy_box", side, 1, min(shape, default=5))
-    pool, region = Pool(device), Region.of(model)
+    pool, region = Pool(device, backend=backend), Region.of(model)
     catalogue = Catalogue(model, region.scale, settings, pool)
     labels = np.empty(grid.shape, np.int16)
-    with progress_bar(progress, f"Following {grid.size:,} starts on {pool}", grid.size) as advance:
+    with progress_bar(f"Following {grid.size:,} starts on {pool}", grid.size, progress) as advance:
         for block in grid.blocks(grid.block_shape(_BATCH * 4 // max(4, size))):
             labels[block] = _label(catalogue, grid[block], settings, advance)
     found, labels = _ranked(catalogue, labels)
@@ -123,6 +124,11 @@ def basins(
         notes.append(
             "Undecided starts have not settled, which a longer transient mends, or lie on orbits "
             "that do not attract, as all do in a map that preserves volume."
+        )
+    if catalogue.extinctions:
+        notes.append(
+            f"Of the escaped starts, {catalogue.extinctions:,} did not grow without bound: a "
+            "population died out, and the map is undefined without it."
         )
     attracting, repelling = (tuple(a for a in found if a.attracting is b) for b in (True, False))
     return Basins(

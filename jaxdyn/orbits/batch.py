@@ -1,12 +1,11 @@
 """The kernel's whole outcome for a list of points, for analyses that go on from the last states."""
 
 from collections.abc import Callable
-from typing import Any
 
 from jaxdyn.engine.pool import Pool
-from jaxdyn.engine.run import Outcome, run_orbits
+from jaxdyn.engine.run import Outcome, Place, run_orbits
 from jaxdyn.engine.schedule import Settings
-from jaxdyn.maps.map import Map
+from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.orbits.grid import Grid
 
 
@@ -15,18 +14,14 @@ def run_points(
     points: Grid,
     settings: Settings,
     pool: Pool,
-    advance: Callable[[int], None] = lambda done: None,
+    advance: Callable[[float], None] = lambda done: None,
 ) -> Outcome:
     """Run the paired `points` in chunks, and return their outcomes in order."""
-    size = len(model.variables)
-    whole = Outcome.escaped(size, settings.exponents, points.size)
-    blocks = points.tapering_blocks(pool.chunk_size(points.size, size, settings), pool.threads)
+    dynamics = dynamics_of(model)
+    blocks = points.tapering_blocks(pool.chunk_size(points.size, dynamics, settings), pool.threads)
 
-    def work(part: Grid, device: Any) -> Outcome:
-        return run_orbits(*part.orbits(model, device), settings)
+    def work(part: Grid, place: Place) -> Outcome:
+        return run_orbits(dynamics, *part.orbits(model), settings, place)
 
-    for (cut,), outcome in pool.map(work, ((block, points[block]) for block in blocks)):
-        for name, values in vars(outcome).items():
-            getattr(whole, name)[..., cut] = values
-        advance(cut.stop - cut.start)
-    return whole
+    done = dict(pool.map(work, enumerate(points[block] for block in blocks), advance))
+    return Outcome.joined([done[number] for number in range(len(blocks))])

@@ -25,7 +25,7 @@ def cover(
     for gap in length * 8 ** np.arange(4):
         starts = [start]
         for factor in jitter:
-            starts.append(np.asarray(skip(dynamics, starts[-1], theta, int(gap * factor))))
+            starts.append(skip(dynamics, starts[-1], theta, int(gap * factor)))
         pieces = trajectories(dynamics, np.array(starts), theta, length)
         cloud = pieces[:_PIECES].reshape(-1, dynamics.size)
         if np.isnan(pieces).any():

@@ -1,21 +1,21 @@
 """Orbit diagrams: the attractor against one parameter, from several starts or with hysteresis."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxdyn.engine.pool import Pool
-from jaxdyn.engine.regimes import REGIMES
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.engine.trajectory import skip, trajectories
-from jaxdyn.errors import InputError, JaxdynWarning, choice, count
+from jaxdyn.engine.verdicts import REGIMES
+from jaxdyn.errors import InputError, choice, count
 from jaxdyn.maps.map import Map, parameter_index, parts
 from jaxdyn.orbits.batch import run_points
 from jaxdyn.orbits.grid import Grid, check_memory
-from jaxdyn.orbits.single import UNSTABLE_WARNING
+from jaxdyn.orbits.remarks import tally, warn_of
+from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
 
 _NUDGE = 1e-6
@@ -87,15 +87,16 @@ def orbit_diagram(
     thetas = np.tile(theta, (len(values), 1))
     thetas[:, index] = values
     labels, first = [], []
-    for origin in origins:
-        for way in ways:
-            labels.append(f"from {show(origin.initial)}" + (f", carried {way}" if way else ""))
-            first.append(_first_states(origin, thetas, values, way, settings.transient))
-    points = dict(zip(model.variables, np.concatenate(first).T)) | {name: np.tile(values, shape[0])}
-    outcome = run_points(model, Grid(points, paired=True), settings, Pool())
-    if unstable := int(outcome.unstable.sum()):
-        warnings.warn(f"{unstable:,} orbit(s) {UNSTABLE_WARNING}", JaxdynWarning, stacklevel=2)
-    states = trajectories(dynamics, outcome.state.T, np.tile(thetas, (shape[0], 1)), samples)
+    with progress_bar(f"Following orbits along {name}", shape[0] * shape[1]) as advance:
+        for origin in origins:
+            for way in ways:
+                labels.append(f"from {show(origin.initial)}" + (f", carried {way}" if way else ""))
+                first.append(_first_states(origin, thetas, values, way, settings.transient))
+        points = dict(zip(model.variables, np.concatenate(first).T))
+        points[name] = np.tile(values, shape[0])
+        outcome = run_points(model, Grid(points, paired=True), settings, Pool("cpu"), advance)
+        states = trajectories(dynamics, outcome.state.T, np.tile(thetas, (shape[0], 1)), samples)
+    warn_of(tally(outcome), shape[0] * shape[1])
     return Diagram(
         model.name,
         name,
@@ -130,7 +131,7 @@ def _first_states(
     nudge = _NUDGE * x0 * np.linspace(1, 2, len(x0))
     for i in np.argsort(values if way == "up" else -values):
         states[i] = x
-        x = np.asarray(skip(dynamics, x, thetas[i], max(transient, 1000))) + nudge
+        x = skip(dynamics, x, thetas[i], max(transient, 1000)) + nudge
         if not (np.abs(x) < 1e100).all():
             x = x0
     return states

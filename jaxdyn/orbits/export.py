@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from jaxdyn.engine.regimes import REGIMES
+from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.files import replacing
 from jaxdyn.orbits.layout import axis_names, slabs
 

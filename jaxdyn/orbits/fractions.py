@@ -14,8 +14,8 @@ from jaxdyn.maps.map import Map, parameter_index, parts
 from jaxdyn.orbits.attractors import Attractor
 from jaxdyn.orbits.basins import basins, starting_points
 from jaxdyn.orbits.grid import Grid
-from jaxdyn.orbits.progress import progress_bar
 from jaxdyn.orbits.region import Region
+from jaxdyn.progress import progress_bar
 from jaxdyn.results import Result, Table, show
 
 
@@ -83,7 +83,7 @@ def basin_fractions(
     scale, labels = Region.of(middle).scale, 0
     history: list[tuple[Attractor, ...]] = [()]
     escaped = []
-    with progress_bar(progress, f"Following attractors along {name}", len(values)) as advance:
+    with progress_bar(f"Following attractors along {name}", len(values), progress) as advance:
         for value in values:
             here = model.replace(**{name: value})
             found = basins(here, axes, samples=samples, seed=seed, progress=False, **options)
@@ -118,7 +118,7 @@ def _match(model: Map, old: Any, new: Any, scale: np.ndarray) -> dict[int, int]:
     cost = np.full((len(old), len(new)), 1e6)
     for i, attractor in enumerate(old):
         start = attractor.points[0] + 1e-6 * scale * (attractor.points[0] != 0)
-        end = np.asarray(skip(dynamics, start, theta, 2000))
+        end = skip(dynamics, start, theta, 2000)
         path = trajectories(dynamics, end[None], theta, 256)[0]
         if not np.isnan(path).any():
             j = int(np.argmin(distances(path)))

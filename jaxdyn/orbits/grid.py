@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.engine.pool import SMALL_CHUNK
-from jaxdyn.engine.tiles import Family
 from jaxdyn.errors import InputError
 from jaxdyn.maps.map import Map, check_names, parts
 
@@ -96,14 +95,13 @@ class Grid:
         spread = np.meshgrid(*self.axes.values(), indexing="ij", copy=False)
         return Grid({name: values.ravel() for name, values in zip(self.axes, spread)}, paired=True)
 
-    def orbits(self, model: Map, device: Any) -> tuple[Family, np.ndarray]:
-        """Return the parameter values and the start of each point, in C order."""
-        dynamics, x0, theta = parts(model)
-        flat = self.flat().axes
-        starts = np.array([flat.get(v, np.full(self.size, x)) for v, x in zip(model.variables, x0)])
-        swept = {i: flat[name] for i, name in enumerate(dynamics.parameters) if name in flat}
-        values = np.array(list(swept.values())).reshape(len(swept), self.size)
-        return Family(dynamics, theta, tuple(swept), values, device), starts
+    def orbits(self, model: Map) -> tuple[np.ndarray, np.ndarray]:
+        """Return a row of parameter values and a row for the start of each point, in C order."""
+        given, flat = {**model.parameters, **model.initial}, self.flat().axes
+        rows = np.empty((self.size, len(given)))
+        for i, (name, value) in enumerate(given.items()):
+            rows[:, i] = flat.get(name, value)
+        return rows[:, : len(model.parameters)], rows[:, len(model.parameters) :]
 
 
 def check_memory(what: str, size: int, mend: str) -> None:

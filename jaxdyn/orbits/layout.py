@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from jaxdyn._version import __version__
-from jaxdyn.engine.regimes import REGIMES
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.engine.trajectory import skip
+from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.maps.equations import equations_text
 from jaxdyn.maps.map import Map, parts
 from jaxdyn.orbits.grid import Grid

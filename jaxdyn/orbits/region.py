@@ -1,14 +1,76 @@
-"""Where to look for invariant sets, and how large each variable typically is."""
+"""Where to look for invariant sets, and how large each variable typically is.
+
+Each variable is measured by itself alone, so that no result depends on the units of another.
+"""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxdyn.engine.trajectory import trajectories
+from jaxdyn.engine.trajectory import images, trajectories
 from jaxdyn.errors import choice, interval
+from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, parts
+
+_STEPS = 200
+_LADDER = 10 ** np.arange(-15, 15.1, 0.25)
+_MOST_PROBED = 30  # variables; a larger model is a lattice, whose variables are alike
+
+
+def _orbit_sizes(path: np.ndarray) -> np.ndarray:
+    """Return the largest value of each variable, unless it is on its way out."""
+    early = np.nan_to_num(path[: 2 + min(path.shape[1], 10)])
+    first = early[(early > 0).argmax(axis=0), range(path.shape[1])]
+    first = np.maximum(first, early[:2].max(axis=0))
+    if np.isnan(path[-1, 0]):
+        return first
+    largest, leaving = path.max(axis=0), path.argmax(axis=0) > 0.9 * _STEPS
+    return np.where(leaving, np.minimum(largest, 100 * early.max(axis=0)), largest)
+
+
+def _natural_size(dynamics: Dynamics, theta: np.ndarray, size: np.ndarray, i: int) -> float:
+    """Return the size at which variable i bends its own equation, or else upsets another.
+
+    A population that starts small and dies out shows nothing of its size in the orbit.
+    """
+    levels = _LADDER * (size[i] or 1)
+    states = np.tile(size, (3, len(levels), 1))
+    states[..., i] = np.outer([1, 2, 3], levels)
+    once, twice, thrice = images(dynamics, states.reshape(-1, len(size)), theta).reshape(
+        states.shape
+    )
+    bend, rise = np.abs(thrice - 2 * twice + once)[:, i], np.abs(twice - once)[:, i]
+    bends = bend > 0.1 * np.maximum(levels, rise) + 1e-13 * np.abs(once[:, i])
+    change = np.delete(np.abs(once - once[0]) - 0.5 * np.where(size > 0, size, np.inf), i, axis=1)
+    for signs in (bends, (change > 0).any(axis=1)):
+        if signs.any() and not signs[:4].any():
+            return float(levels[signs.argmax()])
+    return 0.0
+
+
+@functools.lru_cache(maxsize=256)
+def _sizes(dynamics: Dynamics, start: tuple[float, ...], values: tuple[float, ...]) -> Any:
+    """Return the size of each variable in the orbit from `start`, and the size that it can have."""
+    theta = np.array(values)
+    path = np.abs(trajectories(dynamics, np.array([start]), theta, _STEPS)[0])
+    size = _orbit_sizes(path)
+    if dynamics.size > _MOST_PROBED:
+        size = np.where(size > 1e-6 * size.max(), size, size.max() or 1.0)
+        return size, size
+    # Where the other variables keep one going, the orbit does show its size.
+    alone = images(dynamics, size * (1 - np.eye(len(size))), theta).diagonal()
+    driven = (alone != 0) & (path[-_STEPS // 4 :].max(axis=0) > 0.01 * size)
+    natural = size
+    with np.errstate(all="ignore"):
+        for _ in range(2):  # a variable that acts through another is sized by that one
+            guess = np.maximum(size, natural / 100)
+            found = [_natural_size(dynamics, theta, guess, i) for i in range(len(size))]
+            natural = np.maximum(size, np.where(driven, np.minimum(found, 30 * size), found))
+    natural = np.where(natural > 0, natural, 1.0)
+    return np.where(size > 0, np.maximum(size, natural / 100), natural), natural
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,14 +82,10 @@ class Region:
 
     @classmethod
     def of(cls, model: Map, box: Mapping[str, Any] | None = None, reach: float = 10) -> "Region":
-        """Use `box`, then the model's box and angles, then `reach` times the size of its orbit."""
+        """Use `box`, then the model's box and angles, then `reach` times each variable's size."""
         dynamics, x0, theta = parts(model)
-        path = np.abs(trajectories(dynamics, x0[None], theta, 200)[0])
-        # An escaping orbit says little beyond its first steps.
-        size = np.nanmax(path[:2] if np.isnan(path[-1, 0]) else path, axis=0, initial=0)
-        size = np.minimum(size, 100 * np.nanmax(path[:2], initial=0))
-        scale = np.where(size > 1e-6 * size.max(), size, size.max() or 1.0)
-        high = reach * np.maximum(scale, min(1, scale.max())) if reach > 2 else reach * scale
+        scale, natural = map(np.copy, _sizes(dynamics, tuple(x0), tuple(theta)))
+        high = reach * (natural if reach > 2 else scale)
         low = -high
         low[list(dynamics.positive)] = 0
         given = {name: (0.0, period) for name, period in model.wrap.items()}

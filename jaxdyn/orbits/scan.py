@@ -1,7 +1,7 @@
 """Spectra, periods and regimes over a grid of parameters and starts."""
 
 import math
-import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -9,16 +9,17 @@ import numpy as np
 import xarray as xr
 
 from jaxdyn.engine.pool import Pool
-from jaxdyn.engine.run import run_orbits
+from jaxdyn.engine.run import Place, run_orbits
 from jaxdyn.engine.schedule import Settings
-from jaxdyn.errors import JaxdynWarning, count
+from jaxdyn.errors import count
 from jaxdyn.files import PathLike, check_output
-from jaxdyn.maps.map import Map
+from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.orbits import export, store
+from jaxdyn.orbits.cluster import check_workers
 from jaxdyn.orbits.grid import Block, Grid, check_memory
 from jaxdyn.orbits.layout import Layout
-from jaxdyn.orbits.progress import progress_bar
-from jaxdyn.orbits.single import UNSTABLE_WARNING
+from jaxdyn.orbits.remarks import tally, warn_of
+from jaxdyn.progress import progress_bar
 
 
 def scan(
@@ -35,6 +36,7 @@ def scan(
     out: PathLike | None = None,
     overwrite: bool = False,
     device: str = "auto",
+    backend: str = "auto",
     workers: int | None = None,
     client: Any = None,
     chunk: int | None = None,
@@ -48,15 +50,17 @@ def scan(
     have escaped or reached a stable cycle.
 
     `out` is a `.zarr`, `.nc` or `.csv` path. A Zarr store is filled chunk by chunk, is resumed by
-    the same call, and comes back unloaded. `device` is auto, cpu or gpu; `client` is a Dask client.
-    Results do not depend on `workers`, `client` or `chunk`.
+    the same call, and comes back unloaded. `device` is auto, cpu or gpu; `backend` is auto, native
+    or xla; `client` is a Dask client. Results do not depend on `workers`, `client` or `chunk`.
     """
     grid = Grid.checked(model, axes, paired)
     size = len(model.variables)
     settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period, dtype)
-    layout, pool = Layout(model, grid, settings), Pool(device, workers, client)
+    layout, pool = Layout(model, grid, settings), Pool(device, workers, client, backend)
+    if client:
+        check_workers(client, model)
     if chunk is None:
-        chunk = pool.chunk_size(grid.size, size, settings)
+        chunk = pool.chunk_size(grid.size, dynamics_of(model), settings)
     chunk = count("chunk", chunk, 1, 2**24)
     to_store = str(out).lower().rstrip("/\\").endswith(".zarr")
     path = (
@@ -94,20 +98,19 @@ def _fill(
     layout: Layout, blocks: list[Block], write: Callable[..., None], pool: Pool, progress: Any
 ) -> None:
     grid = layout.grid
-    done, unstable = grid.size - _points(blocks), 0
+    done, remarks = grid.size - _points(blocks), Counter[str]()
     title = f"Scanning {grid.size:,} points on {pool}" + (f"; {done:,} are stored" if done else "")
     tasks = ((block, Layout(layout.model, grid[block], layout.settings)) for block in blocks)
-    with progress_bar(progress, title, grid.size, done) as advance:
-        for block, (arrays, held) in pool.map(_scan_block, tasks):
+    with progress_bar(title, grid.size, progress, done) as advance:
+        for block, (arrays, said) in pool.map(_scan_block, tasks, advance):
             write(block, arrays)
-            advance(_points([block]))
-            unstable += held
-    if unstable:
-        warnings.warn(f"{unstable:,} orbit(s) {UNSTABLE_WARNING}", JaxdynWarning, stacklevel=3)
+            remarks += said
+    warn_of(remarks, grid.size - done)
 
 
-def _scan_block(part: Layout, device: Any) -> tuple[dict[str, np.ndarray], int]:
-    outcome = run_orbits(*part.grid.orbits(part.model, device), part.settings)
+def _scan_block(part: Layout, place: Place) -> tuple[dict[str, np.ndarray], Counter[str]]:
+    numbers = part.grid.orbits(part.model)
+    outcome = run_orbits(dynamics_of(part.model), *numbers, part.settings, place)
     flat = vars(outcome) | {"lyapunov": outcome.exponents.T}
     arrays = {k: flat[k].reshape(v.shape).astype(v.dtype) for k, v in part.variables().items()}
-    return arrays, int(outcome.unstable.sum())
+    return arrays, tally(outcome)

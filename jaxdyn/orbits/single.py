@@ -1,87 +1,25 @@
-"""One orbit: its states, and its Lyapunov spectrum."""
+"""One orbit's states."""
 
 import dataclasses
-import warnings
+import functools
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxdyn.engine.device import local_devices
-from jaxdyn.engine.regimes import REGIMES
-from jaxdyn.engine.run import run_orbits
-from jaxdyn.engine.schedule import MAX_STEPS, Settings
-from jaxdyn.engine.tiles import Family
+from jaxdyn.compiler.backends import once
+from jaxdyn.engine.losses import cause_of_loss, escape_bound
+from jaxdyn.engine.schedule import MAX_STEPS
 from jaxdyn.engine.trajectory import skip, trajectories
-from jaxdyn.errors import JaxdynWarning, choice, count
-from jaxdyn.maps.map import Map, parts
+from jaxdyn.errors import choice, count
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.graph import is_traced
+from jaxdyn.maps.map import Map, dynamics_of, parts
 from jaxdyn.orbits.grid import check_memory
-from jaxdyn.results import Result, Table, show
-
-UNSTABLE_WARNING = (
-    "landed exactly on an unstable cycle, where only the start or rounding holds an orbit. "
-    "Move the start slightly to see an attractor."
-)
-
-
-@dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Spectrum(Result):
-    """Lyapunov exponents in descending order, with their standard errors and the verdict."""
-
-    model: str
-    exponents: np.ndarray
-    errors: np.ndarray
-    regime: str
-    period: int
-    kaplan_yorke: float  # NaN where the computed exponents do not determine it
-    feasible: bool | None
-
-    def table(self) -> Table:
-        title = f"{self.model}: {self.regime}" + (f", period {self.period}" if self.period else "")
-        if not np.isnan(self.kaplan_yorke):
-            title += f", Kaplan-Yorke dimension {self.kaplan_yorke:.4g}"
-        if self.feasible is False and self.regime != "escaped":
-            title += "; a population fell below zero"
-        pairs = enumerate(zip(self.exponents, self.errors), start=1)
-        rows = [[k, value, show(error, 2)] for k, (value, error) in pairs]
-        return Table(title, ["exponent", "value", "standard error"], rows)
-
-
-def lyapunov(
-    model: Map,
-    *,
-    transient: int = 1000,
-    steps: int = 100_000,
-    exponents: int | None = None,
-    max_period: int = 256,
-) -> Spectrum:
-    """Return the spectrum of the orbit from the model's initial state, or its leading exponents.
-
-    On a confirmed cycle the exponents come from the multipliers, and their error is zero.
-    """
-    dynamics, x0, theta = parts(model)
-    settings = Settings.checked(dynamics.size, transient, steps, exponents, False, max_period)
-    family = Family(dynamics, theta, (), np.empty((0, 1)), local_devices("cpu")[0])
-    outcome = run_orbits(family, x0[:, None], settings)
-    if outcome.unstable[0]:
-        warnings.warn(f"The orbit {UNSTABLE_WARNING}", JaxdynWarning, stacklevel=2)
-    values, regime = outcome.exponents[:, 0], REGIMES[outcome.regime[0]]
-    errors, period = outcome.error[:, 0], int(outcome.period[0])
-    # On a torus an exponent within its error is zero, whichever sign the run gave it.
-    zero = (np.abs(values) <= 3 * errors) | (np.arange(len(values)) == 0)
-    settled = np.where(zero, 0, values) if regime == "quasiperiodic" else values
-    dimension = 0.0 if period else _kaplan_yorke(settled, dynamics.size)
-    feasible = bool(outcome.feasible[0]) if model.positive else None
-    return Spectrum(model.name, values, errors, regime, period, dimension, feasible)
-
-
-def _kaplan_yorke(exponents: np.ndarray, size: int) -> float:
-    """Return j + (sum of the first j) / |exponent j + 1|, for the last j whose sum is >= 0."""
-    if np.isnan(exponents).any():
-        return np.nan
-    sums = np.concatenate([[0], np.cumsum(exponents)])
-    j = int(np.flatnonzero(sums >= 0)[-1])
-    if j == len(exponents):
-        return float(size) if j == size else np.nan
-    return float(j + sums[j] / abs(exponents[j]))
+from jaxdyn.orbits.remarks import loss_note
+from jaxdyn.progress import progress_bar
+from jaxdyn.results import Result, Table
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -92,30 +30,75 @@ class Orbit(Result):
     variables: tuple[str, ...]
     time: np.ndarray
     states: np.ndarray  # NaN from the escape on
-    escaped: bool
+    escaped: bool  # the orbit has no last state; `notes` says why
+    notes: tuple[str, ...] = ()
 
     def __getitem__(self, variable: str) -> np.ndarray:
-        return self.states[:, self.variables.index(choice("variable", variable, self.variables))]
+        return self.states[..., self.variables.index(choice("variable", variable, self.variables))]
 
     def table(self) -> Table:
-        kept = np.flatnonzero(~np.isnan(self.states[:, 0]))
-        title = f"{self.model}: steps {self.time[0]} to {self.time[-1]}"
+        if is_traced(self.states) or self.states.ndim > 2:
+            return Table(f"{self.model}: states of shape {self.states.shape}", [], [])
+        time, states = np.asarray(self.time), np.asarray(self.states)
+        kept = np.flatnonzero(~np.isnan(states[:, 0]))
+        title = f"{self.model}: steps {time[0]} to {time[-1]}"
         if self.escaped:
-            title += f", escaped by step {self.time[len(kept)]}"
+            title += f", with no state from step {time[len(kept)]} on"
         shown = kept if len(kept) <= 24 else np.r_[kept[:8], kept[-16:]]
-        rows = [[int(self.time[i]), *self.states[i, :8]] for i in shown]
+        rows = [[int(time[i]), *states[i, :8]] for i in shown]
         if len(shown) < len(kept):
             rows.insert(8, ["..."] * len(rows[0]))
         return Table(title, ["step", *self.variables[:8]], rows)
 
 
+jax.tree_util.register_dataclass(
+    Orbit, ["time", "states", "escaped"], ["model", "variables", "notes"]
+)
+
+
 def orbit(model: Map, *, transient: int = 0, steps: int = 1000) -> Orbit:
-    """Return the `steps` + 1 states from step `transient` on."""
-    dynamics, x0, theta = parts(model)
+    """Return the `steps` + 1 states from step `transient` on.
+
+    It works under `jit`, `vmap` and `grad` too, in the model's parameters and initial state.
+    """
+    dynamics = dynamics_of(model)
     transient = count("transient", transient, 0, MAX_STEPS)
     steps = count("steps", steps, 0, MAX_STEPS)
     check_memory("The orbit", 8 * steps * (dynamics.size + 1), "Move steps into the transient.")
-    start = np.asarray(skip(dynamics, x0, theta, transient)) if transient else x0
-    states = trajectories(dynamics, start[None], theta, steps + 1)[0]
+    if any(map(is_traced, jax.tree.leaves(model))):
+        numbers = (jnp.asarray(each, float) for each in (model._start, model._values))
+        states = _traced_states(dynamics, transient, steps, *numbers)
+        time = np.arange(transient, transient + steps + 1)
+        return Orbit(model.name, model.variables, time, states, jnp.isnan(states[-1, 0]))
+    _, x0, theta = parts(model)
+    with progress_bar(f"Taking {transient + steps:,} steps", transient + steps) as advance:
+        start = skip(dynamics, x0, theta, transient, advance)
+        states = trajectories(dynamics, start[None], theta, steps + 1, advance)[0]
+    escaped, notes = bool(np.isnan(states[-1, 0])), []
+    if escaped and (kept := int(np.isnan(states[:, 0]).argmax())):
+        regime, reason = once(_cause, (dynamics,), states[kept - 1], theta)
+        notes = [loss_note(model, regime, reason, transient + kept - 1, states[kept - 1])]
+    elif escaped:
+        notes = ["The orbit ends within the transient. Set that to 0 to see how."]
     time = np.arange(transient, transient + steps + 1)
-    return Orbit(model.name, model.variables, time, states, bool(np.isnan(states[-1, 0])))
+    return Orbit(model.name, model.variables, time, states, escaped, tuple(notes))
+
+
+def _cause(dynamics: Dynamics, last: jax.Array, theta: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return cause_of_loss(dynamics.at(theta), last, dynamics.step(last, theta))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _traced_states(dynamics: Dynamics, transient: int, steps: int, x0: Any, theta: Any) -> Any:
+    advance = dynamics.at(theta)
+
+    def step(x: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        image = advance(x)
+        return jnp.where(
+            (abs(x) < escape_bound()).all() & (abs(image) < escape_bound()).all(), image, np.nan
+        ), x
+
+    start, _ = jax.lax.scan(
+        lambda x, _: (step(x, None)[0], None), dynamics.wrapped(x0, jnp), length=transient
+    )
+    return jax.lax.scan(step, start, length=steps + 1)[1]

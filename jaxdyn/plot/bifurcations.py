@@ -52,7 +52,11 @@ def cycles_figure(found: Cycles) -> Figure:
     spectrum.plot(np.cos(angle), np.sin(angle), color="0.6", lw=0.7)
     keys = []
     for cycle in found.cycles:
-        look: Any = {"color": planes.TYPE_COLOURS[cycle.stability], "marker": "o", "ls": ""}
+        look: Any = {
+            "color": planes.TYPE_COLOURS.get(cycle.stability, style.UNDECIDED),
+            "marker": "o",
+            "ls": "",
+        }
         look |= {"mec": "black", "mew": 0.5, "ms": 6 if len(found.cycles) < 20 else 3.5}
         x = cycle.points[:, 0]
         states.plot(x, cycle.points[:, 1] if len(names) > 1 else np.roll(x, -1), **look)

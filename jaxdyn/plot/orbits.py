@@ -10,7 +10,8 @@ from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
 
 from jaxdyn.orbits.diagram import Diagram
-from jaxdyn.orbits.single import Orbit, Spectrum
+from jaxdyn.orbits.single import Orbit
+from jaxdyn.orbits.spectra import Spectrum
 from jaxdyn.plot import style
 from jaxdyn.plot.planes import draw_exponents
 

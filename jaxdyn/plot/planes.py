@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
-from jaxdyn.engine.regimes import Regime
+from jaxdyn.engine.verdicts import Regime
 from jaxdyn.errors import InputError
 from jaxdyn.orbits.layout import UNFINISHED, axis_names
 from jaxdyn.plot import style

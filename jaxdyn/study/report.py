@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning
 from jaxdyn.files import PathLike, already_exists, check_output, replacing
 from jaxdyn.maps.map import Map, parameter_ranges
-from jaxdyn.orbits.progress import progress_bar
 from jaxdyn.orbits.region import Region
+from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table
 from jaxdyn.study.formats import csv_table, latex_table
 from jaxdyn.study.sections import TITLES, Code, NotApplicableError, Sections
@@ -66,7 +66,7 @@ def report(
         command = f"jd.report(model.replace(**{values!r}), {ranges!r}{options}, out='study.html')"
     sections, parts, states = Sections(model, ranges, dict(box or {}), command), [], {}
     files: dict[str, bytes] = {}
-    with progress_bar(progress, f"Studying {model.name}", len(TITLES)) as advance:
+    with progress_bar(f"Studying {model.name}", len(TITLES), progress) as advance:
         for key, title in TITLES.items():
             blocks, problem = _run(getattr(sections, key))
             for number, block in enumerate(blocks, start=1):

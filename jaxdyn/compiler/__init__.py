@@ -1,0 +1,14 @@
+"""From a JAX function of one item to code that runs it over many. Nothing here knows of dynamics.
+
+`backends.py` is the way in. For the `native` back end, read on in this order:
+
+| Module | Job |
+|---|---|
+| `ir` | Writes LLVM text. A `Scalar` is one number in each lane of a vector. |
+| `elementary` | exp, log, sin and the rest, in arithmetic on scalars |
+| `arrays` | Arrays, as scalars in registers or as a block of memory |
+| `operations`, `layouts` | What each JAX primitive does to arrays |
+| `lowering` | Walks a jaxpr, with its loops and branches |
+| `native` | Wraps the result in a loop over rows, and calls it |
+| `machine` | LLVM itself, and the cache of object code |
+"""

@@ -1,0 +1,192 @@
+"""Running a JAX function of one item over many, by native code where that can be, or else by XLA.
+
+A function takes its static arguments first, then one item, then the values that all items share.
+"""
+
+import functools
+import threading
+import warnings
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+
+from jaxdyn.compiler import machine, xla
+from jaxdyn.compiler.ir import UnsupportedError
+from jaxdyn.compiler.native import NativeCode
+from jaxdyn.compiler.rows import RowLayout, Tree
+from jaxdyn.errors import InputError, JaxdynWarning
+
+BACKENDS = ("auto", "native", "xla")
+Function = Callable[..., Tree]
+Static = tuple[Hashable, ...]
+_COMPILING = threading.RLock()  # threads that need the same code wait for one of them to make it
+
+
+class _Native(NamedTuple):
+    code: NativeCode
+    result: RowLayout
+
+
+@functools.lru_cache(maxsize=512)
+def _compile(
+    function: Function, static: Static, item: RowLayout, shared: RowLayout, registers: int
+) -> _Native | str:
+    """Return the code, `registers` vectors wide or else scalar; or the reason why there is none."""
+    try:
+        lanes = max(1, registers * machine.register_lanes())
+        traced, result = jax.make_jaxpr(
+            lambda one, common: function(*static, one, *common), return_shape=True
+        )(item.example, shared.example)
+        layout = RowLayout.of(result)
+        return _Native(NativeCode(traced, (item, shared, layout), lanes), layout)
+    except UnsupportedError as error:
+        return str(error)
+
+
+def _native(
+    function: Function, static: Static, item: RowLayout, shared: RowLayout, registers: int
+) -> _Native | str:
+    with _COMPILING:
+        return _compile(function, static, item, shared, registers)
+
+
+def cpu() -> Any:
+    return jax.local_devices(backend="cpu")[0]
+
+
+def across(
+    function: Function,
+    static: Static,
+    items: Tree,
+    *shared: Tree,
+    wide: bool = True,
+    small: bool = True,
+) -> Tree:
+    """Return NumPy results for the items along the first axis, computed on the CPU.
+
+    Code that is not `wide` takes one item at a time. A function that is not `small` goes to XLA.
+    """
+    item, common = RowLayout.of(items, batched=True), RowLayout.of(shared)
+    count = len(jax.tree.leaves(items)[0])
+    native = _native(function, static, item, common, int(wide)) if small else "large"
+    if isinstance(native, str):
+        return _across_by_xla(function, static, items, shared, count)
+    rows = np.empty((count, native.result.size))
+    source = np.ascontiguousarray(item.pack(items, (count,)))
+    native.code(source, rows, np.arange(count), common.pack(shared))
+    return native.result.unpack(rows)
+
+
+def _across_by_xla(
+    function: Function, static: Static, items: Tree, shared: Tree, count: int
+) -> Tree:
+    items = jax.tree.map(lambda a: a if count else np.zeros((1, *a.shape[1:]), a.dtype), items)
+    pieces = []
+    with jax.default_device(cpu()):
+        for index in xla.launches(np.arange(max(1, count)), "cpu"):
+            piece = jax.tree.map(lambda leaf, index=index: leaf[index], items)
+            pieces.append(xla.each(function, static, piece, shared))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
+
+
+def _alone(function: Function, static: Static, _: Tree, *arguments: Tree) -> Tree:
+    return function(*static, *arguments)
+
+
+def once(function: Function, static: Static, *arguments: Tree, small: bool = True) -> Tree:
+    """Return `function(*static, *arguments)` in NumPy arrays, computed on the CPU."""
+    common = RowLayout.of(arguments)
+    native = _native(_alone, (function, static), _NOTHING, common, 0) if small else "large"
+    if isinstance(native, str):
+        results = _across_by_xla(_alone, (function, static), np.zeros(1), arguments, 1)
+        return jax.tree.map(lambda leaf: leaf[0], results)
+    row = np.empty(native.result.size)
+    native.code(row, row, _FIRST, common.pack(arguments))
+    return native.result.unpack(row)
+
+
+_NOTHING, _FIRST = RowLayout.of(()), np.zeros(1, np.int64)
+
+
+class Records(Protocol):
+    """Items that a function turns into others like them, again and again, where they are."""
+
+    width: int  # items that run together
+
+    def apply(self, static: Static, index: np.ndarray, *shared: Tree) -> None:
+        """Start to replace the items at `index`."""
+
+    def read(self, columns: slice) -> np.ndarray:
+        """Wait for what was started, and return some columns of all rows."""
+
+
+class NativeRecords:
+    def __init__(
+        self, function: Function, layout: RowLayout, rows: np.ndarray, registers: int
+    ) -> None:
+        self.function, self.layout, self.rows, self.registers = function, layout, rows, registers
+        self.width = max(1, registers * machine.register_lanes())
+
+    def apply(self, static: Static, index: np.ndarray, *shared: Tree) -> None:
+        common = RowLayout.of(shared)
+        native = _native(self.function, static, self.layout, common, self.registers)
+        assert not isinstance(native, str) and native.result.size == self.layout.size
+        native.code(self.rows, self.rows, index, common.pack(shared))
+
+    def read(self, columns: slice) -> np.ndarray:
+        return self.rows[:, columns]
+
+
+class XlaRecords:
+    def __init__(self, function: Function, layout: RowLayout, rows: jax.Array, count: int) -> None:
+        self.function, self.layout, self.rows, self.count = function, layout, rows, count
+        [self.device] = rows.devices()
+        self.width = xla.launches(np.arange(count), self.device.platform, layout.size).shape[1]
+
+    def apply(self, static: Static, index: np.ndarray, *shared: Tree) -> None:
+        for piece in xla.launches(index, self.device.platform, self.layout.size):
+            self.rows = xla.update(self.function, static, self.layout, self.rows, piece, shared)
+        if self.device.platform == "cpu":
+            self.rows.block_until_ready()  # work left in XLA's queue could not be stopped
+
+    def read(self, columns: slice) -> np.ndarray:
+        if self.device.platform == "cpu":
+            return np.array(np.asarray(self.rows)[: self.count, columns])
+        return np.array(self.rows[:, columns])[: self.count]
+
+
+def records(
+    function: Function,
+    static: Static,
+    template: Tree,
+    values: np.ndarray,
+    shared: Tree,
+    *,
+    backend: str,
+    device: Any,
+    registers: int,
+) -> Records:
+    """Return one copy of `template` for each row of `values`, which replace its first columns.
+
+    `static` and `shared` are like those that will be applied, so that the code can be made now.
+    """
+    layout, (count, own) = RowLayout.of(template), values.shape
+    row = layout.pack(template)
+    if backend != "xla" and device.platform == "cpu":
+        native = _native(function, static, layout, RowLayout.of(shared), registers)
+        if not isinstance(native, str):
+            rows = np.empty((count, layout.size))
+            rows[:], rows[:, :own] = row, values
+            return NativeRecords(function, layout, rows, registers)
+        if backend == "native":
+            raise InputError(f"The native back end cannot run this map: {native}. Choose auto.")
+        message = f"This map runs on XLA, which is slower than the native back end: {native}."
+        warnings.warn(message, JaxdynWarning, stacklevel=1)
+    # The number of rows is part of XLA's code too, so it is one of few.
+    height = 1 if count == 1 else max(4096, 4 ** -(-(count - 1).bit_length() // 2))
+    if height * layout.size > 2**24:
+        height = 1 << (count - 1).bit_length()
+    padded = jax.device_put(np.pad(values, [(0, height - count), (0, 0)]), device)
+    return XlaRecords(function, layout, xla.filled(row, padded), count)

@@ -1,0 +1,342 @@
+"""LLVM text for one function, in which each lane of a vector runs the same program.
+
+A value is *varying* if lanes can differ, and is then a vector; otherwise it is a plain scalar.
+"""
+
+import contextlib
+import math
+import operator
+import struct
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
+_TYPES = {BOOL: "i1", FLOAT: "double", np.dtype(np.float32): "float"}
+_TYPES |= {np.dtype(f"int{bits}"): f"i{bits}" for bits in (8, 16, 32, 64)}
+_MOST_INSTRUCTIONS = 250_000  # past this, LLVM takes minutes
+
+# The instruction for floats, the one for integers, and the same on two constants.
+_BINARY: dict[str, tuple[str, str, Callable[[Any, Any], Any] | None]] = {
+    "+": ("fadd contract", "add", operator.add),
+    "-": ("fsub contract", "sub", operator.sub),
+    "*": ("fmul contract", "mul", operator.mul),
+    "/": ("fdiv", "sdiv", None),
+    "%": ("frem", "srem", None),
+    "&": ("", "and", operator.and_),
+    "|": ("", "or", operator.or_),
+    "^": ("", "xor", operator.xor),
+    "<<": ("", "shl", None),
+    ">>": ("", "ashr", None),
+    ">>>": ("", "lshr", None),
+}
+_COMPARISONS = {
+    "<": ("fcmp olt", "icmp slt", operator.lt),
+    "<=": ("fcmp ole", "icmp sle", operator.le),
+    ">": ("fcmp ogt", "icmp sgt", operator.gt),
+    ">=": ("fcmp oge", "icmp sge", operator.ge),
+    "==": ("fcmp oeq", "icmp eq", operator.eq),
+    "!=": ("fcmp une", "icmp ne", operator.ne),
+}
+
+
+class UnsupportedError(Exception):
+    """The function, or this machine, is beyond the native back end. The message says what is."""
+
+
+def _operator(sign: str, swapped: bool = False) -> Callable[["Scalar", "Operand"], "Scalar"]:
+    def apply(self: "Scalar", other: "Operand") -> "Scalar":
+        pair = self, self.like(other)
+        return self.code.binary(sign, *(pair[::-1] if swapped else pair))
+
+    return apply
+
+
+class Scalar:
+    """One number in each lane. `value` is set if it is known while compiling."""
+
+    __slots__ = ("code", "dtype", "text", "value", "varying")
+
+    def __init__(
+        self, code: "Code", text: str, dtype: np.dtype, varying: bool, value: Any = None
+    ) -> None:
+        self.code, self.text, self.dtype = code, text, dtype
+        self.varying, self.value = varying, value
+
+    def like(self, other: "Operand") -> "Scalar":
+        return other if isinstance(other, Scalar) else self.code.constant(other, self.dtype)
+
+    @property
+    def type(self) -> str:
+        return self.code.type(self.dtype, self.varying)
+
+    def __str__(self) -> str:
+        return f"{self.type} {self.text}"
+
+    __add__ = __radd__ = _operator("+")
+    __mul__ = __rmul__ = _operator("*")
+    __sub__, __rsub__ = _operator("-"), _operator("-", swapped=True)
+    __truediv__, __rtruediv__ = _operator("/"), _operator("/", swapped=True)
+    __and__, __or__, __xor__ = _operator("&"), _operator("|"), _operator("^")
+    __lshift__, __rshift__ = _operator("<<"), _operator(">>")
+    __lt__, __le__, __gt__, __ge__ = map(_operator, ("<", "<=", ">", ">="))
+    # `==` keeps its usual meaning, so that scalars can be told apart and looked up.
+    equals, differs = _operator("=="), _operator("!=")
+
+    def __neg__(self) -> "Scalar":
+        if self.dtype.kind != "f":
+            return 0 - self
+        if self.value is not None:
+            return self.like(-self.value)
+        return self.code.emit(f"fneg {self}", self.dtype, self.varying)
+
+    def __invert__(self) -> "Scalar":
+        return self ^ (True if self.dtype == BOOL else -1)
+
+    def __abs__(self) -> "Scalar":
+        return call("fabs", self) if self.dtype.kind == "f" else where(self < 0, -self, self)
+
+    def astype(self, dtype: Any) -> "Scalar":
+        old, new = self.dtype, np.dtype(dtype)
+        if old == new:
+            return self
+        if new == BOOL:
+            return self.differs(0)
+        if self.value is not None and (old.kind != "f" or new.kind == "f"):
+            return self.code.constant(self.value, new)
+        target, wider = self.code.type(new, self.varying), new.itemsize > old.itemsize
+        if old.kind == "f" and new.kind == "i":
+            name = f"llvm.fptosi.sat.{self.code.suffix(new, self.varying)}"
+            return self.code.function(f"{name}.{self.code.suffix(old, self.varying)}", new, self)
+        verb = {
+            "bi": "zext",
+            "bf": "uitofp",
+            "if": "sitofp",
+            "ii": "sext" if wider else "trunc",
+            "ff": "fpext" if wider else "fptrunc",
+        }[old.kind + new.kind]
+        return self.code.emit(f"{verb} {self} to {target}", new, self.varying)
+
+    def view(self, dtype: Any) -> "Scalar":
+        """Return the same bits as another type."""
+        target = self.code.type(np.dtype(dtype), self.varying)
+        return self.code.emit(f"bitcast {self} to {target}", np.dtype(dtype), self.varying)
+
+
+Operand = Scalar | float | int | bool
+
+
+def where(condition: Scalar, yes: Operand, no: Operand) -> Scalar:
+    """At least one of `yes` and `no` must be a Scalar, which gives the type."""
+    typed = yes if isinstance(yes, Scalar) else no
+    assert isinstance(typed, Scalar)
+    a, b = typed.like(yes), typed.like(no)
+    if condition.value is not None or a.text == b.text:
+        return b if condition.value is not None and not condition.value else a
+    if condition.varying or a.varying or b.varying:
+        a, b = a.code.spread(a), a.code.spread(b)
+    return a.code.emit(f"select {condition}, {a}, {b}", a.dtype, a.varying)
+
+
+def call(intrinsic: str, first: Scalar, *rest: Operand) -> Scalar:
+    """Apply one of LLVM's intrinsics whose arguments and result have one type."""
+    code = first.code
+    operands = code.matched(first, *map(first.like, rest))
+    suffix = code.suffix(first.dtype, operands[0].varying)
+    return code.function(f"llvm.{intrinsic}.{suffix}", first.dtype, *operands)
+
+
+class Code:
+    """The body of a function, as it is being written."""
+
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        self.lines: list[str] = []
+        self.entry: list[str] = []  # stack slots, which LLVM wants first
+        self.declarations: set[str] = set()
+        self.library: set[str] = set()  # the C functions that the code calls
+        self.scratch = 0  # bytes of working memory
+        self.tables = bytearray()  # large constants
+        self.active: Scalar | None = None  # the lanes that a branch or loop applies to
+        self.known: dict[Hashable, Any] = {}  # results that are available here, by their recipe
+        self._names = 0
+
+    def type(self, dtype: np.dtype, varying: bool) -> str:
+        if dtype not in _TYPES:
+            raise UnsupportedError(f"it uses numbers of type {dtype}")
+        return f"<{self.lanes} x {_TYPES[dtype]}>" if varying else _TYPES[dtype]
+
+    def suffix(self, dtype: np.dtype, varying: bool) -> str:
+        element = f"f{8 * dtype.itemsize}" if dtype.kind == "f" else _TYPES[dtype]
+        return f"v{self.lanes}{element}" if varying else element
+
+    def name(self) -> str:
+        self._names += 1
+        if self._names > _MOST_INSTRUCTIONS:
+            raise UnsupportedError("it is too long to write out")
+        return f"v{self._names}"
+
+    def constant(self, value: Any, dtype: np.dtype = INT) -> Scalar:
+        self.type(dtype, False)
+        value = np.asarray(value).astype(dtype)[()]
+        if dtype.kind == "f":
+            text = "0x" + struct.pack(">d", value).hex()
+        else:
+            text = str(value).lower()
+        return Scalar(self, text, dtype, False, value)
+
+    def assign(self, instruction: str) -> str:
+        """Write an instruction, and return the name of its result."""
+        name = "%" + self.name()
+        self.lines.append(f"{name} = {instruction}")
+        return name
+
+    def emit(self, instruction: str, dtype: np.dtype, varying: bool) -> Scalar:
+        """Write an instruction that has no side effect, unless its result is already at hand."""
+        if instruction not in self.known:
+            self.known[instruction] = Scalar(self, self.assign(instruction), dtype, varying)
+        return self.known[instruction]
+
+    def function(self, name: str, dtype: np.dtype, *operands: Scalar) -> Scalar:
+        varying = operands[0].varying
+        result = self.type(dtype, varying)
+        self.declarations.add(f"declare {result} @{name}({', '.join(a.type for a in operands)})")
+        return self.emit(f"call {result} @{name}({', '.join(map(str, operands))})", dtype, varying)
+
+    def spread(self, a: Scalar) -> Scalar:
+        """Return `a` as a vector."""
+        if a.varying or self.lanes == 1:
+            return a
+        if a.value is not None:
+            return Scalar(self, f"splat ({a})", a.dtype, True, a.value)
+        vector = self.type(a.dtype, True)
+        first = self.emit(f"insertelement {vector} poison, {a}, i64 0", a.dtype, True)
+        everywhere = f"<{self.lanes} x i32> zeroinitializer"
+        return self.emit(f"shufflevector {first}, {vector} poison, {everywhere}", a.dtype, True)
+
+    def matched(self, *operands: Scalar) -> list[Scalar]:
+        if any(a.varying for a in operands):
+            return [self.spread(a) for a in operands]
+        return list(operands)
+
+    def binary(self, sign: str, a: Scalar, b: Scalar) -> Scalar:
+        for_floats, for_integers, fold = _COMPARISONS.get(sign) or _BINARY[sign]
+        dtype = BOOL if sign in _COMPARISONS else a.dtype
+        if fold and a.value is not None and b.value is not None:
+            with np.errstate(all="ignore"):
+                return self.constant(fold(a.value, b.value), dtype)
+        if sign in ("*", "+", "&", "|") and (a.value is not None, a.text) > (
+            b.value is not None,
+            b.text,
+        ):
+            a, b = b, a
+        if sign == "*" and b.value == 1:
+            return a
+        if a.dtype == BOOL and sign in ("<", "<=", ">", ">="):
+            a, b = a.astype(INT), b.astype(INT)
+        a, b = self.matched(a, b)
+        verb = for_floats if a.dtype.kind == "f" else for_integers
+        return self.emit(f"{verb} {a}, {b.text}", dtype, a.varying)
+
+    def any(self, flags: Scalar) -> Scalar:
+        """Tell whether the flag is set in any lane."""
+        if not flags.varying:
+            return flags
+        bits = self.assign(f"bitcast {flags} to i{self.lanes}")
+        return Scalar(self, self.assign(f"icmp ne i{self.lanes} {bits}, 0"), BOOL, False)
+
+    @contextlib.contextmanager
+    def _scope(self, condition: Scalar, then: str, afterwards: str) -> Iterator[None]:
+        """Write code that runs if `condition` holds in any active lane, and applies to those."""
+        outer, known, inside = self.active, dict(self.known), self.name()
+        if condition.varying:
+            condition = self.active = condition if outer is None else condition & outer
+        self.lines += [f"br {self.any(condition)}, label %{inside}, label %{afterwards}"]
+        self.lines += [f"{inside}:"]
+        yield
+        self.lines += [f"br label %{then}", f"{afterwards}:"]
+        self.active, self.known = outer, known
+
+    def when(self, condition: Scalar) -> contextlib.AbstractContextManager[None]:
+        afterwards = self.name()
+        return self._scope(condition, afterwards, afterwards)
+
+    def loop(self, condition: Callable[[], Scalar]) -> contextlib.AbstractContextManager[None]:
+        head = self.name()
+        self.lines += [f"br label %{head}", f"{head}:"]
+        return self._scope(condition(), head, self.name())
+
+    @contextlib.contextmanager
+    def count(self, stop: Scalar | int) -> Iterator[Scalar]:
+        """Yield i for a loop over range(stop), where `stop` is the same in all lanes."""
+        counter = Memory(self, (), INT, False)
+        counter.store(0, self.constant(0))
+        with self.loop(lambda: counter.load(0) < stop):
+            i = counter.load(0)
+            yield i
+            counter.store(0, i + 1)
+
+
+class Memory:
+    """An array in memory. A small one is on the stack, where LLVM turns it into registers."""
+
+    SMALL = 32  # elements
+
+    def __init__(
+        self, code: Code, shape: tuple[int, ...], dtype: np.dtype, varying: bool, at: str = ""
+    ) -> None:
+        self.code, self.shape, self.dtype = code, shape, dtype
+        self.varying, self.size = varying and code.lanes > 1, math.prod(shape)
+        self.type = code.type(dtype, self.varying)
+        self.holders = 0  # variables that still need the contents, so that none may be written
+        self.pointer = at or "%" + code.name()
+        if not at and self.size <= self.SMALL:
+            code.entry.append(f"{self.pointer} = alloca [{self.size} x {self.type}]")
+        elif not at:
+            code.entry.append(
+                f"{self.pointer} = getelementptr i8, ptr %scratch, i64 {code.scratch}"
+            )
+            code.scratch += -(-self.size * (code.lanes if self.varying else 1) // 8) * 64
+
+    def address(self, index: Scalar | int) -> str:
+        offset = index.astype(INT).text if isinstance(index, Scalar) else index
+        return self.code.assign(f"getelementptr {self.type}, ptr {self.pointer}, i64 {offset}")
+
+    def load(self, index: Scalar | int) -> Scalar:
+        name = self.code.assign(f"load {self.type}, ptr {self.address(index)}, align 1")
+        return Scalar(self.code, name, self.dtype, self.varying)
+
+    def store(self, index: Scalar | int, value: Scalar, masked: bool = False) -> None:
+        """With `masked`, lanes that are not active keep what they had."""
+        assert self.varying or not value.varying
+        if masked and self.varying and self.code.active is not None:
+            value = where(self.code.active, value, self.load(index))
+        value = self.code.spread(value) if self.varying else value
+        self.code.lines.append(f"store {value}, ptr {self.address(index)}, align 1")
+
+
+def from_library(name: str, *operands: Scalar) -> Scalar:
+    """Call a function of the C library on doubles, once for each lane."""
+    code = operands[0].code
+    code.library.add(name)
+    if not any(a.varying for a in operands):
+        return code.function(name, FLOAT, *operands)
+    lanes = []
+    for operand in (*operands, operands[0]):
+        vector = Memory(code, (), FLOAT, True)
+        vector.store(0, operand)
+        lanes.append(Memory(code, (code.lanes,), FLOAT, False, at=vector.pointer))
+    with code.count(code.lanes) as i:
+        lanes[-1].store(i, code.function(name, FLOAT, *(each.load(i) for each in lanes[:-1])))
+    return vector.load(0)
+
+
+def unless_rare(usual: Scalar, rare: Scalar, name: str, *operands: Scalar) -> Scalar:
+    """Return `usual` or, in the lanes marked `rare`, what the C library's function gives."""
+    code = usual.code
+    result = Memory(code, (), FLOAT, usual.varying or rare.varying)
+    result.store(0, usual)
+    with code.when(rare):
+        result.store(0, where(rare, from_library(name, *operands), usual))
+    return result.load(0)

@@ -1,0 +1,176 @@
+"""The primitives that only move numbers about. Most of them write no code at all."""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxdyn.compiler import arrays, operations
+from jaxdyn.compiler.arrays import Array, held, only, pick, positions_of, scalars
+from jaxdyn.compiler.ir import INT, Code, Memory, Scalar, UnsupportedError, where
+
+Params = dict[str, Any]
+_LONGEST_LOOKUP = 4096  # elements to choose among, where lanes index a table differently
+
+
+def _broadcast(x: np.ndarray, params: Params, shape: Any) -> np.ndarray:
+    sizes = dict(zip(params["broadcast_dimensions"], x.shape))
+    return np.broadcast_to(x.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
+
+
+def _slice(x: np.ndarray, params: Params, _: Any) -> np.ndarray:
+    strides = params["strides"] or [1] * x.ndim
+    return x[(*map(slice, params["start_indices"], params["limit_indices"], strides), ...)]
+
+
+# From the positions of one operand's elements to those of the result's.
+_REARRANGING: dict[str, Callable[[np.ndarray, Params, Any], np.ndarray]] = {
+    "broadcast_in_dim": _broadcast,
+    "slice": _slice,
+    "squeeze": lambda x, _, shape: x.reshape(shape),
+    "reshape": lambda x, p, shape: x.transpose(p["dimensions"] or range(x.ndim)).reshape(shape),
+    "transpose": lambda x, params, _: x.transpose(params["permutation"]),
+    "rev": lambda x, params, _: np.flip(x, params["dimensions"]),
+    "tile": lambda x, params, _: np.tile(x, params["reps"]),
+}
+_SCATTERS: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
+    "scatter": lambda _, new: new,
+    "scatter-add": operator.add,
+    "scatter-sub": operator.sub,
+    "scatter-mul": operator.mul,
+    "scatter-min": operations.minimum,
+    "scatter-max": operations.maximum,
+}
+
+
+def moved(code: Code, name: str, operands: list[Array], params: Params, result: Any) -> list[Array]:
+    """Carry out a primitive. `result` has the shape and the dtype of its first result."""
+    if name == "iota":
+        steps = np.indices(result.shape)[params["dimension"]]
+        return [arrays.constants(code, steps, result.dtype)]
+    if name in ("copy", "copy_p", "stop_gradient", "optimization_barrier", "device_put"):
+        return operands
+    x, *rest = operands or [np.empty(0)]
+    if name in _REARRANGING:
+        return [pick(x, _REARRANGING[name](positions_of(x), params, result.shape))]
+    if name in ("concatenate", "stack"):
+        axis = params["axis" if name == "stack" else "dimension"]
+        return [getattr(np, name)([scalars(each) for each in operands], axis)]
+    if name == "split":
+        return list(np.split(scalars(x), np.cumsum(params["sizes"])[:-1], params["axis"]))
+    if name == "unstack":
+        rows = np.moveaxis(scalars(x), params["axis"], 0)
+        return [rows[i, ...] for i in range(len(rows))]
+    if name == "pad":
+        return [_padded(scalars(x), only(rest[0]), params["padding_config"], result.shape)]
+    if name == "dynamic_slice":
+        return [window(x, [only(start) for start in rest], result.shape)]
+    if name == "dynamic_update_slice":
+        return [updated(x, rest[0], [only(start) for start in rest[1:]])]
+    if name == "gather":
+        return [_gathered(code, x, _known_indices(rest[0]), params, result.dtype)]
+    if name in _SCATTERS:
+        return [_scattered(_SCATTERS[name], x, _known_indices(rest[0]), rest[1], params)]
+    raise UnsupportedError(f"it uses the operation {name!r}")
+
+
+def _padded(x: np.ndarray, fill: Scalar, config: Any, shape: Any) -> np.ndarray:
+    result = held([fill] * math.prod(shape), shape)
+    for index in np.ndindex(x.shape):
+        place = tuple(low + i * (gap + 1) for i, (low, _, gap) in zip(index, config))
+        if all(0 <= i < size for i, size in zip(place, shape)):
+            result[place] = x[index]
+    return result
+
+
+def _place(x: Array, starts: Sequence[Scalar], sizes: Sequence[int]) -> tuple[Scalar, np.ndarray]:
+    """Return the flat position of a window's corner, and its elements' offsets from there."""
+    corner = starts[0].code.constant(0)
+    for start, length, size in zip(starts, x.shape, sizes):
+        start = operations.maximum(start.astype(INT), corner.like(0))
+        inside = operations.minimum(start, corner.like(length - size))
+        corner = corner * length + (inside if length > size else 0)
+    return corner, positions_of(x)[tuple(map(slice, sizes))]
+
+
+def _corners(x: Array, offsets: np.ndarray) -> list[int]:
+    """Return every position at which the window can stand."""
+    room = [length - size + 1 for length, size in zip(x.shape, offsets.shape)]
+    if math.prod(room) * offsets.size > _LONGEST_LOOKUP:
+        raise UnsupportedError("it looks values up in a large table")
+    return positions_of(x)[tuple(map(slice, room))].ravel().tolist()
+
+
+def window(x: Array, starts: Sequence[Scalar], sizes: Sequence[int]) -> Array:
+    if not starts:
+        return x
+    corner, offsets = _place(x, starts, sizes)
+    if corner.value is not None:
+        return pick(x, offsets + corner.value)
+    if not corner.varying:
+        read = arrays.reader(x)
+        return held((read(corner + offset) for offset in offsets.ravel().tolist()), sizes)
+    chosen = list(pick(x, offsets).flat)
+    for place in _corners(x, offsets)[1:]:
+        there = pick(x, offsets + place).flat
+        chosen = [where(corner.equals(place), new, old) for new, old in zip(there, chosen)]
+    return held(chosen, sizes)
+
+
+def updated(x: Array, update: Array, starts: Sequence[Scalar]) -> Array:
+    """Write a window: in place, if `x` is in memory and nothing else needs its old contents."""
+    if not starts:
+        return update
+    corner, offsets = _place(x, starts, update.shape)
+    pairs = list(zip(offsets.ravel().tolist(), scalars(update).flat))
+    if corner.varying or (corner.value is not None and not isinstance(x, Memory)):
+        flat = scalars(x).flatten()
+        for place in _corners(x, offsets) if corner.varying else [int(corner.value)]:
+            for offset, new in pairs:
+                flat[place + offset] = where(corner.equals(place), new, flat[place + offset])
+        return flat.reshape(x.shape)
+    varying = arrays.is_varying(x) or arrays.is_varying(update)
+    if not isinstance(x, Memory) or x.holders or x.varying != varying:
+        x = arrays.copied(corner.code, x, pairs[0][1].dtype, varying)
+    for offset, new in pairs:
+        x.store(corner + offset, new, masked=True)
+    return x
+
+
+def _known_indices(indices: Array) -> np.ndarray:
+    values = arrays.known_values(indices)
+    if values is None:
+        raise UnsupportedError("it indexes an array by an array that is computed")
+    return values.astype(np.int64)
+
+
+def _gathered(code: Code, x: Array, indices: np.ndarray, params: Params, dtype: Any) -> Array:
+    """JAX gathers the elements' positions, which then pick the elements."""
+    with jax.ensure_compile_time_eval():
+        found = lax.gather_p.bind(positions_of(x), indices, **(params | {"fill_value": -1}))
+    result = pick(x, np.maximum(np.asarray(found), 0))
+    if (outside := np.asarray(found) < 0).any():
+        result[outside] = code.constant(params["fill_value"], dtype)
+    return result
+
+
+def _scattered(
+    combine: Callable[..., Scalar], x: Array, indices: np.ndarray, updates: Array, params: Params
+) -> Array:
+    """The transpose of a scattered addition tells where each update goes."""
+
+    def added(values: jax.Array) -> jax.Array:
+        numbers = params["dimension_numbers"]
+        return lax.scatter_add(np.zeros(x.shape), indices, values, numbers, mode=params["mode"])
+
+    with jax.ensure_compile_time_eval():
+        [targets] = jax.vjp(added, np.zeros(updates.shape))[1](positions_of(x) + 1.0)
+    flat = scalars(x).flatten()
+    for target, new in zip(np.asarray(targets).astype(int).flat, scalars(updates).flat):
+        if target:
+            flat[target - 1] = combine(flat[target - 1], new)
+    return flat.reshape(x.shape)

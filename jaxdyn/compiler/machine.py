@@ -1,0 +1,126 @@
+"""LLVM itself: from text to object code, kept in the user's cache, and from there to a function."""
+
+import contextlib
+import ctypes
+import functools
+import hashlib
+import os
+import sys
+import threading
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+from jaxdyn.compiler.ir import UnsupportedError
+from jaxdyn.files import replacing
+
+_LLVM = threading.Lock()
+_MOST_CACHED = 2000  # files
+
+
+@functools.cache
+def _llvm() -> Any:
+    try:
+        import llvmlite.binding as llvm
+
+        llvm.check_jit_execution()
+    except (ImportError, OSError) as error:
+        raise UnsupportedError(f"llvmlite cannot run here ({error})") from None
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    return llvm
+
+
+@functools.cache
+def host() -> tuple[str, str, str]:
+    """Return this machine's target triple, processor and features."""
+    llvm = _llvm()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def register_lanes() -> int:
+    """Return how many doubles fit a vector register."""
+    features = host()[2].split(",")
+    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+def _target(triple: str, processor: str, features: str) -> Any:
+    target = _llvm().Target.from_triple(triple)
+    return target.create_target_machine(processor, features, 2, codemodel="jitdefault", jit=True)
+
+
+def _optimised(text: str, machine: Any) -> Any:
+    llvm = _llvm()
+    module = llvm.parse_assembly(text)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    options = llvm.create_pipeline_tuning_options(speed_level=1)
+    options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
+    passes = llvm.create_pass_builder(machine, options)
+    passes.getModulePassManager().run(module, passes)
+    return module
+
+
+def assembly(text: str, triple: str, processor: str = "", features: str = "") -> str:
+    """Return the assembly code of a module for any target, to read or to check."""
+    with _LLVM:
+        machine = _target(triple, processor, features)
+        return str(machine.emit_assembly(_optimised(text, machine)))
+
+
+def load(text: str, library: Iterable[str]) -> tuple[Any, int]:
+    """Return the engine, which must be kept, and the address of the module's function `run`."""
+    llvm = _llvm()
+    with _LLVM:
+        machine = _target(*host())
+        key = hashlib.sha256(repr((llvm.llvm_version_info, host(), text)).encode()).hexdigest()
+        compiled = _recall(key)
+        if compiled is None:
+            compiled = machine.emit_object(_optimised(text, machine))
+            _remember(key, compiled)
+        for name in library:
+            llvm.add_symbol(name, _address(name))
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(compiled))
+        engine.finalize_object()
+        return engine, engine.get_function_address("run")
+
+
+def _address(name: str) -> int:
+    try:
+        maths = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+        return int(ctypes.cast(getattr(maths, name), ctypes.c_void_p).value or 0)
+    except (OSError, AttributeError):
+        raise UnsupportedError(f"the C library here has no function {name}") from None
+
+
+def _folder() -> Path | None:
+    folder = os.environ.get("JAXDYN_CACHE", platformdirs.user_cache_dir("jaxdyn"))
+    return Path(folder, "native") if folder else None
+
+
+def _recall(key: str) -> bytes | None:
+    """An entry starts with the hash of the rest, so that a damaged one is compiled again."""
+    with contextlib.suppress(OSError):
+        if folder := _folder():
+            entry = (folder / key).read_bytes()
+            if entry[:32] == hashlib.sha256(entry[32:]).digest():
+                return entry[32:]
+    return None
+
+
+def _remember(key: str, compiled: bytes) -> None:
+    with contextlib.suppress(OSError):
+        if folder := _folder():
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with replacing(folder / key) as draft:
+                draft.write_bytes(hashlib.sha256(compiled).digest() + compiled)
+            entries = list(folder.iterdir())
+            if len(entries) > _MOST_CACHED:
+                for entry in sorted(entries, key=os.path.getmtime)[: _MOST_CACHED // 4]:
+                    entry.unlink()

@@ -1,0 +1,59 @@
+"""A tree of arrays as one row of doubles, which is how both back ends take and give items."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+Tree = Any  # any pytree of arrays
+
+
+@dataclasses.dataclass(frozen=True)
+class RowLayout:
+    """Flags and integers are held as doubles too, which is exact up to 2^53."""
+
+    tree: Any
+    shapes: tuple[tuple[int, ...], ...]
+    dtypes: tuple[np.dtype, ...]
+
+    @classmethod
+    def of(cls, example: Tree, batched: bool = False) -> "RowLayout":
+        """Return the layout of `example` or, if `batched`, of one item along its first axis."""
+        leaves, tree = jax.tree.flatten(example)
+        leaves = [leaf if hasattr(leaf, "dtype") else np.asarray(leaf) for leaf in leaves]
+        shapes = tuple(leaf.shape[batched:] for leaf in leaves)
+        return cls(tree, shapes, tuple(leaf.dtype for leaf in leaves))
+
+    @functools.cached_property
+    def starts(self) -> list[int]:
+        return [0, *itertools.accumulate(map(math.prod, self.shapes))]
+
+    @property
+    def size(self) -> int:
+        return self.starts[-1]
+
+    @property
+    def example(self) -> Tree:
+        return self.tree.unflatten(map(jax.ShapeDtypeStruct, self.shapes, self.dtypes))
+
+    @functools.cached_property
+    def columns(self) -> Tree:
+        """Return the tree with, in place of each leaf, the slice of a row that holds it."""
+        return self.tree.unflatten(map(slice, self.starts, self.starts[1:]))
+
+    def pack(self, items: Tree, batch: tuple[int, ...] = (), xp: Any = np) -> Any:
+        """Return the rows of items whose leading axes have the shape `batch`."""
+        leaves = zip(self.tree.flatten_up_to(items), self.shapes)
+        columns = [xp.asarray(a, float).reshape(*batch, math.prod(shape)) for a, shape in leaves]
+        return xp.concatenate(columns or [xp.zeros((*batch, 0))], axis=-1)
+
+    def unpack(self, rows: Any) -> Tree:
+        fields = zip(self.starts, self.starts[1:], self.shapes, self.dtypes)
+        return self.tree.unflatten(
+            rows[..., start:stop].reshape(rows.shape[:-1] + shape).astype(dtype, copy=False)
+            for start, stop, shape, dtype in fields
+        )

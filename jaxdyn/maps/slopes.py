@@ -1,0 +1,76 @@
+"""Division, roots and powers, with derivatives that hold up at an extinct population.
+
+JAX's quotient rule squares the divisor, which overflows once a population is below 1e-154. And the
+slope of a root at zero is infinite, which times a tangent of zero is NaN; here that slope is a huge
+finite number, so that the product is zero.
+
+The `lean` forms are for the kernel, which needs only first derivatives and can spare a last bit.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+
+INFINITE = 1e100  # a derivative past this size has met an infinite slope
+
+
+def _steepest(x: Any) -> float:
+    return 1e150 if x.dtype == jnp.float64 else 1e30
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def quotient(a: Any, b: Any, lean: bool) -> Any:
+    # Equal inverses are shared, and that of a parameter leaves the loop.
+    return a * (1 / b) if lean else a / b
+
+
+def _quotient_rule(lean: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    (a, b), (da, db) = primals, tangents
+    ratio = quotient(a, b, lean)
+    if isinstance(db, SymbolicZero):
+        return ratio, jnp.broadcast_to(da * (1 / b), ratio.shape)
+    if isinstance(da, SymbolicZero):
+        return ratio, -(ratio * (1 / b) if lean else quotient(ratio, b, lean)) * db
+    return ratio, (da - ratio * db) * (1 / b) if lean else quotient(da - ratio * db, b, lean)
+
+
+quotient.defjvp(_quotient_rule, symbolic_zeros=True)
+
+
+@jax.custom_jvp
+def root(x: Any) -> Any:
+    return lax.sqrt(x)
+
+
+@root.defjvp
+def _root_rule(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    [x], [dx] = primals, tangents
+    return root(x), jnp.where(x == 0, _steepest(x), 0.5 / root(jnp.where(x == 0, 1, x))) * dx
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def power(x: Any, p: Any, lean: bool) -> Any:
+    return lax.pow(x, p)
+
+
+def _power_rule(lean: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    (x, p), (dx, dp) = primals, tangents
+    y = power(x, p, lean)
+    change = []
+    if not isinstance(dx, SymbolicZero):
+        steep = (x == 0) & (p < 1)
+        if lean:
+            lower = jnp.where(x == 0, p == 1, y * (1 / jnp.where(x == 0, 1, x)))
+        else:
+            lower = power(jnp.where(steep, 1, x), p - 1, lean)
+        change.append(p * jnp.where(steep, _steepest(x), lower) * dx)
+    if not isinstance(dp, SymbolicZero):
+        change.append(y * jnp.log(jnp.where(x == 0, 1, x)) * dp)
+    return y, sum(change[1:], change[0])
+
+
+power.defjvp(_power_rule, symbolic_zeros=True)
