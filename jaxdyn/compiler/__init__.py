@@ -9,6 +9,7 @@
 | `arrays` | Arrays, as scalars in registers or as a block of memory |
 | `operations`, `layouts` | What each JAX primitive does to arrays |
 | `lowering` | Walks a jaxpr, with its loops and branches |
+| `ordering` | Reorders long stretches of code, to save registers |
 | `native` | Wraps the result in a loop over rows, and calls it |
 | `machine` | LLVM itself, and the cache of object code |
 """

@@ -5,11 +5,11 @@ that a loop carries, or that is indexed at run time, lives in memory.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
-from jaxdyn.compiler.ir import Code, Memory, Scalar, UnsupportedError
+from jaxdyn.compiler.ir import INT, Code, Memory, Scalar, UnsupportedError
 
 Array = np.ndarray | Memory
 LONGEST_UNROLLED = 256  # elements; an operation on more is a loop
@@ -43,6 +43,26 @@ def pick(array: Array, positions: np.ndarray) -> np.ndarray:
     return array.ravel()[positions.ravel()].reshape(positions.shape)
 
 
+def picked_by_loop(source: Memory, positions: np.ndarray) -> Memory:
+    """As `pick`, in less code but more time."""
+    code = source.code
+    result = Memory(code, positions.shape, source.dtype, source.varying)
+    where = reader(constants(code, positions, INT))
+    with code.count(result.size) as i:
+        result.store(i, source.load(where(i)))
+    return result
+
+
+def placed_by_loop(source: Memory, target: Memory, positions: np.ndarray) -> None:
+    where = reader(constants(source.code, positions, INT))
+    with source.code.count(source.size) as i:
+        target.store(where(i), source.load(i))
+
+
+def is_large(array: Array) -> TypeGuard[Memory]:
+    return isinstance(array, Memory) and array.size > Memory.SMALL
+
+
 def positions_of(array: Array) -> np.ndarray:
     return np.arange(array.size).reshape(array.shape)
 
@@ -53,6 +73,10 @@ def scalars(array: Array) -> np.ndarray:
 
 def only(array: Array) -> Scalar:
     return scalars(array).flat[0]
+
+
+def dtype_of(array: Array) -> np.dtype:
+    return array.dtype if isinstance(array, Memory) else array.flat[0].dtype
 
 
 def is_varying(array: Array) -> bool:
@@ -88,16 +112,16 @@ def copied(code: Code, array: Array, dtype: np.dtype, varying: bool) -> Memory:
     return target
 
 
-def copy(source: Array, target: Memory, masked: bool = False) -> None:
+def copy(source: Array, target: Memory) -> None:
     if source is target:
         return
     if source.size > Memory.SMALL and _is_compact(source):
         read = reader(source)
         with target.code.count(source.size) as i:
-            target.store(i, read(i), masked)
+            target.store(i, read(i))
     else:
         for i, value in enumerate(scalars(source).flat):
-            target.store(i, value, masked)
+            target.store(i, value)
 
 
 def _is_compact(array: Array) -> bool:
@@ -108,12 +132,18 @@ def _is_compact(array: Array) -> bool:
 
 
 def elementwise(
-    code: Code, rule: Callable[..., Scalar], operands: Sequence[Array], shape: Any, dtype: np.dtype
+    code: Code,
+    rule: Callable[..., Scalar],
+    operands: Sequence[Array],
+    shape: Any,
+    dtype: np.dtype,
+    costly: bool = False,
 ) -> Array:
+    """A large array in memory, or one on which the rule is `costly` to write, gets a loop."""
     spread = [a if a.shape == shape else np.broadcast_to(scalars(a), shape) for a in operands]
     stored = any(isinstance(a, Memory) for a in spread) and all(map(_is_compact, spread))
     folds = all(known_values(a) is not None for a in operands)
-    if folds or spread[0].size <= (Memory.SMALL if stored else LONGEST_UNROLLED):
+    if folds or spread[0].size <= (Memory.SMALL if stored or costly else LONGEST_UNROLLED):
         return held(map(rule, *(scalars(a).flat for a in spread)), shape)
     result, reads = Memory(code, shape, dtype, any(map(is_varying, spread))), [*map(reader, spread)]
     with code.count(result.size) as i:

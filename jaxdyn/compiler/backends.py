@@ -4,6 +4,7 @@ A function takes its static arguments first, then one item, then the values that
 """
 
 import functools
+import gc
 import threading
 import warnings
 from collections.abc import Callable, Hashable
@@ -34,6 +35,9 @@ def _compile(
     function: Function, static: Static, item: RowLayout, shared: RowLayout, registers: int
 ) -> _Native | str:
     """Return the code, `registers` vectors wide or else scalar; or the reason why there is none."""
+    # Tracing makes many objects and frees few, so looking for garbage would add a fifth.
+    collecting = gc.isenabled()
+    gc.disable()
     try:
         lanes = max(1, registers * machine.register_lanes())
         traced, result = jax.make_jaxpr(
@@ -43,6 +47,9 @@ def _compile(
         return _Native(NativeCode(traced, (item, shared, layout), lanes), layout)
     except UnsupportedError as error:
         return str(error)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _native(

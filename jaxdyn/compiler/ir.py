@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxdyn.compiler.ordering import Place
+
 BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
 _TYPES = {BOOL: "i1", FLOAT: "double", np.dtype(np.float32): "float"}
 _TYPES |= {np.dtype(f"int{bits}"): f"i{bits}" for bits in (8, 16, 32, 64)}
@@ -153,6 +155,7 @@ class Code:
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
         self.lines: list[str] = []
+        self.places: dict[int, Place] = {}  # of the lines that load or store
         self.entry: list[str] = []  # stack slots, which LLVM wants first
         self.declarations: set[str] = set()
         self.library: set[str] = set()  # the C functions that the code calls
@@ -180,10 +183,7 @@ class Code:
     def constant(self, value: Any, dtype: np.dtype = INT) -> Scalar:
         self.type(dtype, False)
         value = np.asarray(value).astype(dtype)[()]
-        if dtype.kind == "f":
-            text = "0x" + struct.pack(">d", value).hex()
-        else:
-            text = str(value).lower()
+        text = "0x" + struct.pack(">d", value).hex() if dtype.kind == "f" else str(value).lower()
         return Scalar(self, text, dtype, False, value)
 
     def assign(self, instruction: str) -> str:
@@ -281,7 +281,7 @@ class Code:
 class Memory:
     """An array in memory. A small one is on the stack, where LLVM turns it into registers."""
 
-    SMALL = 32  # elements
+    SMALL = 12  # elements
 
     def __init__(
         self, code: Code, shape: tuple[int, ...], dtype: np.dtype, varying: bool, at: str = ""
@@ -290,7 +290,9 @@ class Memory:
         self.varying, self.size = varying and code.lanes > 1, math.prod(shape)
         self.type = code.type(dtype, self.varying)
         self.holders = 0  # variables that still need the contents, so that none may be written
+        self.mask: Scalar | None = None  # if set, the only lanes that a store may change
         self.pointer = at or "%" + code.name()
+        self.block = self.pointer
         if not at and self.size <= self.SMALL:
             code.entry.append(f"{self.pointer} = alloca [{self.size} x {self.type}]")
         elif not at:
@@ -303,17 +305,27 @@ class Memory:
         offset = index.astype(INT).text if isinstance(index, Scalar) else index
         return self.code.assign(f"getelementptr {self.type}, ptr {self.pointer}, i64 {offset}")
 
+    def part(self, start: Scalar | int, shape: tuple[int, ...], varying: bool) -> "Memory":
+        """Return the same memory from `start` on, in another shape or lane by lane."""
+        part = Memory(self.code, shape, self.dtype, varying, at=self.address(start))
+        part.block, part.mask = self.block, self.mask
+        return part
+
+    def _access(self, index: Scalar | int) -> str:
+        address, offset = self.address(index), None if isinstance(index, Scalar) else index
+        self.code.places[len(self.code.lines)] = Place(self.block, self.pointer, offset)
+        return f"ptr {address}, align 1"
+
     def load(self, index: Scalar | int) -> Scalar:
-        name = self.code.assign(f"load {self.type}, ptr {self.address(index)}, align 1")
+        name = self.code.assign(f"load {self.type}, {self._access(index)}")
         return Scalar(self.code, name, self.dtype, self.varying)
 
-    def store(self, index: Scalar | int, value: Scalar, masked: bool = False) -> None:
-        """With `masked`, lanes that are not active keep what they had."""
+    def store(self, index: Scalar | int, value: Scalar) -> None:
         assert self.varying or not value.varying
-        if masked and self.varying and self.code.active is not None:
-            value = where(self.code.active, value, self.load(index))
+        if self.mask is not None:
+            value = where(self.mask, value, self.load(index))
         value = self.code.spread(value) if self.varying else value
-        self.code.lines.append(f"store {value}, ptr {self.address(index)}, align 1")
+        self.code.lines.append(f"store {value}, {self._access(index)}")
 
 
 def from_library(name: str, *operands: Scalar) -> Scalar:
@@ -326,7 +338,7 @@ def from_library(name: str, *operands: Scalar) -> Scalar:
     for operand in (*operands, operands[0]):
         vector = Memory(code, (), FLOAT, True)
         vector.store(0, operand)
-        lanes.append(Memory(code, (code.lanes,), FLOAT, False, at=vector.pointer))
+        lanes.append(vector.part(0, (code.lanes,), False))
     with code.count(code.lanes) as i:
         lanes[-1].store(i, code.function(name, FLOAT, *(each.load(i) for each in lanes[:-1])))
     return vector.load(0)

@@ -57,14 +57,18 @@ def moved(code: Code, name: str, operands: list[Array], params: Params, result: 
     x, *rest = operands or [np.empty(0)]
     if name in _REARRANGING:
         return [pick(x, _REARRANGING[name](positions_of(x), params, result.shape))]
+    if name == "stack" and all(map(arrays.is_large, operands)):
+        return [_stacked(code, operands, params["axis"], result)]
     if name in ("concatenate", "stack"):
         axis = params["axis" if name == "stack" else "dimension"]
         return [getattr(np, name)([scalars(each) for each in operands], axis)]
     if name == "split":
         return list(np.split(scalars(x), np.cumsum(params["sizes"])[:-1], params["axis"]))
     if name == "unstack":
-        rows = np.moveaxis(scalars(x), params["axis"], 0)
-        return [rows[i, ...] for i in range(len(rows))]
+        rows = np.moveaxis(positions_of(x), params["axis"], 0)
+        if arrays.is_large(x) and rows[0].size > Memory.SMALL:
+            return [arrays.picked_by_loop(x, row) for row in rows]
+        return [pick(x, rows[i, ...]) for i in range(len(rows))]
     if name == "pad":
         return [_padded(scalars(x), only(rest[0]), params["padding_config"], result.shape)]
     if name == "dynamic_slice":
@@ -76,6 +80,13 @@ def moved(code: Code, name: str, operands: list[Array], params: Params, result: 
     if name in _SCATTERS:
         return [_scattered(_SCATTERS[name], x, _known_indices(rest[0]), rest[1], params)]
     raise UnsupportedError(f"it uses the operation {name!r}")
+
+
+def _stacked(code: Code, parts: list[Any], axis: int, result: Any) -> Memory:
+    whole = Memory(code, result.shape, result.dtype, any(map(arrays.is_varying, parts)))
+    for part, positions in zip(parts, np.moveaxis(positions_of(whole), axis, 0)):
+        arrays.placed_by_loop(part, whole, positions)
+    return whole
 
 
 def _padded(x: np.ndarray, fill: Scalar, config: Any, shape: Any) -> np.ndarray:
@@ -112,8 +123,11 @@ def window(x: Array, starts: Sequence[Scalar], sizes: Sequence[int]) -> Array:
     if corner.value is not None:
         return pick(x, offsets + corner.value)
     if not corner.varying:
-        read = arrays.reader(x)
-        return held((read(corner + offset) for offset in offsets.ravel().tolist()), sizes)
+        whole = arrays.in_memory(x)
+        there = whole.part(corner, whole.shape, whole.varying)
+        # One row is likely to be worked on in a hot loop, and is worth its registers.
+        is_block = offsets.size > max(Memory.SMALL, *sizes)
+        return arrays.picked_by_loop(there, offsets) if is_block else pick(there, offsets)
     chosen = list(pick(x, offsets).flat)
     for place in _corners(x, offsets)[1:]:
         there = pick(x, offsets + place).flat
@@ -126,18 +140,21 @@ def updated(x: Array, update: Array, starts: Sequence[Scalar]) -> Array:
     if not starts:
         return update
     corner, offsets = _place(x, starts, update.shape)
-    pairs = list(zip(offsets.ravel().tolist(), scalars(update).flat))
     if corner.varying or (corner.value is not None and not isinstance(x, Memory)):
-        flat = scalars(x).flatten()
+        flat, pairs = scalars(x).flatten(), list(zip(offsets.flat, scalars(update).flat))
         for place in _corners(x, offsets) if corner.varying else [int(corner.value)]:
             for offset, new in pairs:
                 flat[place + offset] = where(corner.equals(place), new, flat[place + offset])
         return flat.reshape(x.shape)
     varying = arrays.is_varying(x) or arrays.is_varying(update)
     if not isinstance(x, Memory) or x.holders or x.varying != varying:
-        x = arrays.copied(corner.code, x, pairs[0][1].dtype, varying)
-    for offset, new in pairs:
-        x.store(corner + offset, new, masked=True)
+        x = arrays.copied(corner.code, x, arrays.dtype_of(x), varying)
+    there = x.part(corner, x.shape, x.varying)
+    if arrays.is_large(update):
+        arrays.placed_by_loop(update, there, offsets)
+    else:
+        for offset, new in zip(offsets.ravel().tolist(), scalars(update).flat):
+            there.store(offset, new)
     return x
 
 

@@ -1,13 +1,14 @@
 """From a jaxpr to code. Where lanes disagree about a loop or a branch, it runs under a mask."""
 
+import contextlib
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from jax.extend import core
 
-from jaxdyn.compiler import arrays, layouts, operations
+from jaxdyn.compiler import arrays, elementary, layouts, operations
 from jaxdyn.compiler.arrays import Array, is_varying, only, scalars
 from jaxdyn.compiler.ir import Code, Memory, Scalar
 
@@ -91,7 +92,8 @@ class Lowering:
             return getattr(self, f"lower_{name}")(params, operands, results, varying)
         result = results[0] if results else None
         if result and (rule := operations.scalar_rule(name, params, result.dtype)):
-            return [arrays.elementwise(code, rule, operands, result.shape, result.dtype)]
+            costly = name in elementary.FUNCTIONS
+            return [arrays.elementwise(code, rule, operands, result.shape, result.dtype, costly)]
         if name in operations.REDUCTIONS:
             return [operations.reduced(code, name, operands[0], params["axes"], result)]
         if name in operations.CUMULATIVE:
@@ -111,14 +113,13 @@ class Lowering:
             slots.append(start)
         return slots
 
-    def hand_over(self, values: list[Array], slots: list[Memory], masked: bool) -> None:
+    def hand_over(self, values: list[Array], slots: list[Memory]) -> None:
         """Copy results into their slots, none of which may be overwritten before it is read."""
         for i, value in enumerate(values):
             if isinstance(value, Memory) and value in slots and value is not slots[i]:
                 values[i] = arrays.copied(self.code, value, value.dtype, value.varying)
         for value, slot in zip(values, slots):
-            # Inactive lanes of a large slot may belong to a caller that is running under a mask.
-            arrays.copy(value, slot, masked or slot.size > Memory.SMALL)
+            arrays.copy(value, slot)
 
     def lower_while(self, params: Any, operands: list[Array], results: Any, varying: Flags) -> Any:
         first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
@@ -131,9 +132,9 @@ class Lowering:
             _hold(slots, -1)
             return only(flag)
 
-        with self.code.loop(goes_on):
+        with self.code.loop(goes_on), _masked(slots, self.code.active, outer):
             new = self.run(params["body_jaxpr"], [*operands[first:second], *_loaded(slots)])
-            self.hand_over(new, slots, masked=self.code.active is not outer)
+            self.hand_over(new, slots)
         _hold(operands[:second], -1)
         return _loaded(slots)
 
@@ -155,7 +156,7 @@ class Lowering:
             new = self.run(params["jaxpr"], [*consts, *_loaded(slots), *rows])
             for stack, row in zip(stacks, new[carried:]):
                 layouts.updated(stack, scalars(row)[None], corner(stack))
-            self.hand_over(new[:carried], slots, masked=False)
+            self.hand_over(new[:carried], slots)
         _hold([*consts, *sequences], -1)
         return _loaded([*slots, *stacks])
 
@@ -164,6 +165,7 @@ class Lowering:
         if which.value is not None:
             return self.run(branches[np.clip(which.value, 0, len(branches) - 1)], operands[1:])
         slots = [Memory(code, r.shape, r.dtype, v) for r, v in zip(results, varying)]
+        outer = code.active
         for number, branch in enumerate(branches):
             still_needed = operands if number < len(branches) - 1 else []
             with code.when(which.equals(number)):
@@ -171,8 +173,9 @@ class Lowering:
                 new = self.run(branch, operands[1:])
                 _hold(still_needed, -1)
                 # The first branch may write every lane, since the later ones then write theirs.
-                for value, slot in zip(new, slots):
-                    arrays.copy(value, slot, masked=which.varying and number > 0)
+                with _masked(slots if number else [], code.active, outer):
+                    for value, slot in zip(new, slots):
+                        arrays.copy(value, slot)
         return _loaded(slots)
 
     def _varies(self, closed: Any, inputs: Flags) -> Flags:
@@ -212,6 +215,17 @@ class Lowering:
             if new == old:
                 return new + outputs[carried:]
             inputs = inputs[:fixed] + new + inputs[fixed + carried :]
+
+
+@contextlib.contextmanager
+def _masked(slots: list[Memory], active: Scalar | None, outer: Scalar | None) -> Iterator[None]:
+    """Where fewer lanes are active than outside, let the others keep what the slots hold."""
+    before = [slot.mask for slot in slots]
+    for slot in slots if active is not outer else ():
+        slot.mask = active
+    yield
+    for slot, mask in zip(slots, before):
+        slot.mask = mask
 
 
 def _loaded(slots: Sequence[Memory]) -> list[Array]:

@@ -18,6 +18,7 @@ from jaxdyn.files import replacing
 
 _LLVM = threading.Lock()
 _MOST_CACHED = 2000  # files
+_LONGEST_OPTIMISED = 8000  # lines; the time of the full set of passes grows faster than the text
 
 
 @functools.cache
@@ -62,7 +63,12 @@ def _optimised(text: str, machine: Any) -> Any:
     options = llvm.create_pipeline_tuning_options(speed_level=1)
     options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
     passes = llvm.create_pass_builder(machine, options)
-    passes.getModulePassManager().run(module, passes)
+    manager = passes.getModulePassManager()
+    if text.count("\n") > _LONGEST_OPTIMISED:
+        manager = llvm.create_new_module_pass_manager()
+        for name in ("sroa", "aggressive_dce", "simplify_cfg", "loop_rotate"):
+            getattr(manager, f"add_{name}_pass")()
+    manager.run(module, passes)
     return module
 
 

@@ -1,4 +1,4 @@
-"""The native back end: a jaxpr as a machine function that takes rows, a vector of them at a time."""
+"""The native back end: a jaxpr as a machine function that takes a vector of rows at a time."""
 
 import ctypes
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jax.extend import core
 
+from jaxdyn.compiler.ordering import reordered
 from jaxdyn.compiler import arrays, machine
 from jaxdyn.compiler.arrays import Array
 from jaxdyn.compiler.ir import FLOAT, INT, Code, Memory, Scalar, where
@@ -41,7 +42,14 @@ def module(
         _transfer(code, group, count, targets, result, "%target")
     lines = [
         f"define void @run({_ARGUMENTS}, ptr noalias %scratch) {_ATTRIBUTES} {{",
-        *(*code.entry, *code.lines, *restore, "ret void", "}", *sorted(code.declarations)),
+        *(
+            *code.entry,
+            *reordered(code.lines, code.places),
+            *restore,
+            "ret void",
+            "}",
+            *sorted(code.declarations),
+        ),
     ]
     return "\n".join(lines), code
 
@@ -53,10 +61,7 @@ def _as_double(value: Scalar) -> Scalar:
 def _leaves(code: Code, layout: RowLayout, varying: bool, at: str = "") -> list[Memory]:
     """Return memory for each leaf, side by side as in a row."""
     block = Memory(code, (max(layout.size, Memory.SMALL + 1),), FLOAT, varying, at)
-    return [
-        Memory(code, shape, FLOAT, varying, at=block.address(start))
-        for start, shape in zip(layout.starts, layout.shapes)
-    ]
+    return [block.part(start, shape, varying) for start, shape in zip(layout.starts, layout.shapes)]
 
 
 def _converted(code: Code, memory: Memory, dtype: np.dtype) -> Array:
@@ -72,7 +77,7 @@ def _transfer(
     """Copy between the group's rows and its vectors. Spare lanes repeat the last row."""
     if not leaves:
         return
-    numbers, vectors = (Memory(code, (), FLOAT, False, at) for at in (rows, leaves[0].pointer))
+    numbers, vectors = Memory(code, (), FLOAT, False, at=rows), leaves[0].part(0, (), False)
     with code.count(code.lanes) as lane:
         position = group * code.lanes + lane
         position = where(position < count, position, count - 1)

@@ -159,7 +159,7 @@ def _blocks(setup: Setup) -> tuple[int, ...]:
     """Return the block lengths to try. Several vectors collapse long before one overflows."""
     if setup.dtype == "float32":
         return (8, 2, 1) if setup.vectors < 2 else (2, 1)
-    return (48, 6, 1) if setup.vectors < 2 else (8, 2, 1)
+    return (48, 6, 1) if setup.vectors < 2 else (16, 4, 1)
 
 
 def _registers(setup: Setup) -> int:

@@ -68,15 +68,13 @@ def _orthogonalised(frame: Array, weights: Array, fixed: bool) -> tuple[Array, A
         frame, inverses, bits, lost = carry
 
         def project(i: Count, vector: Array) -> Array:
-            earlier = row(frame, i)
-            return vector - (vector * earlier).sum() * row(inverses, i) * earlier
+            # Reading the row twice is quicker than keeping a long one in registers.
+            return vector - (vector * row(frame, i)).sum() * row(inverses, i) * row(frame, i)
 
-        vector, taken = shrunk(row(frame, j) * weights, row(seeds, j))
+        before = row(frame, j) * weights
+        vector, taken = shrunk(over_rows(j, frame, fixed, project, before), row(seeds, j))
         if not (isinstance(j, int) and j == 0):
-            vector, more = shrunk(over_rows(j, frame, fixed, project, vector), row(seeds, j))
-            # A vector that has vanished leaves only its seed to cancel.
-            lost = with_row(lost, j, jnp.where(jnp.isfinite(taken), -more, 0))
-            taken += more
+            lost = with_row(lost, j, binary_exponent(abs(before).sum()).astype(np.int32) - taken)
         inverses = with_row(inverses, j, 1 / (vector * vector).sum())
         return with_row(frame, j, vector), inverses, with_row(bits, j, taken), lost
 

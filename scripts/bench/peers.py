@@ -1,22 +1,25 @@
-"""The peers. Each prepares a plane, and returns a function from parameter rows to exponents."""
+"""The peers, all on every core. Each prepares a plane, and returns a `Runner`."""
 
 import ctypes
 import functools
+import importlib
 import math
+import multiprocessing
 import os
 import platform
 import subprocess
 import tempfile
 from collections.abc import Callable
+from concurrent import futures
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bench import by_hand
-from bench.planes import STEPS, TRANSIENT, Plane
+from bench.planes import PLANES, STEPS, TRANSIENT, Plane, Runner
 
-Runner = Callable[[np.ndarray], np.ndarray]
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def c_loop(plane: Plane) -> Runner:
@@ -41,82 +44,26 @@ def c_loop(plane: Plane) -> Runner:
     return run
 
 
-def numba_loop(plane: Plane, block: int) -> Runner:
-    """One orbit to a thread, the state in registers, normalised once every `block` steps."""
-    import numba
-
-    # Everything in fastmath except the promise that no value is NaN or infinite.
-    options: Any = {
-        "fastmath": {"contract", "reassoc", "arcp", "nsz", "afn"},
-        "error_model": "numpy",
-    }
-    step = numba.njit(getattr(by_hand, plane.name), inline="always", **options)
-    start = tuple(plane.start)
-
-    def planar(p: np.ndarray, out: np.ndarray) -> None:
-        state, u, v, first, both = start, 0.6, 0.8, 0.0, 0.0
-        for t in range(0, TRANSIENT + STEPS, block):
-            volume = 1.0
-            for _ in range(block):
-                state, (a, b, c, d) = step(state, p)
-                u, v, volume = a * u + b * v, c * u + d * v, volume * (a * d - b * c)
-            length = math.sqrt(u * u + v * v)
-            u, v = u / length, v / length
-            if t >= TRANSIENT:
-                first, both = first + math.log(length), both + math.log(abs(volume))
-        out[0], out[1] = first / STEPS, (both - first) / STEPS
-
-    def spatial(p: np.ndarray, out: np.ndarray) -> None:
-        state, first, second, every = start, 0.0, 0.0, 0.0
-        u0, u1, u2, v0, v1, v2 = 0.3, 0.4, 0.7, 1.2, 1.9, 2.8
-        for t in range(0, TRANSIENT + STEPS, block):
-            volume = 1.0
-            for _ in range(block):
-                state, (a, b, c, d, e, f, g, h, k) = step(state, p)
-                u0, u1, u2 = (
-                    a * u0 + b * u1 + c * u2,
-                    d * u0 + e * u1 + f * u2,
-                    g * u0 + h * u1 + k * u2,
-                )
-                v0, v1, v2 = (
-                    a * v0 + b * v1 + c * v2,
-                    d * v0 + e * v1 + f * v2,
-                    g * v0 + h * v1 + k * v2,
-                )
-                volume *= a * (e * k - f * h) - b * (d * k - f * g) + c * (d * h - e * g)
-            one = math.sqrt(u0 * u0 + u1 * u1 + u2 * u2)
-            u0, u1, u2 = u0 / one, u1 / one, u2 / one
-            along = u0 * v0 + u1 * v1 + u2 * v2
-            v0, v1, v2 = v0 - along * u0, v1 - along * u1, v2 - along * u2
-            two = math.sqrt(v0 * v0 + v1 * v1 + v2 * v2)
-            v0, v1, v2 = v0 / two, v1 / two, v2 / two
-            if t >= TRANSIENT:
-                first, second = first + math.log(one), second + math.log(two)
-                every += math.log(abs(volume))
-        out[0], out[1] = first / STEPS, second / STEPS
-        out[2] = (every - first - second) / STEPS
-
-    orbit = numba.njit(planar if len(start) == 2 else spatial, **options)
-
-    @numba.njit(parallel=True)
-    def loop(parameters: np.ndarray, out: np.ndarray) -> None:
-        for i in numba.prange(len(parameters)):
-            orbit(parameters[i], out[i])
-
-    def run(parameters: np.ndarray) -> np.ndarray:
-        out = np.empty((len(parameters), len(start)))
-        with numba.parallel_chunksize(64):
-            loop(parameters, out)
-        return out
-
-    return run
+def pynamicalsys_pool(plane: Plane) -> Runner:
+    """That library takes one point in a call and holds the GIL, so each core gets a process."""
+    pool = futures.ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn"))
+    return _shared_out(pool, functools.partial(_pynamicalsys_part, plane.name))
 
 
-def pynamicalsys_loop(plane: Plane) -> Runner:
-    """One call for each point, on one thread, which is how that library sweeps parameters."""
+def _shared_out(pool: futures.Executor, work: Runner) -> Runner:
+    return lambda rows: np.concatenate(list(pool.map(work, np.array_split(rows, CORES))))
+
+
+def _pynamicalsys_part(name: str, parameters: np.ndarray) -> np.ndarray:
+    return _pynamicalsys_loop(name)(parameters)
+
+
+@functools.cache
+def _pynamicalsys_loop(name: str) -> Runner:
     import numba
     from pynamicalsys import DiscreteDynamicalSystem
 
+    [plane] = (each for each in PLANES if each.name == name)
     n = len(plane.start)
     step = numba.njit(getattr(by_hand, plane.name), error_model="numpy")
     system = DiscreteDynamicalSystem(
@@ -156,14 +103,24 @@ def lyapax_sweep(plane: Plane) -> Runner:
             t_transient=float(TRANSIENT),
         ).exponents
 
-    return lambda parameters: np.asarray(sweep(parameters))
+    return _shared_out(futures.ThreadPoolExecutor(CORES), lambda rows: np.asarray(sweep(rows)))
+
+
+def _numba(module: str, name: str, **options: Any) -> Callable[[Plane], Runner]:
+    return lambda plane: getattr(importlib.import_module(f"bench.{module}"), name)(plane, **options)
 
 
 # With the divisor of the grid's side at which each runs: the slow ones get fewer points.
-PEERS: dict[str, tuple[Callable[[Plane], Runner], int]] = {
+Peers = dict[str, tuple[Callable[[Plane], Runner], int]]
+PEERS: Peers = {
     "C": (c_loop, 1),
-    "Numba": (functools.partial(numba_loop, block=1), 3),
-    "Numba-blocked": (functools.partial(numba_loop, block=10), 3),
+    "Numba-across": (_numba("numba_planes", "across_orbits"), 2),
+    "Numba-blocked": (_numba("numba_planes", "one_orbit_at_a_time", block=10), 3),
+    "Numba": (_numba("numba_planes", "one_orbit_at_a_time", block=1), 4),
     "lyapax": (lyapax_sweep, 15),
-    "pynamicalsys": (pynamicalsys_loop, 25),
+    "pynamicalsys": (pynamicalsys_pool, 25),
+}
+RING_PEERS: Peers = {
+    "Numba-across": (_numba("numba_rings", "across_orbits"), 1),
+    "Numba-along": (_numba("numba_rings", "along_the_ring"), 1),
 }

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 import jaxdyn as jd
-from bench.peers import PEERS
-from bench.planes import STEPS, TRANSIENT, Plane
+from bench.peers import Peers, c_loop
+from bench.planes import PLANES, STEPS, TRANSIENT, Plane
 from jaxdyn.results import Table
 
-_AGREEMENT = 0.02  # between exponents: a few standard errors of a chaotic run of this length
+_SCATTER = 0.02  # between two exponents: a few standard errors of a chaotic run of this length
+_BIAS = 0.003  # of their mean difference over a plane, in which the scatter averages out
+_EQUAL_WORK, _SHORTCUT, _YARDSTICK = "jaxdyn", "jaxdyn, with the shortcut", "C, first plane"
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -28,44 +30,56 @@ def race(works: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, floa
     return {name: statistics.median(times[name] for times in rounds) for name in works}
 
 
-def spectra(plane: Plane, side: int, shortcut: bool, device: str) -> np.ndarray:
-    options: Any = {"shortcut": shortcut, "device": device, "progress": False}
+def spectra(plane: Plane, side: int, shortcut: bool, place: dict[str, Any]) -> np.ndarray:
+    options: Any = {"shortcut": shortcut, "progress": False, **place}
     scan = jd.scan(plane.model, plane.axes(side), transient=TRANSIENT, steps=STEPS, **options)
     return scan["lyapunov"].values.reshape(side * side, -1)
 
 
-def agreement(a: np.ndarray, b: np.ndarray) -> float:
-    """Return the share of points at which both escape, or all exponents agree."""
+def agreement(a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
+    """Return the share of points at which both escape or all exponents agree, and the bias there."""
     a, b = np.sort(a, axis=1), np.sort(b, axis=1)
     with np.errstate(invalid="ignore"):
-        close = ((np.abs(a - b) < _AGREEMENT) | (a == b)).all(axis=1)
-    return float((close | (np.isnan(a).any(axis=1) & ~np.isfinite(b).all(axis=1))).mean())
+        gaps = np.where(a == b, 0, a - b)
+    close = (np.abs(gaps) < _SCATTER).all(axis=1)
+    escaped = np.isnan(a).any(axis=1) & ~np.isfinite(b).all(axis=1)
+    return float((close | escaped).mean()), float(np.abs(gaps[close].mean(axis=0)).max())
 
 
-def measure(plane: Plane, side: int, repeats: int, device: str, peers: list[str]) -> Table:
+def agrees(share: float, bias: float, least_share: float = 0.97) -> bool:
+    return share >= least_share and bias < _BIAS
+
+
+def measure(plane: Plane, side: int, repeats: int, place: dict[str, Any], peers: Peers) -> Table:
+    """Race jaxdyn against the peers. Every ratio is for equal work, with each step computed."""
     works: dict[str, Callable[[], Any]] = {}
-    sides, setup = {}, {}
-    for name, shortcut in (("jaxdyn, shortcut off", False), ("jaxdyn, shortcut on", True)):
-        works[name] = functools.partial(spectra, plane, side, shortcut, device)
-        sides[name], setup[name] = side, 0.0
-    for name in peers:
-        prepare, divisor = PEERS[name]
+    own = max(4, side // plane.thinning)
+    sides, setup = dict.fromkeys((_EQUAL_WORK, _SHORTCUT), own), dict[str, float]()
+    for name in sides:
+        works[name] = functools.partial(spectra, plane, own, name == _SHORTCUT, place)
+    for name, (prepare, divisor) in peers.items():
         setup[name], run = timed(functools.partial(prepare, plane))
-        sides[name] = max(4, side // divisor)
+        sides[name] = max(4, own // divisor)
         works[name] = functools.partial(run, plane.parameters(sides[name]))
+    if plane not in PLANES:
+        sides[_YARDSTICK] = side // 2
+        works[_YARDSTICK] = functools.partial(c_loop(PLANES[0]), PLANES[0].parameters(side // 2))
     first = {name: timed(work) for name, work in works.items()}
     times = race(works, repeats)
-    rates = {name: sides[name] ** 2 * (TRANSIENT + STEPS) / times[name] for name in works}
-    off, on = list(rates.values())[:2]
-    rows = []
+    each_step = {name: times[name] / sides[name] ** 2 / (TRANSIENT + STEPS) for name in works}
+    ours, rows = {own: first[_EQUAL_WORK][1]}, []
     for name, (first_time, answer) in first.items():
-        share = agreement(spectra(plane, sides[name], False, device), answer)
-        if share < 0.97:
-            raise SystemExit(f"{name} agrees with jaxdyn at only {share:.1%} of {plane.name}.")
-        compiling = max(0, setup[name] + first_time - times[name])
-        ratios = [f"{ours / rates[name]:.2f}" for ours in (off, on)]
-        rows.append(
-            [name, f"{rates[name] / 1e6:,.1f}", *ratios, f"{compiling:.1f}", f"{share:.2%}"]
-        )
-    header = ["", "M steps/s", "off / this", "on / this", "compile s", "agree"]
-    return Table(f"{plane.name}, {side} x {side}", header, rows)
+        checked = ["", ""]
+        if name != _YARDSTICK:
+            if sides[name] not in ours:
+                ours[sides[name]] = spectra(plane, sides[name], False, place)
+            share, bias = agreement(ours[sides[name]], answer)
+            # A lattice has many attractors side by side, and rounding picks among them.
+            if not agrees(share, bias, 0.97 if plane in PLANES else 0.7):
+                raise SystemExit(f"{name} on {plane.name}: {share:.1%} agree, bias {bias:.4f}.")
+            checked = [f"{share:.1%}", f"{bias:.5f}"]
+        compiling = max(0, setup.get(name, 0) + first_time - times[name])
+        ratios = [f"{each_step[name] / each_step[way]:.3g}" for way in (_EQUAL_WORK, _SHORTCUT)]
+        rows.append([name, f"{each_step[name] * 1e9:,.2f}", *ratios, f"{compiling:.1f}", *checked])
+    header = ["", "ns a step", "jaxdyn's rate", "with shortcut", "compile s", "agree", "bias"]
+    return Table(f"{plane.name}, {own} x {own}", header, rows)
