@@ -1,3 +1,3 @@
-from jaxdyn.cli import main
+from jaxdyn.cli import run
 
-main()
+run()

@@ -10,6 +10,7 @@ from pathlib import Path
 from jaxdyn.errors import InputError
 
 PathLike = str | os.PathLike[str]
+DRAFTS: set[Path] = set()  # files that are being written
 
 
 def check_output(path: PathLike, suffixes: Sequence[str], overwrite: bool) -> Path:
@@ -48,8 +49,18 @@ def draft_of(path: Path) -> Path:
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a draft path that becomes `path` if the block ends without an error."""
     draft = draft_of(path)
+    DRAFTS.add(draft)
     try:
         yield draft
+        flush_to_disk(draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+        DRAFTS.discard(draft)
+
+
+def flush_to_disk(path: Path) -> None:
+    """Without this, a power cut can leave a file that has its name but not its contents."""
+    if path.is_file():
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())

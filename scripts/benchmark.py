@@ -13,9 +13,9 @@ import warnings
 os.environ.update(JAXDYN_CACHE="", OMP_WAIT_POLICY="passive")
 
 import jax
+from bench import checks, peers, planes, speed
 
 import jaxdyn
-from bench import checks, peers, planes, speed
 from jaxdyn.results import Table
 
 

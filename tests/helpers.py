@@ -1,12 +1,15 @@
 """What several test files share."""
 
 import contextlib
+import json
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxdyn as jd
+from jaxdyn.compiler import machine
 
 ROOT = Path(__file__).parents[1]
 HENON, LOGISTIC, RM = map(jd.load, ["henon", "logistic", "rosenzweig_macarthur"])
@@ -14,6 +17,23 @@ HENON, LOGISTIC, RM = map(jd.load, ["henon", "logistic", "rosenzweig_macarthur"]
 
 def as_map(function, initial=0.1, **options):
     return jd.discrete_map(function, initial=initial, **options)
+
+
+def ring(sites):
+    def lattice(x, *, r=3.5, coupling=0.2):
+        f = r * x * (1 - x)
+        return (1 - coupling) * f + coupling / 2 * (jnp.roll(f, 1) + jnp.roll(f, -1))
+
+    return as_map(lattice, np.linspace(0.3, 0.6, sites))
+
+
+def model_text(equations, state, parameters=None, top="", **tables):
+    """Return a model file. Each table is a dictionary."""
+    tables = {"state": state, "parameters": parameters or {}, **tables, "map": equations}
+    lines = [top]
+    for table, entries in tables.items():
+        lines += [f"[{table}]", *(f"{name} = {json.dumps(each)}" for name, each in entries.items())]
+    return "\n".join(lines)
 
 
 def regime_names(scan):
@@ -35,15 +55,17 @@ def qr_exponents(model, transient, steps):
 
 @contextlib.contextmanager
 def compilations():
-    """Yield a list that gains an entry each time JAX lowers a function."""
-    events = []
+    """Yield a list that gains an entry each time either back end compiles a function."""
+    events, load = [], machine.load
 
     def listen(event, duration_secs, **_):
         if "jaxpr_to_mlir" in event:
             events.append(event)
 
+    machine.load = lambda *call: (events.append("native"), load(*call))[1]
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         yield events
     finally:
+        machine.load = load
         jax.monitoring.unregister_event_duration_listener(listen)

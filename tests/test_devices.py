@@ -1,20 +1,27 @@
 """Several devices, the GPU's loop shape, and Dask clusters."""
 
-import dataclasses
+import importlib
 import os
 import re
 import subprocess
 import sys
+from collections import Counter
 
 import jax
 import numpy as np
 import pytest
+import scipy
 import xarray as xr
 from distributed import Client, LocalCluster
-from helpers import HENON, RM, regime_names
+from helpers import HENON, LOGISTIC, RM, as_map, regime_names, ring
+from hypothesis import given
+from hypothesis import strategies as st
 
 import jaxdyn as jd
-from jaxdyn.engine import device, kernel, periods, tiles
+from jaxdyn.compiler import backends, xla
+from jaxdyn.compiler.rows import RowLayout
+from jaxdyn.engine import life, record, run
+from jaxdyn.engine.schedule import Settings
 from jaxdyn.orbits import store
 
 AXES = {"K": np.linspace(0.15, 0.6, 60), "r": np.linspace(2, 3, 20)}
@@ -22,9 +29,9 @@ TWO_DEVICES = """
 import jaxdyn as jd, numpy as np
 from jaxdyn.orbits import scan
 used, run = set(), scan.run_orbits
-scan.run_orbits = lambda family, *rest: (used.add(family.device.id), run(family, *rest))[1]
+scan.run_orbits = lambda *call: (used.add(call[-1].device.id), run(*call))[1]
 r = np.linspace(1.2, 2.8, 40)
-result = jd.scan(jd.load("logistic"), {"r": r}, chunk=5, progress=True)
+result = jd.scan(jd.load("logistic"), {"r": r}, chunk=5, device="cpu", progress=True)
 np.testing.assert_allclose(result.lyapunov[:, 0], np.log(abs(2 - r)))
 print(sorted(used))
 """
@@ -38,37 +45,96 @@ def test_every_local_device_gets_work():
     assert done.stdout.strip() == "[0, 1]" and "on 2 devices" in done.stderr
 
 
-def test_the_gpus_loop_shape_gives_the_same_answers(monkeypatch):
-    expected = jd.scan(RM, AXES, steps=2000)
-    narrowed = dataclasses.replace(device.TUNINGS["gpu"], tile=1024, width=1024)
-    monkeypatch.setitem(device.TUNINGS, "cpu", narrowed)
-    found = jd.scan(RM, AXES, steps=2000)
-    regular = np.isin(regime_names(expected), ["fixed", "quasiperiodic"])
-    assert (found.period == expected.period).mean() > 0.99
-    np.testing.assert_allclose(
-        found.lyapunov.values[regular], expected.lyapunov.values[regular], atol=1e-6
-    )
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    """Run the GPU's loops and launches on whatever is here, and count the waits and the lanes."""
+    counts, read, launches = Counter(), backends.XlaRecords.read, xla.launches
+    monkeypatch.setattr(xla, "is_gpu", lambda device: True)
+
+    def counted_read(*call):
+        counts["waits"] += 1
+        return read(*call)
+
+    def counted_apply(records, static, index, leg, apply=backends.XlaRecords.apply):
+        steps = leg.pieces[:, 0].sum()
+        counts["used"] += len(index) * steps
+        counts["paid"] += launches(index, True).size * steps
+        apply(records, static, index, leg)
+
+    monkeypatch.setattr(backends.XlaRecords, "read", counted_read)
+    monkeypatch.setattr(backends.XlaRecords, "apply", counted_apply)
+    return counts
+
+
+def test_a_scan_shaped_for_a_gpu_seldom_waits_and_fills_its_lanes(as_on_a_gpu):
+    r = np.linspace(2.5, 3.56, 10_000)
+    scan = jd.scan(LOGISTIC, {"r": r})
+    assert 0 < as_on_a_gpu["waits"] <= 20 and as_on_a_gpu["paid"] < 2 * as_on_a_gpu["used"]
+    expected = 2 ** np.searchsorted([3, 1 + np.sqrt(6), 3.544090359552], r)
+    decided = regime_names(scan) != "undecided"
+    assert (scan.period.values == expected)[decided].all() and decided.mean() > 0.998
+
+
+def test_basins_shaped_for_a_gpu_fill_their_lanes(as_on_a_gpu):
+    switch = as_map(lambda x: x + 0.3 * (x - x**3), 0.5)
+    found = jd.basins(switch, {"x": np.linspace(-1, 2, 10_000) + 1e-5})
+    assert [a.fraction for a in found.attractors] == pytest.approx([1 / 3, 2 / 3], abs=1e-3)
+    assert 0 < as_on_a_gpu["paid"] < 2 * as_on_a_gpu["used"]
+
+
+@given(st.integers(2, 10**6))
+def test_no_gpu_launch_is_half_empty(orbits):
+    launches = xla.launches(np.arange(orbits), gpu=True)
+    assert launches.size < 2 * orbits and len(np.unique(launches)) == orbits
+
+
+def primitives(jaxpr):
+    for equation in jaxpr.eqns:
+        yield equation.primitive.name
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            if hasattr(inner, "eqns"):
+                yield from primitives(inner)
 
 
 @pytest.mark.parametrize(
-    ("name", "dtype"), [("holling4_harvest", "float64"), ("folded_towel", "float32")]
+    ("model", "dtype"),
+    [(LOGISTIC, "float64"), (RM, "float32"), (ring(5), "float64"), (ring(24), "float64")],
+    ids=["1", "2", "5", "24"],
 )
-def test_the_kernel_lowers_for_cuda_without_a_callback(name, dtype):
-    dynamics, count = jd.load(name)._dynamics, np.int64(1)
-    n = dynamics.size
-    main = tiles.Program(dynamics, (0,), np.dtype(dtype), device.TUNINGS["gpu"], n - 1)
-    exact = dataclasses.replace(main, dtype=np.dtype(float), columns=n)
-    launches = [
-        (kernel.advance, main, kernel.record_size(main), (np.zeros((4, 2), int), count, count)),
-        (periods._probe, exact, 2 * n, (count,)),
-        (periods._converge, exact, 2 * n + 1, ()),
-    ]
-    for lane, program, height, arguments in launches:
-        rows = jax.ShapeDtypeStruct((height + 1, program.shape[1]), program.dtype)
-        shared = np.zeros(len(dynamics.parameters), program.dtype)
-        traced = jax.jit(tiles.tiled(lane, program)).trace(rows, shared, count, *arguments)
-        text = traced.lower(lowering_platforms=("cuda",)).as_text()
-        assert "stablehlo.while" in text and not re.search("callback|custom_call|outfeed", text)
+def test_the_kernel_lowers_for_cuda_with_nothing_that_waits_for_the_host(model, dtype):
+    n = len(model.variables)
+    setup = run.setup_for(model._dynamics, n, dtype)
+    *_, leg = Settings(1000, 9000, n).legs(10**6, in_rounds=True)
+    leg, layout = leg._replace(block=16), RowLayout.of(record.first_record(setup))
+    rows, index = jax.ShapeDtypeStruct((4096, layout.size), float), np.arange(4096)
+    traced = xla.update.trace(life.live, (setup, run._limits(leg)), layout, rows, index, (leg,))
+    # A scan has a fixed length. These two take their course from data, which the host must fetch.
+    assert not {"while", "cond"} & set(primitives(traced.jaxpr))
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo.while" in text and not re.search("callback|custom_call|outfeed", text)
+
+
+@pytest.mark.parametrize("model", [RM, jd.load("folded_towel").replace(b=3.2)], ids=["2", "3"])
+def test_both_back_ends_give_the_same_answers(model, tmp_path):
+    axes = {"K": np.linspace(0.15, 0.6, 60)} if model is RM else {"a": np.linspace(2.5, 3.8, 60)}
+    expected = jd.scan(model, axes, backend="native")
+    path = tmp_path / "a.zarr"
+    jd.scan(model, axes, backend="xla", out=path, chunk=30)
+    (path / "regime/c/1").unlink()
+    found = jd.scan(model, axes, backend="xla", out=path)
+    regular = ~np.isin(regime_names(expected), ["chaotic", "hyperchaotic", "undecided"])
+    assert (found.period == expected.period).all() and regular.sum() > 30
+    np.testing.assert_allclose(found.lyapunov[regular], expected.lyapunov[regular], atol=1e-6)
+
+
+def test_a_map_beyond_the_native_back_end_runs_on_xla_and_says_why():
+    model = as_map(lambda x, *, a=0.5: a * jax.scipy.special.digamma(x + 3), 1.0)
+    with pytest.warns(jd.JaxdynWarning, match="runs on XLA.*digamma"):
+        found = jd.lyapunov(model, steps=200)
+    fixed = scipy.optimize.brentq(lambda x: 0.5 * scipy.special.digamma(x + 3) - x, 0, 2)
+    assert found.exponents[0] == pytest.approx(np.log(0.5 * scipy.special.polygamma(1, fixed + 3)))
+    with pytest.raises(jd.InputError, match="digamma"):
+        jd.lyapunov(model, backend="native")
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is a GPU")
@@ -91,9 +157,29 @@ def client():
         yield client
 
 
-def test_the_command_line_reaches_a_scheduler(client, shell):
-    line = "scan rosenzweig_macarthur K=0.15:0.6:60 r=2:3:20"
+@pytest.mark.parametrize("backend", ["native", "xla"])
+def test_the_command_line_runs_its_chunks_on_the_scheduler(client, shell, backend):
+    def executed():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    line, before = f"scan logistic r=2.5:3.56:64 --chunk 16 --backend {backend}", executed()
     assert shell.json(f"{line} --scheduler {client.scheduler.address}") == shell.json(line)
+    assert executed() >= before + 4
+
+
+def test_a_function_from_the_users_own_module_travels_to_the_workers(client, tmp_path, monkeypatch):
+    (tmp_path / "my_terms.py").write_text("def crowding(x):\n    return 1 - x\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    terms = importlib.import_module("my_terms")
+    model = as_map(lambda x, *, r=2.5: r * x * terms.crowding(x))
+    scan = jd.scan(model, {"r": [1.5, 2.8]}, client=client)
+    np.testing.assert_allclose(scan.lyapunov[:, 0], np.log([0.5, 0.8]))
+
+
+def test_a_worker_with_another_version_is_named_at_once(client, monkeypatch):
+    monkeypatch.setattr(jd, "__version__", "99")
+    with pytest.raises(jd.JaxdynError, match=r"worker at .* has jaxdyn .*, not 99"):
+        jd.scan(LOGISTIC, {"r": [2.5]}, client=client)
 
 
 def test_a_cluster_that_loses_a_worker_equals_a_local_run(client, tmp_path, monkeypatch):

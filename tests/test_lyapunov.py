@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import HENON, LOGISTIC, as_map, qr_exponents
+from helpers import HENON, LOGISTIC, as_map, qr_exponents, ring
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -71,11 +71,7 @@ def test_any_dimension_against_a_known_spectrum(size, leading):
 
 
 def test_a_lattice_agrees_with_the_textbook_method():
-    def lattice(x, *, r=3.5):
-        f = r * x * (1 - x)
-        return 0.8 * f + 0.1 * (jnp.roll(f, 1) + jnp.roll(f, -1))
-
-    model = as_map(lattice, np.linspace(0.3, 0.6, 6))
+    model = ring(6)
     found = jd.lyapunov(model, transient=2000, steps=4000)
     assert found.period == 4
     assert_allclose(found.exponents, qr_exponents(model, 2000, 4000), atol=2e-3)
@@ -102,3 +98,39 @@ def test_a_derivative_rule_of_the_users_is_kept():
     assert jd.lyapunov(as_map(lambda x: fold(x), 0.123), steps=500).exponents == pytest.approx(
         np.log(3)
     )
+
+
+def test_the_spectrum_under_jit_vmap_and_grad():
+    # The fixed point of the logistic map has the multiplier 2 - r.
+    def leading(r):
+        return jd.spectrum(LOGISTIC.replace(r=r), transient=300, steps=50)[0]
+
+    r = np.array([1.5, 2.6, 2.8])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(leading)))(r)
+    assert_allclose([values, slopes], [np.log(abs(2 - r)), 1 / (r - 2)], rtol=1e-9)
+    total = jax.grad(lambda b: jd.spectrum(HENON.replace(b=b, a=0.2), steps=500).sum())
+    assert total(0.25) == pytest.approx(4)
+    assert_allclose(jd.spectrum(HENON, steps=50_000), [0.41922, -1.62319], atol=0.01)
+    assert np.isnan(jd.spectrum(HENON.replace(a=3), steps=50_000)).all()
+
+
+def test_the_spectrums_gradient_through_quotients_and_many_vectors():
+    model = as_map(lambda x, *, r=3.0: r * x / (1 + x + 0.1 * jnp.roll(x, 1)), np.arange(1.0, 5))
+
+    def total(r):
+        return jd.spectrum(model.replace(r=r), transient=200, steps=50).sum()
+
+    assert jax.grad(total)(3.0) == pytest.approx(
+        float(total(3.0001) - total(2.9999)) / 2e-4, rel=1e-6
+    )
+
+
+def test_an_orbit_under_jit_vmap_and_grad():
+    def orbit(r):
+        return jd.orbit(as_linear.replace(r=r), transient=2, steps=3)
+
+    as_linear, r = as_map(lambda x, *, r=0.5: r * x, 1.0), np.array([0.5, 2.0, 1e60])
+    found = jax.jit(jax.vmap(orbit))(r)
+    assert_allclose(found["x"][:2], r[:2, None] ** np.arange(2, 6))
+    assert found.escaped.tolist() == [False, False, True] and np.isnan(found["x"][2, 1:]).all()
+    assert jax.grad(lambda r: orbit(r)["x"][-1])(2.0) == 5 * 2**4

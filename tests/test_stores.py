@@ -1,11 +1,16 @@
 import csv
 import errno
 import json
+import shutil
 import signal
 import subprocess
 import sys
 import time
+import warnings
+from pathlib import Path
 
+import filelock
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
@@ -15,6 +20,7 @@ from helpers import HENON, RM, ROOT, as_map, regime_names
 import jaxdyn as jd
 from jaxdyn.orbits import store
 from jaxdyn.orbits.layout import regime_counts
+from jaxdyn.orbits.stored import open_scan
 
 AXES = {"K": np.linspace(0.15, 0.6, 12), "r": np.linspace(2, 3, 10)}
 
@@ -34,7 +40,7 @@ def unfinished(tmp_path, monkeypatch):
     write, calls = zarr.Array.__setitem__, []
 
     def fill_up(array, block, values):
-        calls.append(array.basename)
+        calls.append(Path(array.store.root, array.path).name)
         if calls.count("regime") > 3:
             raise OSError(errno.ENOSPC, "No space left on device")
         write(array, block, values)
@@ -72,7 +78,7 @@ def test_csv_has_one_exact_row_a_point(tmp_path, expected):
 
 
 def test_a_store_of_format_1_opens_whole():
-    scan = store.open_scan(ROOT / "tests/data/format1_store")
+    scan = open_scan(ROOT / "tests/data/format1_store")
     np.testing.assert_allclose(scan.lyapunov[:2, 0], np.log([0.5, 0.5]))
     assert regime_names(scan).tolist() == ["fixed", "fixed", "periodic"]
     assert scan.feasible.all() and jd.plot.figure(scan).axes
@@ -81,7 +87,7 @@ def test_a_store_of_format_1_opens_whole():
 def test_an_unfinished_chunk_is_no_result_and_is_all_that_is_redone(
     unfinished, expected, monkeypatch
 ):
-    assert regime_counts(store.open_scan(unfinished))["unfinished"] == 90
+    assert regime_counts(open_scan(unfinished))["unfinished"] == 90
     written, write = [], store.Store.write
     monkeypatch.setattr(store.Store, "write", lambda *call: (written.append(1), write(*call)))
     xr.testing.assert_equal(jd.scan(RM, AXES, out=unfinished, chunk=50, overwrite=True), expected)
@@ -160,3 +166,77 @@ def test_a_scan_killed_at_random_and_resumed_equals_an_undisturbed_one(tmp_path)
     done = subprocess.run(command, capture_output=True, check=True)
     assert json.loads(done.stdout)["counts"] == regime_counts(whole)
     xr.testing.assert_equal(xr.open_zarr(path), whole)
+
+
+def test_an_unfinished_store_of_format_1_opens_and_is_refused_untouched(tmp_path):
+    path = Path(shutil.copytree(ROOT / "tests/data/format1_unfinished", tmp_path / "a.zarr"))
+    with warnings.catch_warnings(action="error"):  # an escaped block has no chunk of exponents
+        assert regime_counts(open_scan(path))["unfinished"] == 2
+    assert regime_names(open_scan(path))[:4].tolist() == ["escaped", "escaped", "fixed", "fixed"]
+    before, axes = contents(path), {"r": [5.0, 6.0, 1.5, 2.5, 3.2, 3.9]}
+    with pytest.raises(jd.InputError, match="begun by an earlier jaxdyn"):
+        jd.scan(jd.load("logistic"), axes, out=path)
+    assert contents(path) == before
+    assert jd.scan(jd.load("logistic"), axes, out=path, overwrite=True).period[4] == 2
+
+
+def test_a_cap_that_no_probe_would_meet_still_makes_another_model(tmp_path):
+    def capped(cap):
+        return as_map(lambda x, *, r=2.0: jnp.minimum(r * x * (1 - x), cap), [0.1, 0.2])
+
+    jd.scan(capped(1.0), {"r": [2.5, 3.9]}, out=tmp_path / "a.zarr", chunk=1)
+    (tmp_path / "a.zarr/regime/c/1").unlink()
+    with pytest.raises(jd.InputError, match="differs in: equations"):
+        jd.scan(capped(0.9), {"r": [2.5, 3.9]}, out=tmp_path / "a.zarr")
+    assert jd.scan(capped(1.0), {"r": [2.5, 3.9]}, out=tmp_path / "a.zarr").regime[1] == 4
+
+
+def test_overwrite_replaces_only_what_jaxdyn_wrote(tmp_path):
+    path = tmp_path / "a.zarr"
+    jd.scan(RM, AXES, out=path)
+    (path / "notes.txt").write_text("mine")
+    jd.scan(RM, AXES, out=path, steps=5000, overwrite=True)
+    assert (path / "notes.txt").read_text() == "mine" and open_scan(path).steps == 5000
+    (path / "lyapunov/why.txt").write_text("mine too")
+    with pytest.raises(jd.InputError, match=r"did not write .*why.txt"):
+        jd.scan(RM, AXES, out=path, overwrite=True)
+    zarr.open_group(tmp_path / "b.zarr").create_array("rain", data=np.arange(3))
+    before = contents(tmp_path)
+    with pytest.raises(jd.InputError, match="that jaxdyn wrote"):
+        jd.scan(RM, AXES, out=tmp_path / "b.zarr", overwrite=True)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("chunk", ["lyapunov/c/3/0/0", "period/c/0/0", "feasible/c/1/0"])
+@pytest.mark.parametrize("kept", [None, 0, 9])
+def test_a_lost_or_cut_chunk_is_computed_again(tmp_path, expected, chunk, kept):
+    path = tmp_path / "a.zarr"
+    jd.scan(RM, AXES, out=path, chunk=30)
+    if kept is None:
+        (path / chunk).unlink()
+        with pytest.warns(jd.JaxdynWarning, match="1 block"):
+            open_scan(path)
+    else:
+        (path / chunk).write_bytes((path / chunk).read_bytes()[:kept])
+    xr.testing.assert_equal(jd.scan(RM, AXES, out=path), expected)
+
+
+def test_a_marker_left_by_a_killed_writer_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(filelock, "FileLock", filelock.SoftFileLock)
+    (tmp_path / ".a.zarr.lock").touch()
+    with pytest.raises(jd.InputError, match=r"delete .*\.a\.zarr\.lock"):
+        jd.scan(RM, AXES, out=tmp_path / "a.zarr")
+
+
+def test_axes_that_differ_only_in_case_on_a_disk_that_ignores_it(tmp_path, monkeypatch):
+    def contains(group, name):
+        return name.lower() in (entry.name.lower() for entry in group.store.root.iterdir())
+
+    monkeypatch.setattr(zarr.Group, "__contains__", contains)
+    axes = {"H": [0.6, 0.7], "h": [0.5, 0.9, 1.0]}
+    stored = jd.scan(RM, axes, out=tmp_path / "a.zarr")
+    names = [entry.name.lower() for entry in (tmp_path / "a.zarr").iterdir()]
+    assert len(set(names)) == len(names)
+    xr.testing.assert_equal(stored, jd.scan(RM, axes))
+    with pytest.raises(jd.InputError, match="finished"):
+        jd.scan(RM, axes, out=tmp_path / "a.zarr")

@@ -16,6 +16,7 @@ from jaxdyn.bifurcation.jets import Problem
 from jaxdyn.bifurcation.points import Point, classify
 from jaxdyn.bifurcation.reached import cycle_name, reached_cycle
 from jaxdyn.bifurcation.systems import BranchSystem
+from jaxdyn.engine.trajectory import skip
 from jaxdyn.errors import SearchError, count
 from jaxdyn.maps.map import Map, parameter_index, parameter_ranges, parts
 from jaxdyn.orbits.region import Region
@@ -230,6 +231,12 @@ class Survey:
             while (samples[position].u - sample.u) @ before.tangent < 0:
                 position += 1
             samples.insert(position, sample)
+        if (deserted := _deserted(system, samples)) is not None:
+            self.notes.append(
+                f"At {self.name} = {deserted:.6g} the {cycle_name(system.problem.period)} is stable "
+                "by its multipliers, but orbits that start right beside it leave. The map may have "
+                "a corner or a jump there."
+            )
         for kind, name in NAMES.items():
             if kind != "fold" and continuation.vanishes_along(samples, kind):
                 self.persistent.append((kind, system, samples))
@@ -336,6 +343,21 @@ def _is_in_continuum(system: BranchSystem, sample: Sample) -> bool:
     directions = np.linalg.svd(system.equations(sample.u)[1])[2][-2:]
     near = [continuation.start(system, sample.u + 0.01 * each) for each in directions]
     return any(s and math.dist(s.u, sample.u) > 5e-3 and is_flat(s.u) for s in near)
+
+
+def _deserted(system: BranchSystem, samples: list[Sample]) -> float | None:
+    """Return a value of the parameter at which orbits leave a cycle that is said to be stable."""
+    problem, n = system.problem, system.n
+    stable = [s.u for s in samples if np.abs(s.detail.multipliers).max() < 0.99]
+    for u in stable[len(stable) // 8 :: len(stable) // 4 + 1]:
+        real, populations = system.real(u), list(problem.dynamics.positive)
+        for push in (1e-9, -1e-9):
+            x = real[:n] + push * system.scale * np.linspace(1, 0.6, n)
+            x[populations] = np.abs(x[populations])
+            end = skip(problem.dynamics, x, problem.parameters(real), 2000 * problem.period)
+            if not (np.abs(problem.dynamics.difference(end, real[:n])) < 1e-4 * system.scale).all():
+                return float(real[-1])
+    return None
 
 
 def _leave(system: BranchSystem, u: np.ndarray, heading: np.ndarray) -> Sample | None:

@@ -49,7 +49,10 @@ def is_smooth(mode: Mode, scale: np.ndarray) -> bool:
     """Tell whether the first three derivatives agree on the two sides of the point."""
     F = mode.jet
     across = scale * np.linspace(1, 0.6, len(scale))
-    sides = [dataclasses.replace(F, x=F.x + shift * across) for shift in (-1e-10, 1e-10)]
+    # A population has no side below zero.
+    floor = np.where(np.isin(np.arange(len(scale)), F.dynamics.positive), 0, -np.inf)
+    places = [np.maximum(F.x + shift * across, floor) for shift in (-1e-10, 1e-10)]
+    sides = [dataclasses.replace(F, x=x) for x in places]
 
     def forms(jet: Jet) -> np.ndarray:
         return np.array([jet(*[across] * order) / scale for order in (1, 2, 3)])

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so --help is quick."""
 
+import gc
 import os
 import sys
 import warnings
@@ -7,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxdyn import progress
 from jaxdyn._version import __version__
 from jaxdyn.cli import (
     basins,
@@ -23,6 +25,7 @@ from jaxdyn.cli import (
     scan,
     stability,
 )
+from jaxdyn.cli.interrupts import stop_promptly
 from jaxdyn.errors import InputError, JaxdynError
 
 app = typer.Typer(
@@ -79,6 +82,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    showing = progress.ALWAYS.set(True)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -86,7 +90,25 @@ def main() -> None:
     except JaxdynError as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        print(
+            "There is not enough memory. Ask for fewer points, steps or samples.", file=sys.stderr
+        )
+        sys.exit(1)
     except OSError as error:
         place = f" ({os.fsdecode(error.filename)})" if error.filename else ""
         print(f"{error.strerror or error}{place}. Mend that and run again.", file=sys.stderr)
         sys.exit(1)
+    finally:
+        progress.ALWAYS.reset(showing)
+
+
+def run() -> None:
+    """Run a command as a whole process."""
+    stop_promptly()
+    # Imports make many objects that live to the end, and searching them for garbage takes long.
+    gc.set_threshold(50_000)
+    try:
+        main()
+    finally:
+        gc.freeze()

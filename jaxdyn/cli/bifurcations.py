@@ -30,4 +30,5 @@ def bifurcations(
     if request.output.plot:
         axis = {found.parameter: request.given.axes(default=1000)[found.parameter]}
         with warnings.catch_warnings(action="ignore", category=jd.JaxdynWarning):
-            request.output.draw(found, over=jd.orbit_diagram(request.model, axis))
+            diagram = jd.orbit_diagram(request.model, axis)
+        request.output.draw(found, over=diagram)

@@ -13,6 +13,7 @@ from typer import Argument, Option
 import jaxdyn as jd
 from jaxdyn.errors import InputError
 from jaxdyn.files import check_output, replacing
+from jaxdyn.progress import progress_bar
 
 if TYPE_CHECKING:
     from jaxdyn.cli.grammar import Assignments
@@ -55,9 +56,8 @@ class Output:
 
     def draw(self, result: Any, **options: Any) -> None:
         if self.plot:
-            figure = jd.plot.figure(result, **options)
-            with replacing(self.plot) as draft:
-                figure.savefig(draft)
+            with progress_bar(f"Drawing {self.plot}"), replacing(self.plot) as draft:
+                jd.plot.figure(result, **options).savefig(draft)
 
     def emit(self, result: Any) -> None:
         self.print(result)

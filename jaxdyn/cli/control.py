@@ -5,6 +5,7 @@ from typer import Option
 import jaxdyn as jd
 from jaxdyn.cli import common
 from jaxdyn.errors import InputError
+from jaxdyn.progress import progress_bar
 
 
 @common.model_command(*common.CONTROL_OPTIONS)
@@ -36,11 +37,13 @@ def control(
     options |= {"optimize": optimize, "period": period, "input_weight": input_weight}
     options |= {"bound": bound, "radius": radius, "start": switch_on, "tolerance": tolerance}
     options |= {"steps": steps, "capture_steps": capture_steps, "box": request.only_box()}
-    if method == "all":
-        names = via.split(",") if via else []
-        request.output.emit(jd.control.compare(request.model, via=names, **options))
-    else:
-        request.output.emit(jd.control.design(request.model, method, via=via, **options))
+    with progress_bar("Designing and simulating the loop"):
+        if method == "all":
+            names = via.split(",") if via else []
+            result: Any = jd.control.compare(request.model, via=names, **options)
+        else:
+            result = jd.control.design(request.model, method, via=via, **options)
+    request.output.emit(result)
 
 
 def _read_poles(text: str | None) -> list[complex] | None:

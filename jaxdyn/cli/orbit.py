@@ -7,6 +7,7 @@ from typer import Option
 import jaxdyn as jd
 from jaxdyn.cli.common import Request, Steps, Transient, model_command
 from jaxdyn.files import check_output, replacing
+from jaxdyn.progress import progress_bar
 
 
 @model_command()
@@ -22,7 +23,14 @@ def orbit(
     out = out and check_output(out, [".csv"], request.output.overwrite)
     result = jd.orbit(request.model, transient=transient, steps=steps)
     if out:
-        with replacing(out) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-            rows = ([time, *state] for time, state in zip(result.time, result.states))
-            csv.writer(file).writerows([["step", *result.variables], *rows])
+        with (
+            progress_bar(f"Writing {out}", len(result.time)) as advance,
+            replacing(out) as draft,
+            draft.open("w", newline="", encoding="utf-8") as file,
+        ):
+            writer = csv.writer(file)
+            writer.writerow(["step", *result.variables])
+            for time, state in zip(result.time, result.states):
+                writer.writerow([time, *state])
+                advance(1)
     request.output.emit(result)

@@ -17,7 +17,7 @@ def plot(
 ) -> None:
     """Redraw a stored scan without recomputing it."""
     from jaxdyn.cli.summary import ScanSummary
-    from jaxdyn.orbits.store import open_scan
+    from jaxdyn.orbits.stored import open_scan
 
     scan = open_scan(store)
     output = Output(as_json, plot or store.with_suffix(".png"), overwrite)

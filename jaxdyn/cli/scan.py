@@ -7,7 +7,7 @@ from typer import Option
 
 import jaxdyn as jd
 from jaxdyn.cli import common
-from jaxdyn.errors import InputError
+from jaxdyn.errors import FinishedError, InputError
 
 
 @common.model_command()
@@ -34,7 +34,7 @@ def scan(
 ) -> None:
     """Lyapunov spectra, periods and regimes over a=LO:HI:N b=LO:HI:N ..."""
     from jaxdyn.cli.summary import ScanSummary
-    from jaxdyn.orbits.store import FinishedError, open_scan
+    from jaxdyn.orbits.stored import open_scan
 
     axes = request.given.axes()
     if curves and not (len(request.ranges(of_variables=False)) == len(axes) == 2):

@@ -92,7 +92,7 @@ def _across_by_xla(
     items = jax.tree.map(lambda a: a if count else np.zeros((1, *a.shape[1:]), a.dtype), items)
     pieces = []
     with jax.default_device(cpu()):
-        for index in xla.launches(np.arange(max(1, count)), "cpu"):
+        for index in xla.launches(np.arange(max(1, count)), gpu=False):
             piece = jax.tree.map(lambda leaf, index=index: leaf[index], items)
             pieces.append(xla.each(function, static, piece, shared))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
@@ -149,17 +149,17 @@ class NativeRecords:
 class XlaRecords:
     def __init__(self, function: Function, layout: RowLayout, rows: jax.Array, count: int) -> None:
         self.function, self.layout, self.rows, self.count = function, layout, rows, count
-        [self.device] = rows.devices()
-        self.width = xla.launches(np.arange(count), self.device.platform, layout.size).shape[1]
+        self.gpu = xla.is_gpu(*rows.devices())
+        self.width = xla.launches(np.arange(count), self.gpu, layout.size).shape[1]
 
     def apply(self, static: Static, index: np.ndarray, *shared: Tree) -> None:
-        for piece in xla.launches(index, self.device.platform, self.layout.size):
+        for piece in xla.launches(index, self.gpu, self.layout.size):
             self.rows = xla.update(self.function, static, self.layout, self.rows, piece, shared)
-        if self.device.platform == "cpu":
+        if not self.gpu:
             self.rows.block_until_ready()  # work left in XLA's queue could not be stopped
 
     def read(self, columns: slice) -> np.ndarray:
-        if self.device.platform == "cpu":
+        if not self.gpu:
             return np.array(np.asarray(self.rows)[: self.count, columns])
         return np.array(self.rows[:, columns])[: self.count]
 
@@ -181,7 +181,7 @@ def records(
     """
     layout, (count, own) = RowLayout.of(template), values.shape
     row = layout.pack(template)
-    if backend != "xla" and device.platform == "cpu":
+    if backend != "xla" and not xla.is_gpu(device):
         native = _native(function, static, layout, RowLayout.of(shared), registers)
         if not isinstance(native, str):
             rows = np.empty((count, layout.size))

@@ -153,6 +153,7 @@ class Code:
     """The body of a function, as it is being written."""
 
     def __init__(self, lanes: int) -> None:
+        assert lanes & (lanes - 1) == 0, "LLVM pads other vectors in memory"
         self.lanes = lanes
         self.lines: list[str] = []
         self.places: dict[int, Place] = {}  # of the lines that load or store

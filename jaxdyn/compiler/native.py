@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from jax.extend import core
 
-from jaxdyn.compiler.ordering import reordered
 from jaxdyn.compiler import arrays, machine
 from jaxdyn.compiler.arrays import Array
 from jaxdyn.compiler.ir import FLOAT, INT, Code, Memory, Scalar, where
 from jaxdyn.compiler.lowering import Lowering
+from jaxdyn.compiler.ordering import reordered
 from jaxdyn.compiler.rows import RowLayout
 
 _ARGUMENTS = "ptr %source, ptr %target, ptr %index, i64 %count, ptr %shared, ptr %tables"

@@ -11,17 +11,21 @@ import numpy as np
 from jaxdyn.compiler.rows import RowLayout, Tree
 
 # Each width of launch is compiled apart, so there are few. A GPU wants them wide.
-WIDTHS = {"cpu": (1, 256), "gpu": (256, 4096, 65536)}
+WIDTHS = {"cpu": (1, 256), "gpu": (2, 16, 256, 4096, 65536)}
 _LARGE_ITEM = 2000  # numbers; one such item has work enough for a launch, and many fill the memory
 
 
-def launches(index: np.ndarray, platform: str, item_size: int = 0) -> np.ndarray:
+def is_gpu(device: Any) -> bool:
+    return bool(device.platform != "cpu")
+
+
+def launches(index: np.ndarray, gpu: bool, item_size: int = 0) -> np.ndarray:
     """Cut `index` into launches of one width, the last filled up with its final entry."""
-    widths = WIDTHS["cpu" if platform == "cpu" else "gpu"]
+    widths = WIDTHS["gpu" if gpu else "cpu"]
     if item_size > _LARGE_ITEM:
-        widths = (1,) if platform == "cpu" else (1, 16, 256)
+        widths = widths[: 3 if gpu else 1]
     # A CPU pays little for idle lanes, and much for each launch.
-    enough = len(index) * (widths[-1] / 2 if platform == "cpu" else 1)
+    enough = len(index) * (1 if gpu else widths[-1] / 2)
     width = max((each for each in widths if each <= enough), default=widths[0])
     return np.pad(index, (0, -len(index) % width), mode="edge").reshape(-1, width)
 

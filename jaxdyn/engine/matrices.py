@@ -76,7 +76,8 @@ def _nearly_triangular(matrix: Array, fixed: bool) -> Array:
     def clear_column(j: Count, H: Array) -> Array:
         def clear(k: Count, H: Array) -> Array:
             a, b = lax.dynamic_slice(H, (n - 1 - k, j + 1), (2, 1))[:, 0]
-            return _rotated(H, n - 1 - k, a, b)[0]
+            H, r = _rotated(H, n - 1 - k, a, b)
+            return lax.dynamic_update_slice(H, jnp.array([[r], [0]]), (n - 1 - k, j + 1))
 
         return repeat(n - 2 - j, most, clear, H)
 
@@ -99,9 +100,13 @@ def _nearly_triangular(matrix: Array, fixed: bool) -> Array:
             def chase(k: Count, H: Array) -> Array:
                 bulge, (p, q, _), (u, v, w) = lax.dynamic_slice(H, (k + 1, k), (3, 3)).T
                 anew = jnp.stack([p * (p - trace) + u * q + area, q * (p + v - trace), q * w])
-                x, y, z = jnp.where(abs(bulge).sum() > _NEGLIGIBLE, bulge, anew)
+                goes_on = abs(bulge).sum() > _NEGLIGIBLE  # or else the matrix has split here
+                x, y, z = jnp.where(goes_on, bulge, anew)
                 H, r = _rotated(H, k + 2, y, jnp.where(k + 3 <= m, z, 0))
-                return _rotated(H, k + 1, x, r)[0]
+                H, r = _rotated(H, k + 1, x, r)
+                # What rounding leaves in place of these zeros would blur the next shift.
+                column = jnp.array([[jnp.where(goes_on, r, 0)], [0], [0]])
+                return lax.dynamic_update_slice(H, column, (k + 1, k))
 
             return repeat(m - 1, most, chase, H), sweeps + 1
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from typing import Any, TypeVar
 
+from jaxdyn.compiler import xla
 from jaxdyn.compiler.backends import BACKENDS
 from jaxdyn.engine.device import describe, worker_devices
 from jaxdyn.engine.run import Place, setup_for, step_cost
@@ -42,15 +43,23 @@ class Pool:
         # Asked each time: a cluster's workers come and go.
         return sum(self.client.nthreads().values()) if self.client else len(self.devices)
 
+    @property
+    def on_gpu(self) -> bool:
+        return self.kind == "gpu" or xla.is_gpu(self.devices[0])
+
+    @property
+    def racers(self) -> int:
+        """Return how many workers should finish together. Threads on one GPU are one worker."""
+        return len(set(self.devices)) if self.on_gpu and not self.client else self.threads
+
     def __str__(self) -> str:
         return f"Dask cluster, {self.threads} thread(s)" if self.client else describe(self.devices)
 
     def chunk_size(self, orbits: int, dynamics: Dynamics, settings: Settings) -> int:
         """Return a chunk that bounds memory and the time in flight, and keeps all threads busy."""
-        on_gpu = self.kind == "gpu" or self.devices[0].platform != "cpu"
         numbers = dynamics.size * (settings.exponents + 10)
-        limit = max(1, _LARGEST_CHUNK["gpu" if on_gpu else "cpu"] * 32 // max(32, numbers))
-        if on_gpu:
+        limit = max(1, _LARGEST_CHUNK["gpu" if self.on_gpu else "cpu"] * 32 // max(32, numbers))
+        if self.on_gpu:
             return limit
         cost = step_cost(setup_for(dynamics, settings.exponents))
         by_time = _WORK_IN_A_CHUNK / cost / (settings.transient + settings.steps)

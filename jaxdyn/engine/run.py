@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdyn.compiler import backends
+from jaxdyn.compiler import backends, xla
 from jaxdyn.compiler.rows import RowLayout
 from jaxdyn.engine.life import live
 from jaxdyn.engine.record import Leg, Limits, Setup, Status, Verdict, first_record
@@ -22,7 +22,7 @@ _PAUSE = 0.1  # seconds between two reports, which is how soon a run can be stop
 
 
 class Place(NamedTuple):
-    """Where orbits run. `report` is told of work done, in whole orbits, and may raise to stop it."""
+    """Where orbits run. `report` is told of work done, in orbits, and may raise to stop it."""
 
     device: Any
     backend: str = "auto"
@@ -94,7 +94,7 @@ def _run(
     dynamics: Dynamics, theta: np.ndarray, starts: np.ndarray, settings: Settings, place: Place
 ) -> Outcome:
     setup = setup_for(dynamics, settings.exponents, settings.dtype)
-    template, fixed = first_record(setup), place.device.platform != "cpu"
+    template, fixed = first_record(setup), xla.is_gpu(place.device)
     columns = RowLayout.of(template).columns.verdict
     most_steps, records = max(64, _WORK_IN_A_LEG // step_cost(setup)), None
     running, ahead = np.arange(len(starts)), 1.0
@@ -138,7 +138,7 @@ def _apply(
     records: backends.Records, static: Any, index: np.ndarray, leg: Leg, place: Place, share: float
 ) -> None:
     """Run a leg in portions that last about `_PAUSE`, or on a GPU all at once."""
-    done, portion = 0, records.width if place.device.platform == "cpu" else len(index)
+    done, portion = 0, len(index) if xla.is_gpu(place.device) else records.width
     while done < len(index):
         begin, part = time.perf_counter(), index[done : done + portion]
         records.apply(static, part, leg)

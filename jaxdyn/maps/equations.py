@@ -111,11 +111,19 @@ def level(node: Node) -> int:
     return {"negate": SUM, "power": POWER}.get(node.kind, ATOM)
 
 
+def leftmost(node: Node) -> Node:
+    """Return the sign, number, name or call with which a product or a power begins."""
+    while level(node) in (PRODUCT, POWER):
+        node = node.operands[0]
+    return node
+
+
 def needs_brackets(operand: Node, parent: Node, position: int) -> bool:
-    if parent.kind == "negate":
-        return level(operand) <= SUM
     if position == 0 and parent.kind == "chain" and operand.kind == "negate":
         return False  # -a*b and (-a)*b are the same number
+    follows_a_sign = parent.kind == "negate" or (position > 0 and level(parent) == SUM)
+    if follows_a_sign and level(operand) == PRODUCT:
+        return leftmost(operand).kind == "negate"
     return level(operand) <= level(parent)
 
 

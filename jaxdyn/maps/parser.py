@@ -23,6 +23,10 @@ _SIGNS = str.maketrans(
     | {"≤": "<=", "≥": ">=", "≠": "!=", "[": "(", "]": ")", "\u200b": " ", "\ufeff": " "}
 )
 NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*"
+# 2·5 is a decimal number in older print. 2·10^3, 2·0.5 and x1·2 can only be products.
+_RAISED_POINT = re.compile(
+    rf"(?<![\w.])(?<![0-9][eE][-+])([0-9]+)[·⋅∙•](?!10\s*(?:\^|\*\*|[{_RAISED}]))([0-9]+)(?![0-9.])"
+)
 _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<name>{NAME})|(?P<raised>[{_RAISED}]+)|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>])|(?P<other>\S)"
@@ -40,6 +44,15 @@ def normal_name(text: str) -> str:
     return unicodedata.normalize("NFC", text).replace("µ", "μ").strip()
 
 
+def _refuse_raised_point(text: str) -> None:
+    if dotted := _RAISED_POINT.search(normal_name(text)):
+        whole, decimals = dotted.groups()
+        raise InputError(
+            f"{dotted[0]!r} has a raised dot between digits. Write {whole}.{decimals} for a "
+            f"decimal point, or {whole}*{decimals} for a product."
+        )
+
+
 def parse(text: str, known: Collection[str]) -> Node:
     """Parse an expression in the `known` names."""
     if len(text) > MAX_LENGTH:
@@ -47,6 +60,7 @@ def parse(text: str, known: Collection[str]) -> Node:
             f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
             "Split it with [define]."
         )
+    _refuse_raised_point(text)
     node = _Parser(normal_name(text).translate(_SIGNS), known).whole()
     for name in names_in(node):
         if name in known or name in CONSTANTS:
@@ -68,6 +82,7 @@ def constant(text: str) -> float:
             f"{text.strip()!r} has a comma. Write a decimal point instead of a decimal comma, "
             "and no thousands separator."
         )
+    _refuse_raised_point(text)
     try:
         node = parse(text, ())
     except InputError as error:

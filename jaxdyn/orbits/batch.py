@@ -18,7 +18,7 @@ def run_points(
 ) -> Outcome:
     """Run the paired `points` in chunks, and return their outcomes in order."""
     dynamics = dynamics_of(model)
-    blocks = points.tapering_blocks(pool.chunk_size(points.size, dynamics, settings), pool.threads)
+    blocks = points.tapering_blocks(pool.chunk_size(points.size, dynamics, settings), pool.racers)
 
     def work(part: Grid, place: Place) -> Outcome:
         return run_orbits(dynamics, *part.orbits(model), settings, place)

@@ -11,7 +11,6 @@ import xarray as xr
 
 from jaxdyn._version import __version__
 from jaxdyn.engine.schedule import Settings
-from jaxdyn.engine.trajectory import skip
 from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.maps.equations import equations_text
 from jaxdyn.maps.map import Map, parts
@@ -81,6 +80,7 @@ class Layout:
             "jaxdyn_format": FORMAT,
             "model": model.name,
             "equations": equations_text(parts(model)[0]),
+            "program": parts(model)[0].program.graph.digest,
             "axes": json.dumps(self.names),
             "parameters": fixed(model.parameters),
             "initial": fixed(model.initial),
@@ -91,14 +91,6 @@ class Layout:
             "jaxdyn_version": __version__,
             "jax_version": metadata.version("jax"),
         }
-
-    def fingerprint(self) -> np.ndarray:
-        """Return images of a few fixed points: two maps can differ in ways their text hides."""
-        middle = {name: values[len(values) // 2] for name, values in self.grid.axes.items()}
-        dynamics, x0, theta = parts(self.model.replace(**middle))
-        shifts = np.sqrt(np.arange(2.0, 2 + 8 * len(x0)) + 0.5).reshape(8, -1) % 1
-        states = x0 * (0.5 + shifts) + 0.1 * shifts[::-1]
-        return np.array([skip(dynamics, x, theta, 1) for x in states]).ravel()[:256]
 
     def dataset(self, arrays: dict[str, np.ndarray]) -> xr.Dataset:
         variables = {k: (v.dims, arrays[k], v.attrs) for k, v in self.variables().items()}

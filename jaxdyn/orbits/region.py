@@ -69,6 +69,11 @@ def _sizes(dynamics: Dynamics, start: tuple[float, ...], values: tuple[float, ..
             guess = np.maximum(size, natural / 100)
             found = [_natural_size(dynamics, theta, guess, i) for i in range(len(size))]
             natural = np.maximum(size, np.where(driven, np.minimum(found, 30 * size), found))
+        # A compartment that only collects from others can hold what they pass on in one step.
+        inflow = np.abs(images(dynamics, natural * (1 - np.eye(len(size))), theta).diagonal())
+        natural = np.where(
+            (np.array(found) == 0) & np.isfinite(inflow), np.fmax(natural, inflow), natural
+        )
     natural = np.where(natural > 0, natural, 1.0)
     return np.where(size > 0, np.maximum(size, natural / 100), natural), natural
 

@@ -14,11 +14,12 @@ from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import count
 from jaxdyn.files import PathLike, check_output
 from jaxdyn.maps.map import Map, dynamics_of
-from jaxdyn.orbits import export, store
+from jaxdyn.orbits import export
 from jaxdyn.orbits.cluster import check_workers
 from jaxdyn.orbits.grid import Block, Grid, check_memory
 from jaxdyn.orbits.layout import Layout
 from jaxdyn.orbits.remarks import tally, warn_of
+from jaxdyn.orbits.stored import read_scan
 from jaxdyn.progress import progress_bar
 
 
@@ -70,10 +71,11 @@ def scan(
     )
 
     if path and to_store:
-        with store.writing(path, layout, chunk, overwrite) as target:
-            blocks = [block for block in grid.blocks(target.block_shape) if not target.has(block)]
+        from jaxdyn.orbits import store  # Zarr is slow to import
+
+        with store.writing(path, layout, chunk, overwrite) as (target, blocks):
             _fill(layout, blocks, target.write, pool, progress)
-        return store.open_scan(path)
+        return read_scan(path)
 
     mend = "Stream it to a store: --out FILE.zarr (out= in Python)."
     check_memory("The scan", grid.size * (8 * settings.exponents + 4), mend)
@@ -83,10 +85,11 @@ def scan(
         for name, array in arrays.items():
             array[block] = values[name]
 
-    _fill(layout, grid.tapering_blocks(chunk, pool.threads), keep, pool, progress)
+    _fill(layout, grid.tapering_blocks(chunk, pool.racers), keep, pool, progress)
     result = layout.dataset(arrays)
     if path:
-        export.WRITERS[path.suffix.lower()](result, path)
+        with progress_bar(f"Writing {path}"):
+            export.WRITERS[path.suffix.lower()](result, path)
     return result
 
 

@@ -31,7 +31,7 @@ def figure(result: Any, *, over: Any = None) -> Figure:
     """Return the figure of a result; save it with `.savefig(path)`.
 
     Bifurcations can be drawn `over` an orbit diagram, and curves `over` a scan or a stability
-    plane.
+    plane. A change of regime that they do not explain gets a warning.
     """
     kind = type(result).__name__
     if kind not in _DRAWERS:

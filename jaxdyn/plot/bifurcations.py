@@ -1,5 +1,7 @@
 """Pictures of cycles, branches and curves."""
 
+import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,11 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxdyn.bifurcation import consistency
 from jaxdyn.bifurcation.branches import Bifurcations, Branch
 from jaxdyn.bifurcation.curves import Curves
 from jaxdyn.bifurcation.cycles import Cycles
-from jaxdyn.errors import InputError
+from jaxdyn.errors import InputError, JaxdynWarning
 from jaxdyn.orbits.diagram import Diagram
 from jaxdyn.plot import orbits, planes, style
 
@@ -25,6 +28,11 @@ _LONG = {
 }
 _CURVE_DASHES = {"fold": ":", "flip": "--", "neimark_sacker": "-"}
 _HALO: Any = [patheffects.withStroke(linewidth=2.6, foreground="white")]
+
+
+def _warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(note, JaxdynWarning, stacklevel=4)
 
 
 def _mark(ax: Axes, places: list[Any]) -> None:
@@ -79,6 +87,7 @@ def branches_figure(found: Bifurcations, over: Diagram | None = None) -> Figure:
     else:
         figure = orbits.diagram_figure(over, ink="0.45")
         panels = figure.axes[:-1]
+        _warn(consistency.diagram_notes(found, over))
     periods = sorted({branch.period for branch in found.branches})
     for i, ax in enumerate(panels):
         marks = [
@@ -108,14 +117,22 @@ def branches_figure(found: Bifurcations, over: Diagram | None = None) -> Figure:
 
 def _draw_branch(ax: Axes, branch: Branch, variable: int, tint: str) -> None:
     stable = (branch.spectral_radius[1:] + branch.spectral_radius[:-1]) / 2 < 1 + 1e-9
-    cuts = [0, *(np.flatnonzero(np.diff(stable)) + 1), len(stable)]
+    turns = np.diff(np.diff(branch.values) > 0)
+    cuts = [0, *(np.flatnonzero(np.diff(stable) | turns) + 1), len(stable)]
     states = branch.states[..., variable].copy()
     # An angle that crosses its seam must not be joined across the picture.
     jumps = np.abs(np.diff(states, axis=0)) > 0.7 * np.ptp(states) + 1e-6
     states[1:][jumps & (len(states) > 10)] = np.nan
     for first, last in zip(cuts, cuts[1:] if stable.size else []):
-        look: Any = {"lw": 1.5} if stable[first] else {"lw": 1, "dashes": (4, 2.5)}
-        ax.plot(branch.values[first : last + 1], states[first : last + 1], color=tint, **look)
+        values, heights = branch.values[first : last + 1], states[first : last + 1]
+        if stable[first]:
+            ax.plot(values, heights, color=tint, lw=1.5, zorder=3)
+            continue
+        # Lines can coincide in this view, and one's dashes would fill the other's gaps. So each
+        # first blanks what is under it.
+        for column in heights.T:
+            ax.plot(values, column, color="white", lw=1.4, solid_capstyle="butt")
+            ax.plot(values, column, color=tint, lw=1, dashes=(4, 2.5))
 
 
 def curves_figure(found: Curves, over: xr.Dataset | None = None) -> Figure:
@@ -135,6 +152,15 @@ def curves_figure(found: Curves, over: xr.Dataset | None = None) -> Figure:
     if sorted(drawn) != sorted(stripped):
         raise InputError(f"The curves need a plane over {names[0]} and {names[1]}. Pass one.")
     order = [0, 1] if drawn == stripped else [1, 0]
+    if over is not None and "regime" in over:
+        view = planes.view_of(over)
+        if view.regime.ndim == 2:
+            axes = dict(zip(names, [list(view.axes.values())[i] for i in order]))
+            _warn(
+                consistency.plane_notes(
+                    found, axes, *(a.transpose(order) for a in (view.regime, view.period))
+                )
+            )
     for ax in panels:
         ax.autoscale(False)
         for curve in found.curves:

@@ -5,8 +5,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from jaxdyn.maps.equations import needs_brackets, number_text
-from jaxdyn.maps.expression import Node
+from jaxdyn.maps.equations import PRODUCT, leftmost, level, needs_brackets, number_text
+from jaxdyn.maps.expression import ARITY, Node
 from jaxdyn.study.formats import GREEK, latex_text
 
 _OPERATORS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
@@ -58,17 +58,24 @@ def _name(name: str) -> Markup:
     )
 
 
+def _needs_dot(before: Node, node: Node, wrapped: bool) -> bool:
+    """Side by side, two numbers would read as one, and a word and a bracket as a function."""
+    if wrapped:
+        return before.kind == "name" and before.value in ARITY
+    return leftmost(node).kind == "number"
+
+
 def _product(operators: list[str], operands: list[Node], parent: Node) -> Markup:
     def side(nodes: list[Node]) -> Markup:
         if len(nodes) == 1:
             return _markup(nodes[0])
         parts = []
         for i, node in enumerate(nodes):
-            # Side by side, two numbers would read as one.
-            leading = node.operands[0] if node.kind == "power" else node
-            parts += [_operator("·" if leading.kind == "number" else "")] * (i > 0)
-            quotient = node.kind == "chain" and node.value[0] in "*/"
-            wrapped = needs_brackets(node, parent, i) and not quotient
+            # A product within a product needs no brackets, unless it brings a sign.
+            plain = level(node) == PRODUCT and (i == 0 or leftmost(node).kind != "negate")
+            wrapped = needs_brackets(node, parent, i) and not plain
+            if i > 0:
+                parts.append(_operator("·" if _needs_dot(nodes[i - 1], node, wrapped) else ""))
             parts.append(_fenced(_markup(node)) if wrapped else _markup(node))
         return _row(*parts)
 

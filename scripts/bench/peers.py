@@ -3,7 +3,6 @@
 import ctypes
 import functools
 import importlib
-import math
 import multiprocessing
 import os
 import platform

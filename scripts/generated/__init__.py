@@ -1,0 +1,1 @@
+"""Checking jaxdyn on generated models: `families` makes them, `oracle` knows their answers."""

@@ -1,0 +1,240 @@
+"""The native back end against plain JAX and mpmath."""
+
+import functools
+import itertools
+import operator
+
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+import pytest
+from helpers import RM, model_text
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from jax import lax
+from numpy.testing import assert_allclose, assert_array_equal
+
+from jaxdyn.compiler import backends, elementary, machine, native, ordering, xla
+from jaxdyn.compiler.rows import RowLayout
+from jaxdyn.engine import life, record, run
+from jaxdyn.engine.schedule import Settings
+from jaxdyn.maps.expression import ARITY, evaluate
+from jaxdyn.maps.parser import parse
+
+EDGES = [
+    0.0,
+    -0.0,
+    1,
+    -1,
+    2,
+    -2,
+    3,
+    0.5,
+    np.inf,
+    -np.inf,
+    np.nan,
+    1e300,
+    -1e300,
+    1e-300,
+    709.7,
+    -800,
+]
+PAIRS = tuple(np.array(list(itertools.product(EDGES, repeat=2))).T)
+
+
+def _spread(function, item):
+    return function(*item)
+
+
+def natively(function, *items, registers=1):
+    """Return the native results, and fail rather than fall back to XLA."""
+    layouts = RowLayout.of(items, batched=True), RowLayout.of(())
+    assert not isinstance(backends._native(_spread, (function,), *layouts, registers), str)
+    return backends.across(_spread, (function,), items, wide=bool(registers))
+
+
+@pytest.mark.parametrize("name", list(elementary.ULPS))
+def test_each_elementary_function_keeps_its_stated_error(name):
+    random, function = np.random.default_rng(0), getattr(lax, name)
+    x = random.normal(size=1500) * np.r_[np.full(500, 2), 10 ** random.uniform(-12, 2.2, 1000)]
+    if name in ("sin", "cos", "tan"):
+        x[:400] = np.r_[np.arange(1, 201) * np.pi / 2, 10 ** random.uniform(3, 16, 200)]
+    x = np.abs(x) if name in ("log", "pow") else x[x > -1] if name == "log1p" else x
+    arguments = (x, 3 * random.normal(size=len(x))) if name in ("pow", "atan2") else (x,)
+    exact = {"logistic": lambda x: 1 / (1 + mpmath.exp(-x)), "pow": mpmath.power}.get(name)
+    with mpmath.workprec(120):
+        for found, *point in zip(natively(function, *arguments), *arguments):
+            right = (exact or getattr(mpmath, name))(*map(mpmath.mpf, point))
+            allowed = elementary.ULPS[name] + (abs(point[1]) if name == "pow" else 0)
+            assert abs(found - right) <= allowed * np.spacing(abs(found)), point
+    edges = PAIRS[: len(arguments)]
+    assert_allclose(natively(function, *edges), function(*edges), rtol=1e-12)
+
+
+def test_exact_powers_and_remainders_are_exact():
+    bases, powers = np.array(list(itertools.product([2.0, 3, 10, 0.5], range(12)))).T
+    assert_array_equal(natively(lax.pow, bases, powers), bases**powers)
+    x, y = np.random.default_rng(0).normal(size=(2, 2000)) * 10.0 ** np.arange(-20, 20).repeat(50)
+    for pair in (PAIRS, (x, y[::-1]), (np.arange(2000) * 0.1, np.full(2000, 0.1))):
+        with np.errstate(invalid="ignore"):
+            assert_array_equal(natively(lax.rem, *pair), np.fmod(*pair))
+
+
+def expressions(functions, signs):
+    def grow(inner):
+        calls = [
+            st.tuples(*[inner] * (ARITY[name] or 2)).map(lambda a, f=name: f"{f}({', '.join(a)})")
+            for name in functions
+        ]
+        return st.one_of(
+            *calls,
+            st.tuples(inner, st.sampled_from(signs), inner).map("({0[0]}{0[1]}{0[2]})".format),
+        )
+
+    return st.lists(
+        st.recursive(st.sampled_from(["x", "y", "x", "y", "2", "0.5"]), grow, max_leaves=6),
+        min_size=8,
+        max_size=8,
+    )
+
+
+def both_back_ends_and_plain_jax(texts, x, y):
+    trees = [parse(text, ["x", "y"]) for text in texts]
+
+    def function(x, y):
+        return jnp.stack([evaluate(tree, {"x": x, "y": y}) + 0 * jnp.isnan(x) for tree in trees])
+
+    by_xla = xla.each(_spread, (function,), (x, y), ())
+    return natively(function, x, y), by_xla, function(jnp.asarray(x), jnp.asarray(y)).T
+
+
+@settings(max_examples=15)
+@given(
+    expressions(
+        ["abs", "sign", "floor", "min", "max", "where", "sqrt"], ["+", "-", "<", ">=", "==", "!="]
+    )
+)
+def test_exact_operations_agree_at_nan_infinities_zeros_and_ties(texts):
+    ours, by_xla, plain = both_back_ends_and_plain_jax(texts, *PAIRS)
+    assert_array_equal(ours, plain)
+    assert_allclose(by_xla, plain, rtol=1e-15)
+
+
+@settings(max_examples=15)
+@given(
+    expressions(sorted(set(ARITY) - {"floor", "mod", "sign", "where"}), ["+", "-", "*", "/", "^"])
+)
+def test_smooth_expressions_agree(texts):
+    special = [0.0, 1, -1, np.inf, -np.inf, np.nan, 0.37, 1.9, -2.3]
+    points = np.array(list(itertools.product(special, repeat=2))).T
+    ours, by_xla, plain = both_back_ends_and_plain_jax(texts, *points)
+    assert_allclose(ours, plain, rtol=1e-7, atol=1e-12)
+    # XLA's own algebra gives a value to some expressions that have none, such as log(x^y).
+    defined = np.isfinite(plain) & np.isfinite(points).all(axis=0)[:, None]
+    assert_allclose(by_xla[defined], plain[defined], rtol=1e-7, atol=1e-12)
+
+
+def test_every_function_of_a_model_file_is_vector_code(load_text):
+    calls = [
+        f"{name}({', '.join(['x', '2*x', '1'][: count or 2])})" for name, count in ARITY.items()
+    ]
+    dynamics = load_text(model_text({"x": "+".join([*calls, "x^0.3"])}, {"x": 0.5}))._dynamics
+    traced, one = (
+        jax.make_jaxpr(lambda x: dynamics.step(x, ()))(np.ones(1)),
+        RowLayout.of(np.ones(1)),
+    )
+    _, code = native.module(traced, (one, RowLayout.of(()), one), 8, "x86_64")
+    # The C library is called only for rare arguments, by functions that are otherwise written out.
+    assert code.library <= set(elementary.FUNCTIONS)
+
+
+def diverging_loops(x):
+    """Lanes leave the outer loop at different times, while a large matrix is changed in place."""
+
+    def change(j, m):
+        new = lax.cond(m[j, 0] > 0, lambda: m[j] / 2, lambda: m[j] + m[0])
+        return lax.dynamic_update_index_in_dim(m, new, j, 0)
+
+    def body(carry):
+        time, a, b = carry
+        return time + 1, b, lax.fori_loop(0, 9, change, a)
+
+    matrix = jnp.outer(jnp.tile(x, 3), jnp.tile(x, 3))
+    return lax.while_loop(lambda carry: carry[0] < 4 * x[0], body, (0.0, matrix, -matrix)), matrix
+
+
+def branches_that_share_a_matrix(x):
+    matrix = lax.fori_loop(0, 2, lambda _, m: m + 1, jnp.outer(jnp.tile(x, 2), jnp.tile(x, 2)))
+    ways = [
+        functools.partial(lax.dynamic_update_index_in_dim, update=jnp.tile(x, 2), index=i, axis=0)
+        for i in range(3)
+    ]
+    return lax.switch(jnp.argmax(x), ways, matrix)
+
+
+def array_operations(x):
+    long, place = jnp.tile(x, 20), (x[0] > 0).astype(int)
+    return (
+        *(jnp.roll(x, 1), x.at[0].set(1.0), x.at[np.array([1, 1])].add(2.0), x[np.array([2, 0])]),
+        *(x[place], lax.dynamic_update_index_in_dim(x, 7.0, place, 0), jnp.pad(x, 1), x[::-1]),
+        *(jnp.cumsum(x), x.prod(), x @ x, np.arange(3600.0).reshape(60, 60) @ long, jnp.exp(long)),
+        *(jnp.outer(long, long).sum(), lax.scan(lambda c, u: (c + u, c * u), 0.0, x, reverse=True)),
+        *(jax.scipy.special.gammaln(x), place // 0, 7 % (place - 1), x.astype(np.float32) * 3),
+    )
+
+
+@pytest.mark.parametrize("registers", [0, 1])
+@pytest.mark.parametrize(
+    "function", [diverging_loops, branches_that_share_a_matrix, array_operations]
+)
+def test_arrays_loops_and_branches(function, registers):
+    x = np.random.default_rng(0).normal(size=(21, 3))
+    compare = functools.partial(assert_allclose, rtol=1e-10, atol=1e-12)
+    jax.tree.map(
+        compare, natively(function, x, registers=registers), jax.jit(jax.vmap(function))(x)
+    )
+
+
+@pytest.mark.parametrize("lanes", [2, 4, 32])
+def test_any_vector_width(lanes):
+    x = np.random.default_rng(0).normal(size=(21, 3))
+    traced, result = jax.make_jaxpr(diverging_loops, return_shape=True)(x[0])
+    layouts = RowLayout.of(x[0]), RowLayout.of(()), RowLayout.of(result)
+    rows = np.empty((21, layouts[2].size))
+    native.NativeCode(traced, layouts, lanes)(x, rows, np.arange(21), np.empty(0))
+    assert_allclose(rows, layouts[2].pack(jax.vmap(diverging_loops)(x), (21,)), atol=1e-12)
+
+
+def test_the_kernel_compiles_for_arm():
+    setup = run.setup_for(RM._dynamics, 2)
+    first, leg = record.first_record(setup), next(Settings(10, 10, 2).legs(100, False))
+    traced = jax.make_jaxpr(functools.partial(life.live, setup, record.Limits()))(first, leg)
+    layouts = RowLayout.of(first), RowLayout.of(leg), RowLayout.of(first)
+    text, _ = native.module(traced, layouts, 4, "aarch64-unknown-linux-gnu")
+    code = machine.assembly(text, "aarch64-unknown-linux-gnu", "neoverse-n1")
+    assert "fmla" in code and ".2d" in code and "FPCR" in code.upper()
+
+
+def test_subnormals_are_flushed_during_a_call_and_only_then():
+    assert natively(operator.mul, np.array([1e-300]), np.array([1e-10])) == 0
+    assert np.float64(1e-300) * 1e-10 > 0
+
+
+def test_reordering_keeps_a_load_ahead_of_a_store_to_its_place():
+    size = 150
+    lines = [f"%v{i} = load a{i}" for i in range(size)] + [
+        f"store %v{(i + 1) % size} a{i}" for i in range(size)
+    ]
+    lines.append("ret void")
+    places = {i: ordering.Place("a", "a", i % size) for i in range(2 * size)}
+    new = list(ordering.reordered(lines, places))
+    assert sorted(new) == sorted(lines) and new[:4] == [lines[1], lines[0], lines[size], lines[2]]
+
+
+def test_a_machine_without_llvm_falls_back_to_xla(monkeypatch):
+    def refuse():
+        raise backends.UnsupportedError("llvmlite cannot run here")
+
+    monkeypatch.setattr(machine, "register_lanes", refuse)
+    assert backends.once(lambda x: 2 * x, (), 3.0) == 6
