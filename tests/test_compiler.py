@@ -10,7 +10,7 @@ import mpmath
 import numpy as np
 import pytest
 from helpers import RM, model_text
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
@@ -201,9 +201,25 @@ def test_any_vector_width(lanes):
     x = np.random.default_rng(0).normal(size=(21, 3))
     traced, result = jax.make_jaxpr(diverging_loops, return_shape=True)(x[0])
     layouts = RowLayout.of(x[0]), RowLayout.of(()), RowLayout.of(result)
-    rows = np.empty((21, layouts[2].size))
-    native.NativeCode(traced, layouts, lanes)(x, rows, np.arange(21), np.empty(0))
+    rows = np.empty((21, layouts[2].size), order="F")
+    native.NativeCode(traced, layouts, lanes)(
+        np.asfortranarray(x), rows, np.arange(21), np.empty(0)
+    )
     assert_allclose(rows, layouts[2].pack(jax.vmap(diverging_loops)(x), (21,)), atol=1e-12)
+
+
+@given(st.sets(st.integers(0, 11), min_size=1))
+@example({0, 1, 3})  # as wide as four adjacent rows
+def test_only_the_rows_asked_for_change(chosen):
+    rows, index = np.arange(12.0)[:, None], sorted(chosen)
+    _doubling()(rows, rows, index, np.empty(0))
+    assert_array_equal(rows[:, 0], np.arange(12) * (1 + np.isin(range(12), index)))
+
+
+@functools.cache
+def _doubling():
+    one = RowLayout.of(1.0)
+    return native.NativeCode(jax.make_jaxpr(lambda x: 2 * x)(1.0), (one, RowLayout.of(()), one), 4)
 
 
 def test_the_kernel_compiles_for_arm():

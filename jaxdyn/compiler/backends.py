@@ -7,7 +7,7 @@ import functools
 import gc
 import threading
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -22,6 +22,7 @@ from jaxdyn.errors import InputError, JaxdynWarning
 BACKENDS = ("auto", "native", "xla")
 Function = Callable[..., Tree]
 Static = tuple[Hashable, ...]
+_THREAD = threading.local()
 _COMPILING = threading.RLock()  # threads that need the same code wait for one of them to make it
 
 
@@ -80,8 +81,8 @@ def across(
     native = _native(function, static, item, common, int(wide)) if small else "large"
     if isinstance(native, str):
         return _across_by_xla(function, static, items, shared, count)
-    rows = np.empty((count, native.result.size))
-    source = np.ascontiguousarray(item.pack(items, (count,)))
+    rows = np.empty((count, native.result.size), order="F")
+    source = np.asfortranarray(item.pack(items, (count,)))
     native.code(source, rows, np.arange(count), common.pack(shared))
     return native.result.unpack(rows)
 
@@ -109,9 +110,9 @@ def once(function: Function, static: Static, *arguments: Tree, small: bool = Tru
     if isinstance(native, str):
         results = _across_by_xla(_alone, (function, static), np.zeros(1), arguments, 1)
         return jax.tree.map(lambda leaf: leaf[0], results)
-    row = np.empty(native.result.size)
+    row = np.empty((1, native.result.size))
     native.code(row, row, _FIRST, common.pack(arguments))
-    return native.result.unpack(row)
+    return native.result.unpack(row[0])
 
 
 _NOTHING, _FIRST = RowLayout.of(()), np.zeros(1, np.int64)
@@ -125,8 +126,8 @@ class Records(Protocol):
     def apply(self, static: Static, index: np.ndarray, *shared: Tree) -> None:
         """Start to replace the items at `index`."""
 
-    def read(self, columns: slice) -> np.ndarray:
-        """Wait for what was started, and return some columns of all rows."""
+    def read(self, columns: slice, index: np.ndarray | slice) -> np.ndarray:
+        """Wait for what was started, and return some columns of some rows."""
 
 
 class NativeRecords:
@@ -142,13 +143,13 @@ class NativeRecords:
         assert not isinstance(native, str) and native.result.size == self.layout.size
         native.code(self.rows, self.rows, index, common.pack(shared))
 
-    def read(self, columns: slice) -> np.ndarray:
-        return self.rows[:, columns]
+    def read(self, columns: slice, index: np.ndarray | slice) -> np.ndarray:
+        return self.rows[index, columns]
 
 
 class XlaRecords:
     def __init__(self, function: Function, layout: RowLayout, rows: jax.Array, count: int) -> None:
-        self.function, self.layout, self.rows, self.count = function, layout, rows, count
+        self.function, self.layout, self.rows = function, layout, rows
         self.gpu = xla.is_gpu(*rows.devices())
         self.width = xla.launches(np.arange(count), self.gpu, layout.size).shape[1]
 
@@ -158,34 +159,41 @@ class XlaRecords:
         if not self.gpu:
             self.rows.block_until_ready()  # work left in XLA's queue could not be stopped
 
-    def read(self, columns: slice) -> np.ndarray:
+    def read(self, columns: slice, index: np.ndarray | slice) -> np.ndarray:
         if not self.gpu:
-            return np.array(np.asarray(self.rows)[: self.count, columns])
-        return np.array(self.rows[:, columns])[: self.count]
+            return np.array(np.asarray(self.rows)[index, columns])
+        return np.array(self.rows[:, columns])[index]
+
+
+def _workspace(size: int) -> np.ndarray:
+    """Return this thread's memory for records. Fresh pages would cost more than filling them."""
+    if len(getattr(_THREAD, "numbers", ())) < size:
+        _THREAD.numbers = np.empty(size)
+    return _THREAD.numbers[:size]
 
 
 def records(
     function: Function,
     static: Static,
-    template: Tree,
-    values: np.ndarray,
+    layout: RowLayout,
+    own: Sequence[np.ndarray],
     shared: Tree,
     *,
     backend: str,
     device: Any,
     registers: int,
 ) -> Records:
-    """Return one copy of `template` for each row of `values`, which replace its first columns.
+    """Return rows that begin with the rows of the arrays in `own`. The rest is left unset.
 
     `static` and `shared` are like those that will be applied, so that the code can be made now.
+    The rows last until the same thread asks for others.
     """
-    layout, (count, own) = RowLayout.of(template), values.shape
-    row = layout.pack(template)
+    count = len(own[0])
     if backend != "xla" and not xla.is_gpu(device):
         native = _native(function, static, layout, RowLayout.of(shared), registers)
         if not isinstance(native, str):
-            rows = np.empty((count, layout.size))
-            rows[:], rows[:, :own] = row, values
+            rows = _workspace(count * layout.size).reshape(layout.size, count).T
+            np.concatenate(own, axis=1, out=rows[:, : sum(each.shape[1] for each in own)])
             return NativeRecords(function, layout, rows, registers)
         if backend == "native":
             raise InputError(f"The native back end cannot run this map: {native}. Choose auto.")
@@ -195,5 +203,5 @@ def records(
     height = 1 if count == 1 else max(4096, 4 ** -(-(count - 1).bit_length() // 2))
     if height * layout.size > 2**24:
         height = 1 << (count - 1).bit_length()
-    padded = jax.device_put(np.pad(values, [(0, height - count), (0, 0)]), device)
-    return XlaRecords(function, layout, xla.filled(row, padded), count)
+    padded = jax.device_put(np.pad(np.hstack(own), [(0, height - count), (0, 0)]), device)
+    return XlaRecords(function, layout, xla.widened(padded, layout.size), count)

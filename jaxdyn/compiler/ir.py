@@ -6,6 +6,7 @@ A value is *varying* if lanes can differ, and is then a vector; otherwise it is 
 import contextlib
 import math
 import operator
+import re
 import struct
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
@@ -17,6 +18,7 @@ from jaxdyn.compiler.ordering import Place
 BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
 _TYPES = {BOOL: "i1", FLOAT: "double", np.dtype(np.float32): "float"}
 _TYPES |= {np.dtype(f"int{bits}"): f"i{bits}" for bits in (8, 16, 32, 64)}
+_NAME = re.compile(r"%v\d+")
 _MOST_INSTRUCTIONS = 250_000  # past this, LLVM takes minutes
 
 # The instruction for floats, the one for integers, and the same on two constants.
@@ -164,7 +166,15 @@ class Code:
         self.tables = bytearray()  # large constants
         self.active: Scalar | None = None  # the lanes that a branch or loop applies to
         self.known: dict[Hashable, Any] = {}  # results that are available here, by their recipe
+        self.depths: dict[str, int] = {}  # of each value: in how many loops it can change
+        self.factoring = False  # whether products may be regrouped here
+        self.regrouped: set[str] = set()  # the primitives met where they may
+        self._preambles: list[int] = []  # for each open loop, a line just ahead of it
         self._names = 0
+
+    @property
+    def depth(self) -> int:
+        return len(self._preambles)
 
     def type(self, dtype: np.dtype, varying: bool) -> str:
         if dtype not in _TYPES:
@@ -187,16 +197,23 @@ class Code:
         text = "0x" + struct.pack(">d", value).hex() if dtype.kind == "f" else str(value).lower()
         return Scalar(self, text, dtype, False, value)
 
-    def assign(self, instruction: str) -> str:
-        """Write an instruction, and return the name of its result."""
-        name = "%" + self.name()
-        self.lines.append(f"{name} = {instruction}")
+    def assign(self, instruction: str, depth: int | None = None) -> str:
+        """Write an instruction, here or ahead of the loops past `depth`. Return its result's name."""
+        name, depth = "%" + self.name(), self.depth if depth is None else depth
+        self.depths[name] = depth
+        if depth < self.depth:
+            self.lines[self._preambles[depth]] += f"\n{name} = {instruction}"
+        else:
+            self.lines.append(f"{name} = {instruction}")
         return name
 
     def emit(self, instruction: str, dtype: np.dtype, varying: bool) -> Scalar:
         """Write an instruction that has no side effect, unless its result is already at hand."""
         if instruction not in self.known:
-            self.known[instruction] = Scalar(self, self.assign(instruction), dtype, varying)
+            depth = max(map(self.depths.__getitem__, _NAME.findall(instruction)), default=0)
+            # Further out than one loop, a value would only take up a register for longer.
+            name = self.assign(instruction, max(depth, self.depth - 1))
+            self.known[instruction] = Scalar(self, name, dtype, varying)
         return self.known[instruction]
 
     def function(self, name: str, dtype: np.dtype, *operands: Scalar) -> Scalar:
@@ -234,6 +251,8 @@ class Code:
             a, b = b, a
         if sign == "*" and b.value == 1:
             return a
+        if sign == "*" and b.value == -1:
+            return -a
         if a.dtype == BOOL and sign in ("<", "<=", ">", ">="):
             a, b = a.astype(INT), b.astype(INT)
         a, b = self.matched(a, b)
@@ -263,10 +282,15 @@ class Code:
         afterwards = self.name()
         return self._scope(condition, afterwards, afterwards)
 
-    def loop(self, condition: Callable[[], Scalar]) -> contextlib.AbstractContextManager[None]:
-        head = self.name()
-        self.lines += [f"br label %{head}", f"{head}:"]
-        return self._scope(condition(), head, self.name())
+    @contextlib.contextmanager
+    def loop(self, condition: Callable[[], Scalar]) -> Iterator[None]:
+        head, known = self.name(), dict(self.known)
+        self._preambles.append(len(self.lines))
+        self.lines += ["; invariants", f"br label %{head}", f"{head}:"]
+        with self._scope(condition(), head, self.name()):
+            yield
+        self._preambles.pop()
+        self.known = known
 
     @contextlib.contextmanager
     def count(self, stop: Scalar | int) -> Iterator[Scalar]:

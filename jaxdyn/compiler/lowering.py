@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from jax.extend import core
 
-from jaxdyn.compiler import arrays, elementary, layouts, operations
+from jaxdyn.compiler import arrays, elementary, factoring, layouts, operations
 from jaxdyn.compiler.arrays import Array, is_varying, only, scalars
 from jaxdyn.compiler.ir import Code, Memory, Scalar
 
+# Products may be regrouped inside a jitted function whose name starts so; see `factoring.py`.
+REGROUPED = "_regrouped"
 Flags = tuple[bool, ...]
 # Primitives that just call a jaxpr, and the parameter that holds it.
 _CALLS = {"jit": "jaxpr", "checkpoint": "jaxpr", "remat2": "jaxpr"}
@@ -85,11 +87,15 @@ class Lowering:
     def apply(self, equation: Any, operands: list[Array]) -> list[Array]:
         name, params, code = equation.primitive.name, equation.params, self.code
         results = [v.aval for v in equation.outvars]
+        if name == "jit" and params["name"].startswith(REGROUPED):
+            return self.regrouped(params["jaxpr"], operands)
         if name in _CALLS:
             return self.run(params[_CALLS[name]], operands)
         if name in ("while", "scan", "cond"):
             varying = self.results_vary(equation, tuple(map(is_varying, operands)))
             return getattr(self, f"lower_{name}")(params, operands, results, varying)
+        if code.factoring:
+            code.regrouped.add(name)
         result = results[0] if results else None
         if result and (rule := operations.scalar_rule(name, params, result.dtype)):
             costly = name in elementary.FUNCTIONS
@@ -102,6 +108,17 @@ class Lowering:
             a, b = operands
             return [operations.product(code, a, b, params["dimension_numbers"], result)]
         return layouts.moved(code, name, operands, params, result)
+
+    def regrouped(self, closed: Any, operands: list[Array]) -> list[Array]:
+        before, self.code.factoring = self.code.factoring, True
+        results = self.run(closed, operands)
+        self.code.factoring = before
+        return [
+            each
+            if isinstance(each, Memory)
+            else arrays.held(map(factoring.settled, each.flat), each.shape)
+            for each in results
+        ]
 
     def carriers(self, starts: list[Array], results: Any, varying: Flags) -> list[Memory]:
         """Return the memory for a loop's carried values. A start that is spare serves as it is."""

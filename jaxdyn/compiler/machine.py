@@ -79,15 +79,26 @@ def assembly(text: str, triple: str, processor: str = "", features: str = "") ->
         return str(machine.emit_assembly(_optimised(text, machine)))
 
 
-def load(text: str, library: Iterable[str]) -> tuple[Any, int]:
-    """Return the engine, which must be kept, and the address of the module's function `run`."""
+def load(text: str, library: Iterable[str], in_chains: bool) -> tuple[Any, int]:
+    """Return the engine, which must be kept, and the address of the module's function `run`.
+
+    `in_chains` orders the instructions chain by chain, not step by step. While one chain waits for
+    a division, the processor then has another at hand.
+    """
     llvm = _llvm()
     with _LLVM:
         machine = _target(*host())
-        key = hashlib.sha256(repr((llvm.llvm_version_info, host(), text)).encode()).hexdigest()
+        key = hashlib.sha256(
+            repr((llvm.llvm_version_info, host(), in_chains, text)).encode()
+        ).hexdigest()
         compiled = _recall(key)
         if compiled is None:
-            compiled = machine.emit_object(_optimised(text, machine))
+            # LLVM has this choice only as a global option, so it is put back at once.
+            llvm.set_option("jaxdyn", "-misched=ilpmin" if in_chains else "-misched=default")
+            try:
+                compiled = machine.emit_object(_optimised(text, machine))
+            finally:
+                llvm.set_option("jaxdyn", "-misched=default")
             _remember(key, compiled)
         for name in library:
             llvm.add_symbol(name, _address(name))

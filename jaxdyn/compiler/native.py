@@ -6,17 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 from jax.extend import core
 
-from jaxdyn.compiler import arrays, machine
+from jaxdyn.compiler import arrays, elementary, machine
 from jaxdyn.compiler.arrays import Array
 from jaxdyn.compiler.ir import FLOAT, INT, Code, Memory, Scalar, where
 from jaxdyn.compiler.lowering import Lowering
 from jaxdyn.compiler.ordering import reordered
 from jaxdyn.compiler.rows import RowLayout
 
-_ARGUMENTS = "ptr %source, ptr %target, ptr %index, i64 %count, ptr %shared, ptr %tables"
-_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64, *[ctypes.c_void_p] * 3)
-# Without these, LLVM splits a 512-bit vector in two on most Intel processors.
-_ATTRIBUTES = 'nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512"'
+# Source and target are stored column by column, each column `height` long.
+_ARGUMENTS = "ptr %source, ptr %target, ptr %index, ptr %shared, ptr %tables, ptr noalias %scratch"
+_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * 6)
+# Without these, LLVM spills across cache lines, and splits a 512-bit vector on most Intel processors.
+_ATTRIBUTES = 'nounwind alignstack(64) "prefer-vector-width"="512" "min-legal-vector-width"="512"'
 
 
 def module(
@@ -27,8 +28,8 @@ def module(
     restore = _flush_subnormals(code, triple)
     count = Scalar(code, "%count", INT, False)
     with code.count((count + (lanes - 1)) / lanes) as group:
-        fields = _leaves(code, item, True)
-        _transfer(code, group, count, fields, item, "%source")
+        fields, index = _leaves(code, item, True), _rows_of(code, group, count)
+        _transfer(code, index, fields, item, "%source")
         common = _leaves(code, shared, False, at="%shared")
         inputs = [
             _converted(code, memory, dtype)
@@ -39,9 +40,9 @@ def module(
             if dtype != FLOAT:
                 output = arrays.elementwise(code, _as_double, [output], output.shape, FLOAT)
             arrays.copy(output, target)
-        _transfer(code, group, count, targets, result, "%target")
+        _transfer(code, index, targets, result, "%target")
     lines = [
-        f"define void @run({_ARGUMENTS}, ptr noalias %scratch) {_ATTRIBUTES} {{",
+        f"define void @run(i64 %count, i64 %height, {_ARGUMENTS}) {_ATTRIBUTES} {{",
         *(
             *code.entry,
             *reordered(code.lines, code.places),
@@ -71,22 +72,35 @@ def _converted(code: Code, memory: Memory, dtype: np.dtype) -> Array:
     return arrays.scalars(memory) if memory.size <= Memory.SMALL else memory
 
 
-def _transfer(
-    code: Code, group: Scalar, count: Scalar, leaves: list[Memory], layout: RowLayout, rows: str
-) -> None:
-    """Copy between the group's rows and its vectors. Spare lanes repeat the last row."""
-    if not leaves:
-        return
-    numbers, vectors = Memory(code, (), FLOAT, False, at=rows), leaves[0].part(0, (), False)
+def _rows_of(code: Code, group: Scalar, count: Scalar) -> Memory:
+    """Return the number of each lane's row. Spare lanes repeat the last one."""
+    rows, index = Memory(code, (code.lanes,), INT, False), Memory(code, (), INT, False, at="%index")
     with code.count(code.lanes) as lane:
         position = group * code.lanes + lane
-        position = where(position < count, position, count - 1)
-        first = Memory(code, (), INT, False, at="%index").load(position) * layout.size
-        with code.count(layout.size) as i:
-            if rows == "%source":
-                vectors.store(i * code.lanes + lane, numbers.load(first + i))
-            else:
-                numbers.store(first + i, vectors.load(i * code.lanes + lane))
+        rows.store(lane, index.load(where(position < count, position, count - 1)))
+    return rows
+
+
+def _transfer(code: Code, rows: Memory, leaves: list[Memory], layout: RowLayout, side: str) -> None:
+    """Copy between the lanes' rows and their vectors."""
+    if not leaves:
+        return
+    numbers, vectors = Memory(code, (), FLOAT, False, at=side), leaves[0].part(0, (), False)
+    height, first = Scalar(code, "%height", INT, False), rows.load(0)
+    # The index ascends, and mostly without gaps: then a whole vector is in one piece.
+    last, before = rows.load(code.lanes - 1), rows.load(max(0, code.lanes - 2))
+    adjacent = (last - first).equals(code.lanes - 1) & (last.differs(before) | (code.lanes == 1))
+
+    def move(outer: Memory, inner: Memory, i: Scalar | int, j: Scalar) -> None:
+        if side == "%source":
+            inner.store(j, outer.load(i))
+        else:
+            outer.store(i, inner.load(j))
+
+    with code.when(adjacent), code.count(layout.size) as i:
+        move(numbers.part(i * height + first, (), True), leaves[0], 0, i)
+    with code.when(~adjacent), code.count(layout.size) as i, code.count(code.lanes) as lane:
+        move(numbers, vectors, i * height + rows.load(lane), i * code.lanes + lane)
 
 
 def _flush_subnormals(code: Code, triple: str) -> list[str]:
@@ -114,12 +128,20 @@ def _flush_subnormals(code: Code, triple: str) -> list[str]:
     return []
 
 
+def _waits_on_division(code: Code) -> bool:
+    """Tell whether the hot code is short arithmetic in which one division holds up the rest."""
+    short = (
+        code.regrouped.isdisjoint(elementary.FUNCTIONS) and code.lanes > machine.register_lanes()
+    )
+    return short and "div" in code.regrouped
+
+
 class NativeCode:
     """Calls go through ctypes, which lets other threads run meanwhile."""
 
     def __init__(self, traced: core.ClosedJaxpr, layouts: Sequence[RowLayout], lanes: int) -> None:
         text, code = module(traced, layouts, lanes, machine.host()[0])
-        self._engine, address = machine.load(text, code.library)
+        self._engine, address = machine.load(text, code.library, _waits_on_division(code))
         self._run, self._tables, self._scratch = (
             _SIGNATURE(address),
             bytes(code.tables),
@@ -129,9 +151,12 @@ class NativeCode:
     def __call__(
         self, source: np.ndarray, target: np.ndarray, index: np.ndarray, shared: np.ndarray
     ) -> None:
-        """Read the rows of `source` at `index`, and write those of `target`, which may be it."""
-        assert source.flags.c_contiguous and target.flags.c_contiguous
+        """Read the rows of `source` at the strictly ascending `index`, and write those of `target`."""
+        assert (
+            source.flags.f_contiguous and target.flags.f_contiguous and len(source) == len(target)
+        )
         index, scratch = np.ascontiguousarray(index, np.int64), np.empty(self._scratch + 64, "u1")
-        aligned = -(-scratch.ctypes.data // 64) * 64
-        pointers = source.ctypes.data, target.ctypes.data, index.ctypes.data
-        self._run(*pointers, len(index), shared.ctypes.data, self._tables, aligned)
+        pointers = [each.ctypes.data for each in (source, target, index, shared)]
+        self._run(
+            len(index), len(source), *pointers, self._tables, -(-scratch.ctypes.data // 64) * 64
+        )

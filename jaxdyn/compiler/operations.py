@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdyn.compiler import arrays, elementary
+from jaxdyn.compiler import arrays, elementary, factoring
 from jaxdyn.compiler.arrays import Array, held, scalars
 from jaxdyn.compiler.ir import (
     BOOL,
@@ -24,7 +24,7 @@ from jaxdyn.compiler.ir import (
 
 # Too seldom used to be written out: these cost a call to the C library in each lane.
 _LIBRARY = ("asin", "acos", "asinh", "acosh", "atanh", "cbrt", "erf", "erfc", "exp2", "lgamma")
-_CHAINS = 4  # partial sums of a long reduction, which hide the latency of an addition
+_CHAIN = 6  # terms in each partial sum of a long reduction; the processor overlaps these
 _LONGEST_PRODUCT = 1024  # multiplications; a larger matrix product is a loop
 
 
@@ -80,8 +80,12 @@ def _in_doubles(name: str, *operands: Scalar) -> Scalar:
 
 
 _PLAIN: dict[str, Callable[..., Scalar]] = {
-    **dict.fromkeys(("add", "add_any"), operator.add),
-    **{name: getattr(operator, name) for name in ("sub", "mul", "neg", "abs", "xor")},
+    **dict.fromkeys(("add", "add_any"), factoring.add),
+    "sub": factoring.subtract,
+    "mul": factoring.multiply,
+    "neg": factoring.negate,
+    "abs": abs,
+    "xor": operator.xor,
     **{name: getattr(operator, name) for name in ("lt", "le", "gt", "ge")},
     "eq": lambda a, b: a.equals(b),
     "ne": lambda a, b: a.differs(b),
@@ -93,7 +97,7 @@ _PLAIN: dict[str, Callable[..., Scalar]] = {
     "select_n": _select,
     "clamp": lambda low, x, high: minimum(maximum(x, low), high),
     "div": lambda a, b: a / b if a.dtype.kind == "f" else _integer_division("/", a, b),
-    "square": lambda x: x * x,
+    "square": lambda x: factoring.multiply(x, x),
     "one_minus_square": lambda x: (1 + x) * (1 - x),
     "sign": lambda x: where(x > 0, 1, where(x < 0, -1, x)),
     "is_finite": lambda x: abs(x) < math.inf,
@@ -143,8 +147,9 @@ CUMULATIVE = {"cumsum", "cumprod", "cummax", "cummin"}
 
 
 def _combined(combine: Callable[[Scalar, Scalar], Scalar], terms: Sequence[Scalar]) -> Scalar:
-    if len(terms) > 2 * _CHAINS:
-        terms = [functools.reduce(combine, terms[i::_CHAINS]) for i in range(_CHAINS)]
+    if len(terms) > 8:
+        chains = [terms[i : i + _CHAIN] for i in range(0, len(terms), _CHAIN)]
+        terms = [functools.reduce(combine, chain) for chain in chains]
     return functools.reduce(combine, terms)
 
 

@@ -55,7 +55,6 @@ def update(
     return rows.at[index].set(layout.pack(new, index.shape, jnp))
 
 
-@jax.jit
-def filled(template: Any, values: Any) -> jax.Array:
-    """Return copies of one row, each with its own `values` in the first columns."""
-    return jnp.tile(template, (len(values), 1)).at[:, : values.shape[1]].set(values)
+@functools.partial(jax.jit, static_argnums=1)
+def widened(rows: Any, size: int) -> jax.Array:
+    return jnp.pad(rows, [(0, 0), (0, size - rows.shape[1])])

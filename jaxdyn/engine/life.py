@@ -6,15 +6,37 @@ make room for others. `live` takes one orbit through one leg.
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdyn.engine.loops import Count, as_long_as, map_rows, repeat, row, select, when, with_row
+from jaxdyn.engine.loops import (
+    Count,
+    as_long_as,
+    larger,
+    map_rows,
+    repeat,
+    row,
+    select,
+    smaller,
+    when,
+    with_row,
+)
 from jaxdyn.engine.losses import cause_of_loss
 from jaxdyn.engine.matrices import descending
 from jaxdyn.engine.periods import NEUTRAL, Cycle, find_cycle, no_cycle
-from jaxdyn.engine.record import Growth, Leg, Limits, Record, Role, Setup, Status, Verdict
+from jaxdyn.engine.record import (
+    Growth,
+    Leg,
+    Limits,
+    Record,
+    Role,
+    Setup,
+    Status,
+    Verdict,
+    first_record,
+)
 from jaxdyn.engine.regimes import judge, may_be_rounding
 from jaxdyn.engine.stepper import Stepper
 from jaxdyn.engine.tangent import Piece, drowned, run_piece, weights_for
@@ -30,6 +52,10 @@ def live(setup: Setup, limits: Limits, record: Record, leg: Leg) -> Record:
     exact = Stepper(setup.dynamics, record.theta, "float64")
     fast = exact if setup.dtype == "float64" else Stepper(setup.dynamics, record.theta, setup.dtype)
 
+    def begin(given: Record) -> Record:
+        blank = jax.tree.map(jnp.asarray, first_record(setup))
+        return blank._replace(theta=given.theta, state=given.state, start=given.state)
+
     def next_piece(i: Count, carry: tuple[Record, Array]) -> tuple[Record, Array]:
         def advance(carry: tuple[Record, Array]) -> tuple[Record, Array]:
             return _advance(setup, limits, fast, carry[0], row(leg.pieces, i), leg.block)
@@ -40,6 +66,7 @@ def live(setup: Setup, limits: Limits, record: Record, leg: Leg) -> Record:
         reach = jnp.where(leg.final, _FINAL_REACH, _EARLY_REACH)
         return find_cycle(setup, limits, exact, new, leg.longest, reach)
 
+    record = when(leg.first if limits.first is None else limits.first, begin, record)
     new, sound = repeat(leg.count, limits.pieces, next_piece, (record, jnp.array(True)))
     worth_a_look = sound & new.bounded & (leg.longest > 0) & (leg.final | (new.latest < _CALM))
     cycle = when(limits.period != 0 and worth_a_look, look, no_cycle(setup, new.state))
@@ -56,11 +83,11 @@ def _advance(
     """Run one piece and add it to the record. Tell too whether the blocks were short enough."""
     steps, role, segment_steps = plan
     averaged, rewound = role >= Role.early.value, role == Role.rewound.value
-    size = jnp.maximum(old.size, abs(old.state))
+    size = larger(old.size, abs(old.state))
     weights = jnp.where(averaged, old.weights, weights_for(size, setup.dtype))
     piece = run_piece(setup, limits, stepper, old.state, old.frame, weights, steps, block)
     state, top, bottom = (each.astype(float) for each in (piece.state, piece.top, piece.bottom))
-    size = jnp.maximum(size, jnp.maximum(top, -bottom))
+    size = larger(size, larger(top, -bottom))
     in_trough = (bottom > 0) & (state < _TROUGH * size) & (top > 10 * _TROUGH * size)
     half = jnp.stack([role == Role.early.value, role >= Role.late.value])[:, None]
     age = jnp.where(rewound & piece.bounded, 0, old.verdict.age + old.bounded * piece.taken)
@@ -73,9 +100,9 @@ def _advance(
         weights=weights,
         frame=_off_axes(setup, piece.frame.astype(float)),
         growth=select(averaged, _grown(setup, old.growth, piece, role, segment_steps), old.growth),
-        top=jnp.where(half, jnp.maximum(old.top, top), old.top),
-        bottom=jnp.where(half, jnp.minimum(old.bottom, bottom), old.bottom),
-        low=jnp.minimum(old.low, piece.low),
+        top=jnp.where(half, larger(old.top, top), old.top),
+        bottom=jnp.where(half, smaller(old.bottom, bottom), old.bottom),
+        low=smaller(old.low, piece.low),
         latest=piece.growth[0],
         flattened=old.flattened | (piece.growth == -np.inf).any(),
         bounded=old.bounded & piece.bounded,
@@ -89,7 +116,7 @@ def _is_sound(setup: Setup, growth: Growth, piece: Piece, averaged: Array) -> Ar
     # A direction that has already vanished, or is drowned, has nothing more to lose.
     counts = averaged & jnp.isfinite(growth.total) & ~growth.hidden
     finite = jnp.where(counts, jnp.isfinite(piece.growth), ~jnp.isnan(piece.growth) | growth.hidden)
-    collapsed = piece.cancelled > 0.7 * np.finfo(setup.dtype).nmant
+    collapsed = piece.cancelled > 0.8 * np.finfo(setup.dtype).nmant
     return finite.all() & ~(collapsed & counts[: setup.vectors]).any()
 
 

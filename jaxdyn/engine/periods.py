@@ -5,7 +5,7 @@ off the cycle itself, and its multipliers decide whether it attracts the orbit.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +23,8 @@ NEUTRAL = 1e-9  # a log-multiplier this small is taken as zero
 # Distances, as shares of the variables' sizes.
 _SAME_POINT, _ON_CYCLE, _SOLVED = 1e-8, 1e-10, 1e-14
 _ROUNDING = 64 * float(np.finfo(float).eps)  # in each step of a cycle that an orbit is on
-_MOST_LAPS = 10
+_FLOOR = 1e-12  # added to a gap, so that the shortest of several returns at rounding level wins
+_MOST_LAPS, _STRIDE = 10, 32
 
 
 class Cycle(NamedTuple):
@@ -41,19 +42,33 @@ def no_cycle(setup: Setup, state: Array) -> Cycle:
     return Cycle(jnp.zeros(()), state, jnp.zeros(setup.exponents), no, no, no, no)
 
 
+class _Probe(NamedTuple):
+    state: Array
+    time: Array
+    period: Array
+    score: Array
+
+
 def _propose(
     limits: Limits, stepper: Stepper, origin: Array, weights: Array, longest: Count
 ) -> tuple[Array, Array]:
     """Return the most promising period up to `longest`, and its score: gap times period squared."""
 
-    def step(i: Count, carry: Any) -> Any:
-        x, best, score = stepper.step(carry[0]), *carry[1:]
-        time = jnp.asarray(i + 1, float)
-        # The floor makes the shortest of several returns at rounding level win.
-        new = (stepper.gap(x, origin, weights) + 1e-12) * (time * time)
-        return x, jnp.where(new < score, time, best), jnp.where(new < score, new, score)
+    def step(_: Count, old: _Probe) -> _Probe:
+        x, time = stepper.step(old.state), old.time + 1
+        score = (stepper.gap(x, origin, weights) + _FLOOR) * (time * time)
+        better = (score < old.score) & (time <= longest)
+        return _Probe(
+            x, time, jnp.where(better, time, old.period), jnp.where(better, score, old.score)
+        )
 
-    return repeat(longest, limits.period, step, (origin, jnp.ones(()), jnp.array(np.inf)))[1:]
+    def can_improve(probe: _Probe) -> Array:
+        return (probe.time < longest) & (_FLOOR * probe.time**2 < probe.score)
+
+    start = _Probe(origin, jnp.zeros(()), jnp.ones(()), jnp.array(np.inf))
+    most = None if limits.period is None else -(-limits.period // _STRIDE)
+    end = as_long_as(can_improve, most, lambda probe: repeat(_STRIDE, None, step, probe), start)
+    return end.period, end.score
 
 
 class _Lap(NamedTuple):

@@ -38,6 +38,7 @@ class Leg(NamedTuple):
     block: Numbers  # steps between two rescalings of the tangent vectors
     longest: Numbers  # period to look for afterwards; 0 for no look
     final: Numbers
+    first: Numbers
     shortcut: Numbers
     steps: Numbers  # of the whole averaging
     segments: Numbers
@@ -50,6 +51,7 @@ class Limits(NamedTuple):
     blocks: int | None = None
     block: int | None = None
     period: int | None = None
+    first: bool | None = None  # as the leg's, so that no branch depends on data
 
     def turns(self, most: int) -> int | None:
         return None if self.pieces is None else most
@@ -102,11 +104,11 @@ class Verdict(NamedTuple):
 
 
 class Record(NamedTuple):
-    """Only the first three fields differ between orbits at the start."""
+    """Before the first leg, only the first two fields are set."""
 
     theta: Numbers
-    start: Numbers
     state: Numbers
+    start: Numbers
     size: Numbers  # the largest that each variable has been seen
     unit: Numbers  # of each variable, for telling whether the orbit has returned
     weights: Numbers  # powers of two that make the variables alike in size

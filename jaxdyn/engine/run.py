@@ -18,6 +18,7 @@ from jaxdyn.engine.verdicts import LOST, Reason, Regime
 from jaxdyn.maps.dynamics import Dynamics
 
 _WORK_IN_A_LEG = 2**27  # operations for one orbit
+_QUICK = {"input", "constant", "add", "sub", "mul", "neg", "square", "integer_pow"}
 _PAUSE = 0.1  # seconds between two reports, which is how soon a run can be stopped
 
 
@@ -94,24 +95,24 @@ def _run(
     dynamics: Dynamics, theta: np.ndarray, starts: np.ndarray, settings: Settings, place: Place
 ) -> Outcome:
     setup = setup_for(dynamics, settings.exponents, settings.dtype)
-    template, fixed = first_record(setup), xla.is_gpu(place.device)
-    columns = RowLayout.of(template).columns.verdict
+    layout, fixed = _layout(setup), xla.is_gpu(place.device)
+    columns = layout.columns.verdict
     most_steps, records = max(64, _WORK_IN_A_LEG // step_cost(setup)), None
-    running, ahead = np.arange(len(starts)), 1.0
-    length = sum(steps for steps, _ in settings.segments())
+    running, status, ahead = np.arange(len(starts)), np.zeros(len(starts), np.int8), 1.0
+    length = sum(steps for steps, _ in settings.segments)
     for leg in settings.legs(most_steps, in_rounds=settings.shortcut or fixed):
         records = records or backends.records(
-            *(live, (setup, Limits()), template, np.hstack([theta, starts, starts]), (leg,)),
+            *(live, (setup, Limits()), layout, (theta, starts), (leg,)),
             backend=place.backend,
             device=place.device,
             registers=0 if place.alone else _registers(setup),
         )
         waiting, share = running, leg.pieces[:, 0].sum() / length
-        for block in _blocks(setup):
+        for block in _blocks(setup, settings.steps):
             leg = leg._replace(block=block)
             static = setup, _limits(leg) if fixed else Limits()
             _apply(records, static, waiting, leg, place, share if waiting is running else 0)
-            status = records.read(columns.status)[:, 0]
+            status[waiting] = records.read(columns.status, waiting)[:, 0]
             if not (waiting := waiting[status[waiting] == Status.repeat]).size:
                 break
         ahead, before = ahead - share, len(running)
@@ -120,25 +121,35 @@ def _run(
         if not running.size:
             break
     assert records is not None
-    numbers = records.read(slice(columns.status.start, columns.state.stop))
-    verdict: Verdict = RowLayout.of(template.verdict).unpack(numbers)
+    numbers = records.read(
+        slice(columns.status.start, columns.state.stop), slice(len(starts))
+    ).copy("F")
+    verdict: Verdict = RowLayout.of(layout.example.verdict).unpack(numbers)
     return Outcome(
-        exponents=verdict.exponents.T[: settings.exponents].copy(),
-        error=verdict.errors.T[: settings.exponents].copy(),
+        exponents=verdict.exponents.T[: settings.exponents],
+        error=verdict.errors.T[: settings.exponents],
         regime=verdict.regime.astype(np.int8),
         reason=verdict.reason.astype(np.int8),
         period=verdict.period.astype(np.int16),
         feasible=verdict.feasible,
-        age=verdict.age.copy(),
-        last=verdict.state.T.copy(),
+        age=verdict.age,
+        last=verdict.state.T,
     )
+
+
+@functools.lru_cache(maxsize=64)
+def _layout(setup: Setup) -> RowLayout:
+    return RowLayout.of(first_record(setup))
 
 
 def _apply(
     records: backends.Records, static: Any, index: np.ndarray, leg: Leg, place: Place, share: float
 ) -> None:
     """Run a leg in portions that last about `_PAUSE`, or on a GPU all at once."""
-    done, portion = 0, len(index) if xla.is_gpu(place.device) else records.width
+    done, portion = 0, len(index)
+    if not xla.is_gpu(place.device):
+        work = step_cost(static[0]) * (leg.pieces[:, 0].sum() + leg.longest) * records.width
+        portion = max(1, _WORK_IN_A_LEG // int(work)) * records.width
     while done < len(index):
         begin, part = time.perf_counter(), index[done : done + portion]
         records.apply(static, part, leg)
@@ -152,16 +163,22 @@ def _apply(
 
 def _limits(leg: Leg) -> Limits:
     blocks = count_blocks(int(leg.pieces[:, 0].max()), leg.block)
-    return Limits(leg.count, blocks, leg.block, leg.longest)
+    return Limits(leg.count, blocks, leg.block, leg.longest, leg.first)
 
 
-def _blocks(setup: Setup) -> tuple[int, ...]:
+def _blocks(setup: Setup, steps: int) -> tuple[int, ...]:
     """Return the block lengths to try. Several vectors collapse long before one overflows."""
     if setup.dtype == "float32":
         return (8, 2, 1) if setup.vectors < 2 else (2, 1)
-    return (48, 6, 1) if setup.vectors < 2 else (16, 4, 1)
+    if setup.vectors > 1:
+        return (20, 4, 1) if setup.dynamics.size <= 3 else (16, 4, 1)
+    # The orbit's range is sampled at the ends of blocks, and a short run needs them all.
+    return (96 if steps >= 8000 else 48, 8, 1)
 
 
 def _registers(setup: Setup) -> int:
     """A short step waits on its own results, so several vectors of orbits take turns."""
-    return 2 if setup.dynamics.size <= 3 else 1
+    graph = setup.dynamics.program.graph
+    if setup.dynamics.size > 3:
+        return 1
+    return 4 if graph.cost <= 8 and all(term.name in _QUICK for term in graph.terms) else 2

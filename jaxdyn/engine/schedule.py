@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import functools
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -59,6 +61,7 @@ class Settings:
         """Return the extra steps for the tangent vectors: no more than a short run has itself."""
         return max(0, min(_ALIGNMENT, self.steps) - self.transient)
 
+    @functools.cached_property
     def segments(self) -> list[tuple[int, Role]]:
         """Return (steps, role) for each segment of the run."""
         first, age = min(1, self.alignment), 0
@@ -79,18 +82,30 @@ class Settings:
 
     def legs(self, most_steps: int, in_rounds: bool) -> Iterator[Leg]:
         """Yield legs of at most `most_steps`. `in_rounds`, one ends whenever a look is due."""
-        segments = self.segments()
+        segments = self.segments
         pieces: list[tuple[int, int, int]] = []
         count = sum(role >= Role.early for _, role in segments)
         # A short run cannot have settled on a long cycle, and should not pay for the search.
         longest = min(self.max_period, max(16, (self.transient + self.steps) // 4))
         early = min(longest, _EARLY_PERIOD) if self.shortcut else 0
 
+        numbers = itertools.count()
+
         def leg(look: int, final: bool) -> Leg:
             plan = np.zeros((_MOST_PIECES, 3), np.int64)
             plan[: len(pieces)], used = pieces, len(pieces)
             pieces.clear()
-            return Leg(plan, used, 1, look, final, self.shortcut, float(self.steps), float(count))
+            return Leg(
+                plan,
+                used,
+                1,
+                look,
+                final,
+                not next(numbers),
+                self.shortcut,
+                float(self.steps),
+                float(count),
+            )
 
         age, due = 0, float(_FIRST_ROUND)
         for length, role in segments:

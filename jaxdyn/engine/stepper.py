@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxdyn.engine.loops import map_rows
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.graph import Graph
 
 LARGEST_DETERMINANT = 3  # variables; up to here a determinant is cheaper than one more vector
 Entry = Array | None  # of a Jacobian; None where the equations make it zero
@@ -42,13 +43,14 @@ class Stepper:
     def __init__(self, dynamics: Dynamics, theta: Array, dtype: Any) -> None:
         self.dynamics, self.dtype = dynamics, np.dtype(dtype)
         self._components = jax.jit(dynamics.components_at(theta, dtype, lean=True))
-        self._jacobian = jax.jit(self._image_and_jacobian)
+        self._jacobian = jax.jit(self._regrouped_jacobian)
         self.step = jax.jit(self._step)
 
     def _step(self, x: Array) -> Array:
         return self.dynamics.joined(self._components(self.dynamics.split(x)))
 
-    def _image_and_jacobian(self, x: Array) -> tuple[Array, list[list[Entry]]]:
+    def _regrouped_jacobian(self, x: Array) -> tuple[Array, list[list[Entry]]]:
+        """The name lets the native back end take the parameters out of the products."""
         parts, columns = jnp.unstack(x), []
         for j, part in enumerate(parts):
             # One variable at a time keeps the Jacobian's zeros out of the arithmetic.
@@ -74,6 +76,14 @@ class Stepper:
             return jnp.stack([self.number(_sum_of_products(zip(r, parts))) for r in matrix])
 
         return image, map_rows(pushed, vectors), self.number(determinant(matrix))
+
+    def constant_determinant(self, x: Array) -> Array | None:
+        """Return the determinant if it is the same at every state, as in Hénon's map."""
+
+        def at(x: Array) -> Array:
+            return self.number(determinant(self._jacobian(x)[1]))
+
+        return None if Graph(jax.make_jaxpr(at)(x), states=1).outputs[0].moves else at(x)
 
     def is_singular(self, x: Array) -> Array:
         """Tell whether the determinant at x is no more than the rounding of its terms."""

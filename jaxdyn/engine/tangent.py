@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdyn.engine.loops import Count, map_rows, over_rows, repeat, row, with_row
+from jaxdyn.engine.loops import Count, larger, map_rows, over_rows, repeat, row, smaller, with_row
 from jaxdyn.engine.record import Limits, Setup, generic_frame
 from jaxdyn.engine.stepper import Stepper
 
@@ -97,21 +97,18 @@ def run_piece(
     """Advance by `steps`, in blocks of at most `block`. Frames are in weighted variables."""
     state, frame, weights = (each.astype(setup.dtype) for each in (state, frame, weights))
     units, one = 1 / weights, jnp.ones((), setup.dtype)
+    constant = stepper.constant_determinant(state) if setup.uses_determinant else None
+    multiplied = setup.uses_determinant and constant is None
 
     def lowest(x: Array, low: Array) -> Array:
         for i in setup.dynamics.positive:
-            low = jnp.where(x[i] < low, x[i], low)
+            low = smaller(low, x[i])
         return low
 
     def step(_: Count, moving: Any) -> Any:
         x, vectors, volume, low = moving
         image, vectors, determinant = stepper.advance(x, vectors)
-        return (
-            image,
-            vectors,
-            volume * determinant if setup.uses_determinant else volume,
-            lowest(x, low),
-        )
+        return image, vectors, volume * determinant if multiplied else volume, lowest(x, low)
 
     def run_block(number: Count, carry: Any) -> Any:
         left, x, volume, volume_bits, old = carry
@@ -120,7 +117,7 @@ def run_piece(
         vectors = map_rows(lambda vector: vector * units, old.frame)
         x, vectors, volume, low = repeat(length, limits.block, step, (x, vectors, volume, old.low))
         frame, bits, lost = _orthogonalised(vectors, weights, limits.block is not None)
-        volume, more = shrunk(volume, one)
+        volume, more = shrunk(volume, one) if multiplied else (volume, 0)
         bounded = old.bounded & (abs(x) < setup.bound).all()
         new = Piece(
             state=jnp.where(bounded, x, old.state),
@@ -128,9 +125,9 @@ def run_piece(
             bounded=bounded,
             frame=frame,
             growth=old.growth + bits,
-            cancelled=jnp.where(lost > old.cancelled, lost, old.cancelled),
-            top=jnp.where(x > old.top, x, old.top),
-            bottom=jnp.where(x < old.bottom, x, old.bottom),
+            cancelled=larger(old.cancelled, lost),
+            top=larger(old.top, x),
+            bottom=smaller(old.bottom, x),
             low=low,
         )
         return left - length, x, volume, volume_bits + more, new
@@ -143,7 +140,11 @@ def run_piece(
     )
     frame, growth = _normalised(piece.frame, piece.growth)
     if setup.uses_determinant:
-        whole, others = jnp.log(abs(volume)) + volume_bits * math.log(2), growth.sum()
+        if constant is None:
+            whole = jnp.log(abs(volume)) + volume_bits * math.log(2)
+        else:
+            whole = jnp.log(abs(constant).astype(float)) * steps
+        others = growth.sum()
         growth = jnp.append(growth, jnp.where(others == -np.inf, others, whole - others))
     return piece._replace(frame=frame, growth=growth, low=lowest(piece.state, piece.low))
 

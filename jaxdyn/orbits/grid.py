@@ -97,10 +97,12 @@ class Grid:
 
     def orbits(self, model: Map) -> tuple[np.ndarray, np.ndarray]:
         """Return a row of parameter values and a row for the start of each point, in C order."""
-        given, flat = {**model.parameters, **model.initial}, self.flat().axes
-        rows = np.empty((self.size, len(given)))
-        for i, (name, value) in enumerate(given.items()):
-            rows[:, i] = flat.get(name, value)
+        given = {**model.parameters, **model.initial}
+        columns = np.empty((len(given), *self.shape))
+        spread = self.axes.values() if self.paired else np.ix_(*self.axes.values())
+        for column, value in zip(columns, (given | dict(zip(self.axes, spread))).values()):
+            column[...] = value
+        rows = columns.reshape(len(given), -1).T
         return rows[:, : len(model.parameters)], rows[:, len(model.parameters) :]
 
 

@@ -1,6 +1,10 @@
 """The benchmark's other measurements. Each returns rows of (what, figure)."""
 
+import compileall
+import functools
 import os
+import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -8,16 +12,19 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
-import jax
 import numpy as np
 
 import jaxdyn as jd
 from bench.planes import PLANES
-from bench.speed import race
+from bench.speed import race, timed
+from jaxdyn.compiler.native import NativeCode
 
 Rows = list[tuple[str, str]]
-_MODEL_FILE = Path(__file__).parents[2] / "docs" / "examples" / "rosenzweig_macarthur.toml"
+_ROOT = Path(__file__).parents[2]
+_FIRST_RELEASE = "dec4bde"
+_MODEL_FILE = _ROOT / "docs" / "examples" / "rosenzweig_macarthur.toml"
 
 
 def _scan(model: jd.Map, axes: Any, **options: Any) -> Callable[[], Any]:
@@ -32,9 +39,12 @@ def _ratio(*pair: Callable[[], Any], repeats: int = 5) -> str:
     return f"{times['a'] / times['b']:.2f}"
 
 
-def _process(command: str, cache: str) -> tuple[float, float]:
-    """Return the seconds and the peak GiB of a whole `jaxdyn` process."""
-    arguments = [sys.executable, "-m", "jaxdyn", *command.split()]
+def _process(command: str, cache: str, source: Path = _ROOT) -> tuple[float, float]:
+    """Return the seconds and the peak GiB of a `jaxdyn` process, or of only importing JAX."""
+    arguments = [
+        sys.executable,
+        *(["-m", "jaxdyn", *command.split()] if command else ["-c", "import jax"]),
+    ]
     # A child's peak starts from its parent's, so a small process stands in between.
     measure = (
         "import resource, subprocess, sys;"
@@ -42,7 +52,10 @@ def _process(command: str, cache: str) -> tuple[float, float]:
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     with tempfile.TemporaryDirectory() as folder:
-        environment, begin = os.environ | {"JAXDYN_CACHE": cache}, time.perf_counter()
+        environment, begin = (
+            os.environ | {"JAXDYN_CACHE": cache, "PYTHONPATH": str(source)},
+            time.perf_counter(),
+        )
         peak = subprocess.check_output(
             [sys.executable, "-c", measure, *arguments], cwd=folder, env=environment
         )
@@ -79,26 +92,70 @@ def shortcut() -> Rows:
 
 
 def start_up() -> Rows:
+    """Whole processes on a model file, with no cache, against the first release."""
+    commands = ["lyapunov {}", "scan {} K=0.15:0.6:100 r=2:3:100", "bifurcations {} K=0.15:0.6"]
     rows = []
+    with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
+        archive = subprocess.check_output(["git", "archive", _FIRST_RELEASE, "jaxdyn"], cwd=_ROOT)
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        shutil.copytree(_ROOT / "jaxdyn", Path(new, "jaxdyn"))
+        for source in (old, new):
+            compileall.compile_dir(source, quiet=1)  # as installing a package does
+        for command in [*commands, "report {} K=0.15:0.58"]:
+            line = command.format(_MODEL_FILE)
+            runs = {"jax": ("", new), "old": (line, old), "new": (line, new)}
+            works = {k: functools.partial(_process, c, "", Path(at)) for k, (c, at) in runs.items()}
+            times = race(works, 3)
+            then, now = times["old"] - times["jax"], times["new"] - times["jax"]
+            what = f"{command.split()[0]}, less {times['jax']:.1f} s for importing JAX"
+            rows.append((what, f"{now:.2f} s; {then / now:.1f} times as fast as {_FIRST_RELEASE}"))
+    return rows
+
+
+def million() -> Rows:
+    command = "scan rosenzweig_macarthur K=0.15:0.6:1000 r=2:3:1000 --out a.zarr --plot a.png"
+    seconds, peak = _process(command, "")
+    rows = [(f"jaxdyn {command}", f"{seconds:.1f} s; {peak:.2f} GiB")]
+    inside, call = [0.0], NativeCode.__call__
+
+    def clocked(*arguments: Any) -> None:
+        inside[0] += timed(lambda: call(*arguments))[0]
+
+    _scan(PLANES[0].model, PLANES[0].axes(8))()
+    for shortcut in (False, True):
+        inside[0], work = (
+            0.0,
+            _scan(PLANES[0].model, PLANES[0].axes(1000), workers=1, shortcut=shortcut),
+        )
+        with mock.patch.object(NativeCode, "__call__", clocked):
+            whole, _ = timed(work)
+        what = f"host work in that scan on one core, shortcut {'on' if shortcut else 'off'}"
+        rows.append((what, f"{1 - inside[0] / whole:.1%} of {whole:.1f} s"))
+    return rows
+
+
+def interrupts() -> Rows:
     commands = [
-        "bifurcations rosenzweig_macarthur K=0.15:0.6",
-        "scan rosenzweig_macarthur K=0.15:0.6:1000 r=2:3:1000 --out plane.zarr --plot plane.png",
+        "lyapunov henon --steps 10000000000",
+        "orbit henon --transient 10000000000",
+        "scan henon a=1:1.4:1000 --steps 1000000000 --out a.zarr",
+        "diagram henon a=1:1.4:1000 --steps 1000000000",
+        "cycles henon --period 30",
+        "basins henon x=-2:2:3000 y=-2:2:3000",
+        "control henon --optimize basin",
+        "report rosenzweig_macarthur K=0.15:0.58 r=2:3",
     ]
+    slowest = 0.0
     for command in commands:
-        with tempfile.TemporaryDirectory() as cache:
-            (cold, peak), (warm, _) = _process(command, cache), _process(command, cache)
-        rows.append(
-            (f"jaxdyn {command}", f"{cold:.1f} s, then {warm:.1f} s cached; {peak:.2f} GiB")
-        )
-    model, compiled = PLANES[0].model, []
-    jd.bifurcations(model, {"K": (0.15, 0.6)})
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, duration_secs, **_: (
-            compiled.append(event) if "backend_compile" in event else None
-        )
-    )
-    jd.bifurcations(model.replace(r=2.5, m=0.6), {"K": (0.1, 0.5)})
-    return [*rows, ("compilations in a second `bifurcations` call", str(len(compiled)))]
+        with tempfile.TemporaryDirectory() as folder:
+            arguments = [sys.executable, "-m", "jaxdyn", *command.split()]
+            process = subprocess.Popen(arguments, cwd=folder, stderr=subprocess.DEVNULL)
+            time.sleep(6)
+            process.send_signal(signal.SIGINT)
+            slowest = max(slowest, timed(process.wait)[0])
+    return [
+        (f"from Ctrl-C to the end, the slowest of {len(commands)} commands", f"{slowest:.2f} s")
+    ]
 
 
 def basins() -> Rows:
@@ -138,4 +195,7 @@ def report() -> Rows:
     ]
 
 
-CHECKS = {each.__name__: each for each in (model_file, shortcut, start_up, basins, scale, report)}
+CHECKS = {
+    each.__name__: each
+    for each in (model_file, shortcut, start_up, million, interrupts, basins, scale, report)
+}

@@ -11,6 +11,7 @@ from bench.planes import STEPS, TRANSIENT, Plane, Runner
 
 # Everything in fastmath except the promise that no value is NaN or infinite.
 OPTIONS: Any = {"fastmath": {"contract", "reassoc", "arcp", "nsz", "afn"}, "error_model": "numpy"}
+BARE: Any = OPTIONS | {"_nrt": False}  # counting references would keep a loop from being vectorised
 _TILE = 64
 
 
@@ -81,11 +82,11 @@ def one_orbit_at_a_time(plane: Plane, block: int) -> Runner:
 def across_orbits(plane: Plane) -> Runner:
     """The inner loop runs across a tile of orbits, so that LLVM vectorises it."""
     step = numba.njit(getattr(by_hand, plane.name), inline="always", **OPTIONS)
-    start, n, block = plane.start, len(plane.start), 20 if len(plane.start) == 2 else 10
+    start, n, block = plane.start, len(plane.start), 50 if len(plane.start) == 2 else 10
     # One flat array with constant offsets lets LLVM see that the rows do not overlap.
     X, U, V, VOLUME, P = (row * _TILE for row in (0, 3, 6, 9, 10))
 
-    @numba.njit(inline="always", **OPTIONS)
+    @numba.njit(forceinline=True, **BARE)
     def three(w: np.ndarray, at: int) -> Any:
         return w[at], w[at + _TILE], w[at + 2 * _TILE]
 
@@ -108,7 +109,7 @@ def across_orbits(plane: Plane) -> Runner:
             w[V + 2 * _TILE + i] = g * v0 + h * v1 + k * v2
             w[VOLUME + i] *= a * (e * k - f * h) - b * (d * k - f * g) + c * (d * h - e * g)
 
-    advance = numba.njit(planar if n == 2 else spatial, **OPTIONS)
+    advance = numba.njit(planar if n == 2 else spatial, **BARE)
 
     @numba.njit(**OPTIONS)
     def tile(parameters: np.ndarray, out: np.ndarray) -> None:
