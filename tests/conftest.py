@@ -9,7 +9,7 @@ import pytest
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _CACHE = tempfile.TemporaryDirectory(prefix="jaxdyn-tests-", ignore_cleanup_errors=True)
     os.environ["JAXDYN_CACHE"] = _CACHE.name
-os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.join(os.environ["JAXDYN_CACHE"], "xla")
 
 from hypothesis import settings
 

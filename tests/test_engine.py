@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from jaxdyn.compiler.backends import across
-from jaxdyn.engine import matrices
-from jaxdyn.engine.newton import eagerly, newton
 from jaxdyn.engine.record import Role
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.engine.tangent import count_blocks
+from jaxdyn.numerics import matrices
+from jaxdyn.numerics.newton import eagerly, newton
 
 
 def _moduli(fixed, matrix):

@@ -233,9 +233,9 @@ class Survey:
             samples.insert(position, sample)
         if (deserted := _deserted(system, samples)) is not None:
             self.notes.append(
-                f"At {self.name} = {deserted:.6g} the {cycle_name(system.problem.period)} is stable "
-                "by its multipliers, but orbits that start right beside it leave. The map may have "
-                "a corner or a jump there."
+                f"At {self.name} = {deserted:.6g} the {cycle_name(system.problem.period)} is "
+                "stable by its multipliers, but orbits that start right beside it leave. The map "
+                "may have a corner or a jump there."
             )
         for kind, name in NAMES.items():
             if kind != "fold" and continuation.vanishes_along(samples, kind):

@@ -38,7 +38,8 @@ def diagram_notes(found: "Bifurcations", diagram: "Diagram") -> Iterator[str]:
     order = order[
         (diagram.values[order] >= found.range[0]) & (diagram.values[order] <= found.range[1])
     ]
-    of_cycles, of_others = [], []
+    of_cycles: list[str] = []
+    of_others: list[str] = []
     for regime, period in zip(diagram.regime, diagram.period):
         for i, j in itertools.pairwise(order[regime[order] != "undecided"]):
             low, high = diagram.values[[i, j]]
@@ -110,4 +111,5 @@ def plane_notes(
             example = ", ".join(f"{k} = {v:.4g}" for k, v in zip(axes, where[len(where) // 2]))
             places.append(f"to {REGIMES[code]} along {len(where):,} points, as at {example}")
     if places:
-        yield f"No curve that was found explains the change from the cycle {_listed(places)}. {_CAUSES}"
+        changes = _listed(places)
+        yield f"No curve that was found explains the change from the cycle {changes}. {_CAUSES}"

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from jaxdyn.bifurcation.jets import solve
-from jaxdyn.engine.newton import Trial, eagerly, newton
+from jaxdyn.numerics.newton import Trial, eagerly, newton
 
 LONGEST_STEP, _SHORTEST_STEP, _MOST_STEPS = 0.02, 1e-9, 5000
 _SHARPEST_TURN = np.cos(0.2)

@@ -14,11 +14,11 @@ from jaxdyn.bifurcation.cycles import MAX_PERIOD, box_text
 from jaxdyn.bifurcation.multipliers import bialternate
 from jaxdyn.bifurcation.newton import SOLVED, damped_newton, implicit_root, linearised, solve_small
 from jaxdyn.bifurcation.reached import cycle_name
-from jaxdyn.engine.newton import newton
 from jaxdyn.errors import InputError, SearchError, choice, count, interval
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.graph import is_traced
 from jaxdyn.maps.map import Map, parameter_index
+from jaxdyn.numerics.newton import newton
 
 _CELLS = 128  # into which the range is cut
 _ANCHORS, _SEEDS = 6, 24
@@ -58,7 +58,7 @@ def critical_value(
 
 
 def _absence(kind: str, what: str, parameter: str, ends: Any, multipliers: np.ndarray) -> str:
-    """Say what is known, given the multipliers in each cell; NaN where the branch does not reach."""
+    """Say what is known, given each cell's multipliers: NaN where the branch does not reach."""
     where, followed = box_text({parameter: ends}), ~np.isnan(multipliers[:, 0])
     if not followed.any():
         return f"No {what} was found for {where}. Start nearer to one."
@@ -69,12 +69,11 @@ def _absence(kind: str, what: str, parameter: str, ends: Any, multipliers: np.nd
         )
     mend = "see `bifurcations` for every branch."
     if not followed.all():
-        edges = np.linspace(ends[0], ends[1], _CELLS + 1)[
-            np.flatnonzero(followed)[[0, -1]] + [0, 1]
-        ]
+        edges, cells = np.linspace(ends[0], ends[1], _CELLS + 1), np.flatnonzero(followed)
+        stretch = stretches_text([(edges[cells[0]], edges[cells[-1] + 1])])
         return (
-            f"The {what} could be followed only for {parameter} in {stretches_text([tuple(edges)])}, "
-            f"and no {NAMES[kind]} was found there. Start on another one, or {mend}"
+            f"The {what} could be followed only for {parameter} in {stretch}, and no "
+            f"{NAMES[kind]} was found there. Start on another one, or {mend}"
         )
     radius = np.abs(multipliers).max()
     if radius < 1:

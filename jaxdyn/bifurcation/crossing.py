@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxdyn.bifurcation.jets import solve
 from jaxdyn.bifurcation.systems import BranchSystem
-from jaxdyn.engine.newton import eagerly, newton
+from jaxdyn.numerics.newton import eagerly, newton
 
 
 def _hessian(system: BranchSystem, u: np.ndarray, left: np.ndarray) -> np.ndarray:

@@ -127,7 +127,7 @@ class Jet:
         value = values[np.argmin(np.abs(values - near))]
         value = value if np.imag(near) else value.real
         left, _, right = np.linalg.svd(self.shifted(value))
-        # Rounding in a large variable would drown the length of a vector that lies along a small one.
+        # Rounding in a large variable would drown a vector that lies along a small one.
         q, p = (np.where(abs(v) < 1e-14, 0, v.conj()) for v in (right[-1], left[:, -1]))
         q, p = q * self.scale / np.linalg.norm(q * self.scale), p / self.scale
         return Mode(self, value, q, p / (p @ q))

@@ -8,10 +8,10 @@ import numpy as np
 from jax import lax
 
 from jaxdyn.compiler.backends import across
-from jaxdyn.engine.matrices import combination
-from jaxdyn.engine.newton import Trial, newton
-from jaxdyn.engine.stepper import LARGEST_DETERMINANT, determinant
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.numerics.determinants import LARGEST_DETERMINANT, determinant
+from jaxdyn.numerics.matrices import combination
+from jaxdyn.numerics.newton import Trial, newton
 
 SOLVED = 1e-9  # residual, in units of the variables' scales
 LARGEST_NATIVE = 12  # variables; a larger Jacobian is quicker to compile as arrays, by XLA
@@ -29,7 +29,8 @@ def _is_regular(matrix: Any) -> Any:
     if len(matrix) > LARGEST_DETERMINANT:
         return True
     unit = matrix / jnp.abs(matrix).max(axis=0)
-    return jnp.abs(determinant([jnp.unstack(each) for each in jnp.unstack(unit)])) > 1e-14
+    size = determinant([jnp.unstack(each) for each in jnp.unstack(unit)])
+    return size is not None and jnp.abs(size) > 1e-14
 
 
 def residual(dynamics: Dynamics, x: Any, theta: Any, period: Any) -> Any:

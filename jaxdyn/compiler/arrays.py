@@ -120,8 +120,8 @@ def copy(source: Array, target: Memory) -> None:
         with target.code.count(source.size) as i:
             target.store(i, read(i))
     else:
-        for i, value in enumerate(scalars(source).flat):
-            target.store(i, value)
+        for position, value in enumerate(scalars(source).flat):
+            target.store(position, value)
 
 
 def _is_compact(array: Array) -> bool:

@@ -198,7 +198,7 @@ class Code:
         return Scalar(self, text, dtype, False, value)
 
     def assign(self, instruction: str, depth: int | None = None) -> str:
-        """Write an instruction, here or ahead of the loops past `depth`. Return its result's name."""
+        """Write an instruction, here or ahead of the loops past `depth`. Return its name."""
         name, depth = "%" + self.name(), self.depth if depth is None else depth
         self.depths[name] = depth
         if depth < self.depth:

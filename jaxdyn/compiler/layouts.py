@@ -24,7 +24,9 @@ def _broadcast(x: np.ndarray, params: Params, shape: Any) -> np.ndarray:
 
 def _slice(x: np.ndarray, params: Params, _: Any) -> np.ndarray:
     strides = params["strides"] or [1] * x.ndim
-    return x[(*map(slice, params["start_indices"], params["limit_indices"], strides), ...)]
+    return np.asarray(
+        x[tuple(map(slice, params["start_indices"], params["limit_indices"], strides))]
+    )
 
 
 # From the positions of one operand's elements to those of the result's.
@@ -130,8 +132,8 @@ def window(x: Array, starts: Sequence[Scalar], sizes: Sequence[int]) -> Array:
         return arrays.picked_by_loop(there, offsets) if is_block else pick(there, offsets)
     chosen = list(pick(x, offsets).flat)
     for place in _corners(x, offsets)[1:]:
-        there = pick(x, offsets + place).flat
-        chosen = [where(corner.equals(place), new, old) for new, old in zip(there, chosen)]
+        others = pick(x, offsets + place).flat
+        chosen = [where(corner.equals(place), new, old) for new, old in zip(others, chosen)]
     return held(chosen, sizes)
 
 

@@ -16,7 +16,7 @@ from jaxdyn.compiler.rows import RowLayout
 # Source and target are stored column by column, each column `height` long.
 _ARGUMENTS = "ptr %source, ptr %target, ptr %index, ptr %shared, ptr %tables, ptr noalias %scratch"
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * 6)
-# Without these, LLVM spills across cache lines, and splits a 512-bit vector on most Intel processors.
+# Without these, LLVM spills across cache lines, and on Intel it splits 512-bit vectors.
 _ATTRIBUTES = 'nounwind alignstack(64) "prefer-vector-width"="512" "min-legal-vector-width"="512"'
 
 
@@ -151,7 +151,7 @@ class NativeCode:
     def __call__(
         self, source: np.ndarray, target: np.ndarray, index: np.ndarray, shared: np.ndarray
     ) -> None:
-        """Read the rows of `source` at the strictly ascending `index`, and write those of `target`."""
+        """Turn the rows of `source` at the strictly ascending `index` into those of `target`."""
         assert (
             source.flags.f_contiguous and target.flags.f_contiguous and len(source) == len(target)
         )

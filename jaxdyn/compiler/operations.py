@@ -189,7 +189,7 @@ def reduced(code: Code, name: str, array: Array, axes: Sequence[int], result: An
 def accumulated(name: str, array: Array, axis: int, reverse: bool) -> Array:
     combine, _ = _COMBINERS[name.removeprefix("cum")]
     result = scalars(array).copy()
-    rows = np.moveaxis(np.flip(result, axis) if reverse else result, axis, -1)
+    rows: Any = np.moveaxis(np.flip(result, axis) if reverse else result, axis, -1)
     for index in np.ndindex(rows.shape):
         if index[-1]:
             rows[index] = combine(rows[(*index[:-1], index[-1] - 1)], rows[index])

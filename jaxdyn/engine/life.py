@@ -11,20 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdyn.engine.loops import (
-    Count,
-    as_long_as,
-    larger,
-    map_rows,
-    repeat,
-    row,
-    select,
-    smaller,
-    when,
-    with_row,
-)
 from jaxdyn.engine.losses import cause_of_loss
-from jaxdyn.engine.matrices import descending
 from jaxdyn.engine.periods import NEUTRAL, Cycle, find_cycle, no_cycle
 from jaxdyn.engine.record import (
     Growth,
@@ -41,6 +28,19 @@ from jaxdyn.engine.regimes import judge, may_be_rounding
 from jaxdyn.engine.stepper import Stepper
 from jaxdyn.engine.tangent import Piece, drowned, run_piece, weights_for
 from jaxdyn.engine.verdicts import Reason, Regime
+from jaxdyn.numerics.loops import (
+    Count,
+    as_long_as,
+    larger,
+    map_rows,
+    repeat,
+    row,
+    select,
+    smaller,
+    when,
+    with_row,
+)
+from jaxdyn.numerics.matrices import descending
 
 # Retiring early asks for a closer approach to a cycle than the final verdict does.
 _EARLY_REACH, _FINAL_REACH = 1e-4, 2e-3
@@ -172,7 +172,7 @@ def _verdict(setup: Setup, stepper: Stepper, record: Record, leg: Leg, cycle: Cy
 def _post_mortem(
     setup: Setup, limits: Limits, stepper: Stepper, record: Record, verdict: Verdict, leg: Leg
 ) -> Verdict:
-    """Replay the fatal block, to tell growth without bound from a state where the map is undefined."""
+    """Replay the fatal block, to find the last state and why it is the last."""
 
     def goes_on(carry: Any) -> Array:
         return (abs(carry[2]) < setup.bound).all() & (carry[0] <= leg.block)

@@ -1,6 +1,7 @@
 """Why an orbit has no next state: it grew without bound, died out, or left the map's domain."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +10,7 @@ from jax import Array
 from jaxdyn.engine.verdicts import Reason, Regime
 
 
-def escape_bound(dtype: object = float) -> float:
+def escape_bound(dtype: Any = float) -> float:
     """A state has escaped past this size, where a square overflows."""
     return float(np.sqrt(np.finfo(dtype).max))
 

@@ -11,13 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdyn.engine import matrices
-from jaxdyn.engine.loops import Count, as_long_as, map_rows, repeat, select, when
-from jaxdyn.engine.newton import Trial, newton
 from jaxdyn.engine.record import Limits, Record, Setup
-from jaxdyn.engine.stepper import LARGEST_DETERMINANT, Stepper
+from jaxdyn.engine.stepper import Stepper
 from jaxdyn.engine.tangent import binary_exponent, power_of_two, shrunk
 from jaxdyn.maps.slopes import INFINITE
+from jaxdyn.numerics import matrices
+from jaxdyn.numerics.determinants import LARGEST_DETERMINANT
+from jaxdyn.numerics.loops import Count, as_long_as, map_rows, repeat, select, when
+from jaxdyn.numerics.newton import Trial, newton
 
 NEUTRAL = 1e-9  # a log-multiplier this small is taken as zero
 # Distances, as shares of the variables' sizes.

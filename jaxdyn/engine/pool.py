@@ -14,7 +14,9 @@ from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import InputError, choice, count
 from jaxdyn.maps.dynamics import Dynamics
 
-Key, Task, Result = TypeVar("Key"), TypeVar("Task"), TypeVar("Result")
+Key = TypeVar("Key")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 SMALL_CHUNK = 2048  # orbits; below this, the fixed cost of a chunk starts to show
 _LARGEST_CHUNK = {"cpu": 2**15, "gpu": 2**19}  # orbits of a planar map
 _WORK_IN_A_CHUNK = 2e10  # operations on a CPU: about a second, so that an interrupt loses little

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdyn.engine.losses import escape_bound
-from jaxdyn.engine.stepper import LARGEST_DETERMINANT
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.numerics.determinants import LARGEST_DETERMINANT
 
 Numbers = Any  # a JAX array inside the kernel, and a NumPy array outside
 

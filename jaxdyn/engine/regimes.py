@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdyn.engine.loops import Count, over_rows, row, with_row
 from jaxdyn.engine.periods import Cycle
 from jaxdyn.engine.record import Leg, Record, Setup
 from jaxdyn.engine.verdicts import Reason, Regime
+from jaxdyn.numerics.loops import Count, over_rows, row, with_row
 
 _SHORTEST = 100  # steps; below this the scatter of the segments says nothing
 _ERRORS = 3  # standard errors by which an exponent must differ from zero

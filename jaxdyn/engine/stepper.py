@@ -1,8 +1,5 @@
 """One step of one orbit: of its state alone, or with tangent vectors."""
 
-import functools
-import operator
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -10,31 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdyn.engine.loops import map_rows
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.graph import Graph
-
-LARGEST_DETERMINANT = 3  # variables; up to here a determinant is cheaper than one more vector
-Entry = Array | None  # of a Jacobian; None where the equations make it zero
-
-
-def _sum_of_products(pairs: Any) -> Entry:
-    terms = [a * b for a, b in pairs if a is not None and b is not None]
-    return functools.reduce(operator.add, terms) if terms else None
-
-
-def determinant_terms(matrix: Sequence[Sequence[Entry]]) -> tuple[Entry, Entry]:
-    """Return the two sums whose difference is the determinant."""
-    if len(matrix) == 1:
-        return matrix[0][0], None
-    minors = [determinant([[*r[:j], *r[j + 1 :]] for r in matrix[1:]]) for j in range(len(matrix))]
-    pairs = list(zip(matrix[0], minors))
-    return _sum_of_products(pairs[::2]), _sum_of_products(pairs[1::2])
-
-
-def determinant(matrix: Sequence[Sequence[Entry]]) -> Entry:
-    plus, minus = determinant_terms(matrix)
-    return plus if minus is None else -minus if plus is None else plus - minus
+from jaxdyn.numerics.determinants import (
+    LARGEST_DETERMINANT,
+    Entry,
+    determinant,
+    determinant_terms,
+    sum_of_products,
+)
+from jaxdyn.numerics.loops import map_rows
 
 
 class Stepper:
@@ -73,7 +55,7 @@ class Stepper:
 
         def pushed(vector: Array) -> Array:
             parts = jnp.unstack(vector)
-            return jnp.stack([self.number(_sum_of_products(zip(r, parts))) for r in matrix])
+            return jnp.stack([self.number(sum_of_products(zip(r, parts))) for r in matrix])
 
         return image, map_rows(pushed, vectors), self.number(determinant(matrix))
 

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdyn.engine.loops import Count, larger, map_rows, over_rows, repeat, row, smaller, with_row
 from jaxdyn.engine.record import Limits, Setup, generic_frame
 from jaxdyn.engine.stepper import Stepper
+from jaxdyn.numerics.loops import Count, larger, map_rows, over_rows, repeat, row, smaller, with_row
 
 
 class Piece(NamedTuple):
@@ -62,7 +62,7 @@ def shrunk(vector: Array, seed: Any) -> tuple[Array, Array]:
 
 def _orthogonalised(frame: Array, weights: Array, fixed: bool) -> tuple[Array, Array, Array]:
     """Gram-Schmidt in weighted variables. Return the frame, the bits taken out, and those lost."""
-    seeds = generic_frame(*frame.shape).astype(frame.dtype)
+    seeds = jnp.asarray(generic_frame(*frame.shape).astype(frame.dtype))
 
     def treat(j: Count, carry: Any) -> Any:
         frame, inverses, bits, lost = carry
@@ -133,7 +133,9 @@ def run_piece(
         return left - length, x, volume, volume_bits + more, new
 
     zeros, infinite = jnp.zeros(setup.vectors), jnp.full_like(state, np.inf)
-    piece = Piece(state, jnp.zeros(()), True, frame, zeros, zeros, -infinite, infinite, 0 * one)
+    piece = Piece(
+        state, jnp.zeros(()), jnp.array(True), frame, zeros, zeros, -infinite, infinite, 0 * one
+    )
     start = jnp.asarray(steps), state, one, jnp.zeros(()), piece
     *_, volume, volume_bits, piece = repeat(
         count_blocks(steps, block), limits.blocks, run_block, start

@@ -14,7 +14,7 @@ Report = Callable[[float], None]  # is told of the steps taken
 
 
 def _later(dynamics: Dynamics, orbit: Any, steps: Any) -> jax.Array:
-    return dynamics.iterate(*orbit, steps)
+    return dynamics.iterate(orbit[0], orbit[1], steps)
 
 
 def skip(

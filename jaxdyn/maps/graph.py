@@ -60,7 +60,7 @@ class Graph:
 
         def read(atoms: Sequence[Any]) -> list[Term]:
             return [
-                self._constant(a.val, a.aval.dtype) if isinstance(a, core.Literal) else terms[a]
+                terms[a] if isinstance(a, core.Var) else self._constant(a.val, a.aval.dtype)
                 for a in atoms
             ]
 

@@ -7,11 +7,55 @@ import numpy as np
 
 from jaxdyn.engine.run import Outcome
 from jaxdyn.engine.trajectory import trajectories
-from jaxdyn.engine.verdicts import ADVICE, HIDDEN, Reason, Regime
+from jaxdyn.engine.verdicts import Reason, Regime
 from jaxdyn.errors import JaxdynWarning
 from jaxdyn.maps.map import Map, parts
 from jaxdyn.results import show
 
+# Each follows "The orbit" or "12 orbit(s)".
+ADVICE = {
+    Reason.short: "ran too few steps to judge. Run at least 100.",
+    Reason.growing: (
+        "had not settled: a variable was still growing. Raise the transient. If that variable "
+        "grows for ever, as a clock or an angle does, wrap it."
+    ),
+    Reason.across: (
+        "stayed where a variable is constant, such as an absent population. The positive exponent "
+        "is growth away from there, not chaos. Start that variable elsewhere, or raise the "
+        "transient."
+    ),
+    Reason.approaching: (
+        "contracted without reaching a cycle: the approach is slow, or the period is longer than "
+        "max_period. Raise the transient or max_period."
+    ),
+    Reason.lingering: (
+        "rested beside a cycle that does not attract it, or barely does. Raise the transient, or "
+        "start further from that cycle."
+    ),
+    Reason.weak: "had a leading exponent that this run cannot tell from zero. Run more steps.",
+    Reason.unstable: (
+        "landed exactly on an unstable cycle, where only the start, a clip or rounding holds an "
+        "orbit. Unless a clip sent it there, move the start slightly to see an attractor."
+    ),
+    Reason.rounding: (
+        "reached zero or an unstable cycle only by rounding, as do the starts beside it; the "
+        "exponents are those of that end state. In binary arithmetic a slope of 2 uses up a digit "
+        "at each step: move such a parameter slightly, to 1.9999999. A population below 1e-308 "
+        "becomes zero: write the map for its logarithm."
+    ),
+    Reason.undefined: (
+        "did not grow without bound, but reached a state where the map is undefined, such as a "
+        "root or a logarithm of a negative number."
+    ),
+    Reason.no_derivative: (
+        "met states where the map has a value but no derivative, as where it divides by an extinct "
+        "population. It has no exponents there; see the orbit itself."
+    ),
+}
+HIDDEN = (
+    "had an exponent that is below what rounding resolves, about 32 or more under the leading one. "
+    "It and those after it are NaN."
+)
 # These can mislead in a single orbit. The others only explain an `undecided`, which cannot.
 _ALWAYS = (ADVICE[Reason.unstable], ADVICE[Reason.rounding], ADVICE[Reason.undefined], HIDDEN)
 _NOTABLE = 0.02  # of all orbits
@@ -41,7 +85,10 @@ def loss_note(model: Map, regime: int, reason: int, step: int, last: np.ndarray)
         path = trajectories(dynamics, x0[None], theta, min(step + 1, _MOST_REPLAYED // len(x0)))[0]
         gone = np.flatnonzero((last >= 0) & (last < 1e-60))
         times = {i: np.append(np.flatnonzero(path[:, i] == 0), step)[0] for i in gone}
-        deaths = [f"{model.variables[i]} at step {times[i]:,}" for i in sorted(gone, key=times.get)]
+        deaths = [
+            f"{model.variables[i]} at step {times[i]:,}"
+            for i in sorted(gone, key=times.__getitem__)
+        ]
         return (
             f"A population dies out ({show(deaths)}), and at step {step:,} the map is undefined, "
             "as at 0/0. A number below 1e-308 is zero by rounding. To go on from there, give the "

@@ -30,7 +30,7 @@ class Orbit(Result):
     variables: tuple[str, ...]
     time: np.ndarray
     states: np.ndarray  # NaN from the escape on
-    escaped: bool  # the orbit has no last state; `notes` says why
+    escaped: bool | jax.Array  # the orbit has no last state; `notes` says why
     notes: tuple[str, ...] = ()
 
     def __getitem__(self, variable: str) -> np.ndarray:

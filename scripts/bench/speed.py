@@ -37,7 +37,7 @@ def spectra(plane: Plane, side: int, shortcut: bool, place: dict[str, Any]) -> n
 
 
 def agreement(a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
-    """Return the share of points at which both escape or all exponents agree, and the bias there."""
+    """Return the share of points where both escape or all exponents agree, and the bias there."""
     a, b = np.sort(a, axis=1), np.sort(b, axis=1)
     with np.errstate(invalid="ignore"):
         gaps = np.where(a == b, 0, a - b)

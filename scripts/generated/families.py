@@ -5,6 +5,7 @@ equations, hit(u) stands for 1 - exp(-u), and miss(u, k) for 1 - (1 + u/k)^-k.
 """
 
 import dataclasses
+import itertools
 from collections.abc import Callable
 from random import Random
 
@@ -113,7 +114,7 @@ def stages(draw: Draw) -> Sketch:
     adult, crowd = names[-1], f"{names[-1]} + {draw.between(0, 1)}*x"
     births = draw.choice([f"exp(-({crowd}))", f"1/(1 + {crowd})", f"1/(1 + {crowd})^3"])
     equations = {"x": f"p*{adult}*{births}"}
-    for younger, name in zip(names, names[1:]):
+    for younger, name in itertools.pairwise(names):
         equations[name] = f"{draw.between(0.5, 0.95)}*{younger}"
     equations[adult] += f"*exp(-{draw.between(0, 0.6)}*{adult}) + {draw.between(0.05, 0.7)}*{adult}"
     return Sketch("stages", equations, draw.starts(names), (0.2, 25.0))

@@ -53,7 +53,7 @@ class Oracle:
         return np.array(self._fast(*x, p))
 
     def multipliers(self, x: np.ndarray, p: float) -> np.ndarray | None:
-        """Return those of a fixed point, from differences taken upwards. None at an infinite slope."""
+        """Return those of a fixed point, from differences taken upwards; None if one is huge."""
         with mpmath.workdps(80):
             point, columns = [mpmath.mpf(float(each)) for each in x], []
             for j in range(self.size):
@@ -116,7 +116,7 @@ class Oracle:
     def regimes(
         self, p: np.ndarray, steps: int, shake: float = 0.0
     ) -> list[tuple[str, int, float]]:
-        """Return (regime, period, leading exponent) for each p; the regime is "unclear" if it is."""
+        """Return (regime, period, leading exponent) for each p. The regime can be "unclear"."""
         random = np.random.default_rng(1)
         x = np.array([[value] * len(p) for value in self.sketch.start.values()])
         x = x * (1 + shake * random.normal(size=x.shape))

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdyn.engine.loops import Count, as_long_as, over_rows, repeat, row, with_row
-from jaxdyn.engine.stepper import LARGEST_DETERMINANT, determinant
+from jaxdyn.numerics.determinants import LARGEST_DETERMINANT, determinant
+from jaxdyn.numerics.loops import Count, as_long_as, over_rows, repeat, row, with_row
 
 LARGEST_WRITTEN_OUT = 300  # variables; past this, LAPACK after all
 _RESOLVED = 1e-7  # eigenvalues below this share of the largest have too few sound digits
@@ -41,7 +41,7 @@ def combination(rows: Array, right: Array, fixed: bool) -> Array:
 
 
 def traces(matrix: Array) -> Array:
-    """Return the trace of the matrix and half that of its square, which no choice of units alters."""
+    """Return the trace and half that of the square, which no choice of units alters."""
 
     def add(i: Count, sums: Array) -> Array:
         column = lax.dynamic_index_in_dim(matrix, i, 1, False, allow_negative_indices=False)
@@ -51,7 +51,7 @@ def traces(matrix: Array) -> Array:
 
 
 def _pair(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array, Array]:
-    """Return the larger and smaller modulus of a 2 x 2 matrix's eigenvalues, and if they are real."""
+    """Return the larger and smaller modulus of the eigenvalues, and whether they are real."""
     half, discriminant, area = (a + d) / 2, ((a - d) / 2) ** 2 + b * c, abs(a * d - b * c)
     real = discriminant >= 0
     larger = jnp.where(real, abs(half) + jnp.sqrt(abs(discriminant)), jnp.sqrt(area))

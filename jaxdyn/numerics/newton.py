@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxdyn.engine.loops import as_long_as
+from jaxdyn.numerics.loops import as_long_as
 
 
 class Trial(NamedTuple):
