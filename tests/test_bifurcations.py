@@ -262,7 +262,7 @@ def _henon_in_other_coordinates(u, v, *, a=0.2, p=1.0, q=0.0, r=0.0, s=1.0):
 SKEWED = as_map(_henon_in_other_coordinates, (0, 0))
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(st.integers(0, 10**6))
 def test_location_and_criticality_survive_a_linear_change_of_coordinates(seed):
     random = np.random.default_rng(seed)

@@ -171,7 +171,8 @@ class Catalogue:
             points = trajectories(self.dynamics, start[None], self.theta, period)[0]
             radius = _SAME_CYCLE
         else:
-            points, radius = cover(self.dynamics, self.theta, start, self.scale)
+            torus = outcome.regime[i] == Regime.quasiperiodic
+            points, radius = cover(self.dynamics, self.theta, start, self.scale, torus)
         if not np.isfinite(radius) or np.isnan(points).any():
             return None
         tree, exponents = KDTree(self.coordinates(points)), outcome.exponents[:, i].copy()

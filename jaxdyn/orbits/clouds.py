@@ -10,7 +10,7 @@ _PIECES = 64
 
 
 def cover(
-    dynamics: Dynamics, theta: np.ndarray, start: np.ndarray, scale: np.ndarray
+    dynamics: Dynamics, theta: np.ndarray, start: np.ndarray, scale: np.ndarray, torus: bool
 ) -> tuple[np.ndarray, float]:
     """Return the cloud, and the scaled distance from it within which the attractor lies.
 
@@ -22,7 +22,7 @@ def cover(
     length = 512 if dynamics.size <= 4 else 64
     jitter = np.random.default_rng(0).uniform(1, 2, _PIECES + 7)
     jitter[_PIECES - 1 :] *= _PIECES / 4
-    for gap in length * 8 ** np.arange(4):
+    for gap in length * 8 ** np.arange(4 if torus else 3):
         starts = [start]
         for factor in jitter:
             starts.append(skip(dynamics, starts[-1], theta, int(gap * factor)))
@@ -40,4 +40,6 @@ def cover(
         usual = 3 * np.quantile(between, 0.9) + 1e-9
         if np.median(first) <= usual and np.quantile(later, 0.9) <= usual:
             return cloud, max(2 * float(np.quantile(np.r_[between, later], 0.995)), 1e-9)
+        if usual < 2e-9:  # the orbit has left for a cycle
+            break
     return cloud, np.nan

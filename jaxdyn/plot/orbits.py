@@ -35,7 +35,10 @@ def draw_points(ax: Axes, points: np.ndarray, tint: str, **options: Any) -> None
     """Draw a few distinct points large, and a cloud fine."""
     with np.errstate(invalid="ignore"):
         size = np.nanmax(np.abs(points), axis=0, initial=1e-300)
-        distinct = len(np.unique(np.round(points / size, 4), axis=0))
+        _, firsts = np.unique(np.round(points / size, 4), axis=0, return_index=True)
+    distinct = len(firsts)
+    if distinct <= 64:  # a cycle's points would otherwise be drawn thousands of times
+        points = points[np.sort(firsts)]
     width = 5 if distinct <= 64 else 2 if distinct < 1500 else 0.9
     options = {"mew": 0, "ms": width, "rasterized": distinct > 500} | options
     ax.plot(*points.T, "o", color=tint, **options)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning
@@ -126,9 +127,14 @@ def _block(item: Any) -> dict[str, Any]:
         return {"table": item.html(), "files": {end: text.encode() for end, text in texts.items()}}
     if isinstance(item, Figure):
         png, pdf = io.BytesIO(), io.BytesIO()
-        item.savefig(png, format="png", dpi=150)
-        item.set_layout_engine("none")  # the layout stands, and finding it is most of the work
-        item.savefig(pdf, format="pdf")
+        # Saving a figure that has a layout engine draws it twice. The layout is found once.
+        item.set_dpi(150)
+        if engine := item.get_layout_engine():
+            engine.execute(item)
+        with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+            item.set_layout_engine(None)
+        item.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
+        item.savefig(pdf, format="pdf", dpi=200)
         width = round(100 * item.get_figwidth())
         return {
             "image": _uri(".png", png.getvalue()),
