@@ -15,6 +15,10 @@ class InputError(JaxdynError, ValueError):
     """The model, an argument or an output path cannot be used as given."""
 
 
+class NotApplicableError(InputError):
+    """An analysis has no meaning for this model. The message says why."""
+
+
 class FinishedError(InputError):
     """A store holds the very scan that was asked for, and nothing is left to compute."""
 

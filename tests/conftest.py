@@ -1,7 +1,9 @@
 import json
 import os
+import signal
 import sys
 import tempfile
+import threading
 
 import pytest
 
@@ -18,6 +20,10 @@ from jaxdyn.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+# A background job ignores Ctrl-C, and so would the processes that tests interrupt.
+if threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -61,6 +61,7 @@ def test_each_elementary_function_keeps_its_stated_error(name):
     if name in ("sin", "cos", "tan"):
         x[:400] = np.r_[np.arange(1, 201) * np.pi / 2, 10 ** random.uniform(3, 16, 200)]
     x = np.abs(x) if name in ("log", "pow") else x[x > -1] if name == "log1p" else x
+    x = np.tanh(x) if name in ("asin", "acos") else x
     arguments = (x, 3 * random.normal(size=len(x))) if name in ("pow", "atan2") else (x,)
     exact = {"logistic": lambda x: 1 / (1 + mpmath.exp(-x)), "pow": mpmath.power}.get(name)
     with mpmath.workprec(120):
@@ -145,8 +146,8 @@ def test_every_function_of_a_model_file_is_vector_code(load_text):
         RowLayout.of(np.ones(1)),
     )
     _, code = native.module(traced, (one, RowLayout.of(()), one), 8, "x86_64")
-    # The C library is called only for rare arguments, by functions that are otherwise written out.
-    assert code.library <= set(elementary.FUNCTIONS)
+    # The C library is called only for rare arguments, and for the special functions.
+    assert code.library <= {*elementary.FUNCTIONS, "fmod", "erf", "lgamma"}
 
 
 def diverging_loops(x):

@@ -111,7 +111,9 @@ def test_a_rotation_meets_another_bifurcation(values, kind, expected):
 
 def test_the_first_reference_plane_with_a_curve_along_its_edge():
     found = jd.bifurcation_curves(RM, {"K": (0.15, 0.6), "r": (2, 3)})
-    assert sorted(curve.kind for curve in found.curves) == ["flip", "flip", NS]
+    assert sorted(curve.kind for curve in found.curves) == ["branch", "flip", "flip", NS]
+    [invasion] = [curve for curve in found.curves if curve.kind == "branch"]
+    assert_allclose(invasion.values[:, 0], 0.175, atol=1e-10)
     [circle] = [curve for curve in found.curves if curve.kind == NS]
     assert_allclose(circle.values[:, 0], 0.405263157895, atol=1e-10)
     assert [point.kind for point in found.points] == ["LPPD"] and "No fold curve" in found.notes[0]

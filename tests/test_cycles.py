@@ -43,7 +43,7 @@ def test_a_singular_point_is_no_fixed_point():
 
 
 def test_a_continuum_is_reported_as_one():
-    mixing = as_map(lambda x, y: (0.7 * x + 0.3 * y, 0.3 * x + 0.7 * y), (0.9, 0.1))
+    mixing = as_map(lambda x, y: (0.7 * x + 0.3 * y, (x + y) / 2 + (x - y) ** 2), (0.9, 0.1))
     [line] = jd.cycles(mixing).cycles
     assert line.continuum and line.states[0]["x"] == pytest.approx(line.states[0]["y"])
 

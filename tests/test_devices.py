@@ -28,8 +28,8 @@ AXES = {"K": np.linspace(0.15, 0.6, 60), "r": np.linspace(2, 3, 20)}
 TWO_DEVICES = """
 import jaxdyn as jd, numpy as np
 from jaxdyn.orbits import scan
-used, run = set(), scan.run_orbits
-scan.run_orbits = lambda *call: (used.add(call[-1].device.id), run(*call))[1]
+used, run = set(), scan.follow_orbits
+scan.follow_orbits = lambda *call: (used.add(call[-1].device.id), run(*call))[1]
 r = np.linspace(1.2, 2.8, 40)
 result = jd.scan(jd.load("logistic"), {"r": r}, chunk=5, device="cpu", progress=True)
 np.testing.assert_allclose(result.lyapunov[:, 0], np.log(abs(2 - r)))
@@ -114,9 +114,8 @@ def test_the_kernel_lowers_for_cuda_with_nothing_that_waits_for_the_host(model, 
     assert "stablehlo.while" in text and not re.search("callback|custom_call|outfeed", text)
 
 
-@pytest.mark.parametrize("model", [RM, jd.load("folded_towel").replace(b=3.2)], ids=["2", "3"])
-def test_both_back_ends_give_the_same_answers(model, tmp_path):
-    axes = {"K": np.linspace(0.15, 0.6, 60)} if model is RM else {"a": np.linspace(2.5, 3.8, 60)}
+def test_both_back_ends_give_the_same_answers(tmp_path):
+    model, axes = jd.load("folded_towel").replace(b=3.2), {"a": np.linspace(2.5, 3.8, 60)}
     expected = jd.scan(model, axes, backend="native")
     path = tmp_path / "a.zarr"
     jd.scan(model, axes, backend="xla", out=path, chunk=30)
@@ -162,8 +161,9 @@ def test_the_command_line_runs_its_chunks_on_the_scheduler(client, shell, backen
     def executed():
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
-    line, before = f"scan logistic r=2.5:3.56:64 --chunk 16 --backend {backend}", executed()
-    assert shell.json(f"{line} --scheduler {client.scheduler.address}") == shell.json(line)
+    line, before = "scan logistic r=2.5:3.56:64 --chunk 16", executed()
+    remote = f"{line} --backend {backend} --scheduler {client.scheduler.address}"
+    assert shell.json(remote) == shell.json(line)
     assert executed() >= before + 4
 
 

@@ -18,9 +18,9 @@ EPIDEMIC = model_text(
     {"Lambda": 300, "mu": 0.0003, "beta": 1.5e-6, "gamma": 0.5},
     'positive = ["S", "I"]',
 )
-CONSTANT_TOTAL = model_text(
-    {"S": "S - alpha*S*I/1000 + I/2", "I": "I + alpha*S*I/1000 - I/2"},
-    {"S": 990, "I": 10},
+CONSTANT_PRODUCT = model_text(
+    {"S": "S*exp(alpha*(I - S)/4)", "I": "I*exp(alpha*(S - I)/4)"},
+    {"S": 0.9, "I": 0.5},
     {"alpha": 1.5},
     'positive = ["S", "I"]',
 )
@@ -114,7 +114,7 @@ def test_other_corners_take_the_living_side_too():
 
 @pytest.mark.parametrize("from_initial", [False, True])
 def test_absence_is_not_claimed_of_a_continuum(load_text, from_initial):
-    model = load_text(CONSTANT_TOTAL)
+    model = load_text(CONSTANT_PRODUCT)
     notes = jd.bifurcations(model, {"alpha": (0.1, 3.2)}, from_initial=from_initial).notes
     assert "continuum" in notes[0] and "no flip" not in " ".join(notes).lower()
 

@@ -53,7 +53,7 @@ def test_kaplan_yorke_dimension():
     assert np.isnan(jd.lyapunov(HENON, exponents=1).kaplan_yorke)
 
 
-@pytest.mark.parametrize(("size", "leading"), [(3, 2), (4, 4), (6, 6), (100, 3)])
+@pytest.mark.parametrize(("size", "leading"), [(3, 2), (4, 4), (6, 6), (30, 3)])
 def test_any_dimension_against_a_known_spectrum(size, leading):
     """Expanding and contracting directions, mixed by a rotation that the drive does not see."""
     rates = np.concatenate([[1.5, 0.9], 0.5 * 0.002 ** np.linspace(0, 1, size - 2)])

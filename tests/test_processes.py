@@ -10,17 +10,17 @@ import pytest
 from helpers import model_text
 
 JAXDYN = [sys.executable, "-m", "jaxdyn"]
-SEASONAL = model_text(
-    {"x": "x*exp(1.5*(1 + 0.2*cos(2*pi*t/12)) - x)", "t": "t + 1"},
+ROTATING = model_text(
+    {"x": "x*exp(1.5*(1 + 0.2*cos(2*pi*t/24)) - x)", "t": "t + 2"},
     {"x": 0.4, "t": 0},
-    wrap={"t": 12},
+    wrap={"t": 24},
 )
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
 @pytest.mark.parametrize("period", [12, 1200])
 def test_a_continuum_of_cycles_fits_in_two_gibibytes(tmp_path, period):
-    (tmp_path / "m.toml").write_text(SEASONAL)
+    (tmp_path / "m.toml").write_text(ROTATING)
     capped = ["sh", "-c", 'ulimit -d 2097152 && exec "$@"', "sh", *JAXDYN]
     line = f"cycles m.toml --period {period} --starts 4000".split()
     done = subprocess.run([*capped, *line], cwd=tmp_path, capture_output=True, text=True)

@@ -1,37 +1,23 @@
 """Branches of cycles along one parameter, with their bifurcation points."""
 
-import collections
 import dataclasses
-import itertools
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxdyn.bifurcation import continuation, coverage, crossing
-from jaxdyn.bifurcation.continuation import Arc, Sample
-from jaxdyn.bifurcation.cycles import MAX_PERIOD, CycleSearch, box_text
-from jaxdyn.bifurcation.jets import Problem
-from jaxdyn.bifurcation.points import Point, classify
-from jaxdyn.bifurcation.reached import cycle_name, reached_cycle
-from jaxdyn.bifurcation.systems import BranchSystem
-from jaxdyn.engine.trajectory import skip
-from jaxdyn.errors import SearchError, count
-from jaxdyn.maps.map import Map, parameter_index, parameter_ranges, parts
+from jaxdyn.bifurcation import coverage
+from jaxdyn.bifurcation.cycles import MAX_PERIOD, box_text
+from jaxdyn.bifurcation.points import Point
+from jaxdyn.bifurcation.reached import cycle_name
+from jaxdyn.bifurcation.survey import CONTINUUM, NAMES, Survey
+from jaxdyn.errors import count
+from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.orbits.levels import in_seasons, level_notes, on_levels
+from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.orbits.region import Region
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
-
-NAMES = {"fold": "fold", "flip": "flip", "neimark_sacker": "Neimark-Sacker point"}
-# Where in the range cycles are sought. Round shares would land on textbook bifurcations.
-_SEED_SHARES = (0.5137, 0.0013, 0.9983, 0.2571, 0.7613, 0.1279, 0.3833, 0.6421, 0.8807)
-_MOST_BRANCHES = 200
-_CONTINUUM = (
-    "A continuum of cycles was met, and is not followed, so its bifurcations are unknown. "
-    "If a total is conserved, eliminate one variable."
-)
-_SINGULAR = "A cycle at which a derivative is infinite was met, and is not followed."
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,13 +39,14 @@ class Bifurcations(Result):
     points: tuple[Point, ...]
     notes: tuple[str, ...]
     branches: tuple[Branch, ...] = dataclasses.field(metadata=BULK)
+    panels: int = dataclasses.field(default=2, metadata=BULK)  # variables that a picture shows
 
     def table(self) -> Table:
         rows = [
             [
                 *(p.kind, p.period, show(p.parameters[self.parameter], 12), p.state),
                 *(p.coefficient, p.slope, p.criticality, p.side),
-                "; ".join(filter(None, [*p.flags, show(p.discriminants)])),
+                "; ".join(filter(None, [*p.flags, show(p.discriminants), _jump(p)])),
             ]
             for p in self.points
         ]
@@ -71,6 +58,12 @@ class Bifurcations(Result):
         return Table(title, [*header, "new orbit", "remarks"], rows)
 
 
+def _jump(point: Point) -> str:
+    if point.multipliers_across is None:
+        return ""
+    return f"multipliers {show(point.multipliers)} | {show(point.multipliers_across)}"
+
+
 def bifurcations(
     model: Map,
     ranges: Mapping[str, Any],
@@ -79,15 +72,21 @@ def bifurcations(
     max_period: int | None = None,
     from_initial: bool = False,
     box: Mapping[str, Any] | None = None,
+    show: Show | None = None,
 ) -> Bifurcations:
     """Follow the cycles of one period over `{parameter: (low, high)}`; classify what they meet.
 
     Every branch found in the box is followed, or with `from_initial` only the one that Newton
     reaches from the initial state. Up to `max_period`, each flip's doubled cycle is followed too.
+    `show` is as for `orbit`: it gives the branches' `states`, and adds to each point's.
     """
     [(name, ends)] = parameter_ranges(model, ranges, (1,)).items()
-    period = count("period", period, 1, MAX_PERIOD)
-    longest = period if max_period is None else count("max_period", max_period, period, MAX_PERIOD)
+    shown = None if show is None else Observables(model, show)
+    model = on_levels(model, {name: ends})
+    period, stride = in_seasons(model, period, MAX_PERIOD), model._dynamics.stride
+    longest = period
+    if max_period is not None:
+        longest = count("max_period", max_period, period * stride, MAX_PERIOD) // stride
     region = Region.of(model.replace(**{name: np.clip(model.parameters[name], *ends)}), box)
     with np.errstate(all="ignore"), progress_bar(f"Following branches along {name}"):
         survey = Survey(model, name, ends, region.scale, longest, switching=not from_initial)
@@ -95,285 +94,66 @@ def bifurcations(
             survey.from_initial(period)
         else:
             survey.from_everywhere(period, box)
-        return survey.result()
+        found = _result(survey)
+    return _showing(found, shown) if shown else found
 
 
-class Survey:
-    """The branches followed so far, and the starts that still wait."""
+def _showing(found: Bifurcations, shown: Observables) -> Bifurcations:
+    def point(p: Point) -> Point:
+        values = shown.of(np.array(list(p.state.values())), p.parameters)
+        return dataclasses.replace(p, state=p.state | dict(zip(shown.names, values.tolist())))
 
-    def __init__(
-        self, model: Map, name: str, ends: Any, scale: np.ndarray, longest: int, switching: bool
-    ) -> None:
-        self.model, self.name, self.ends, self.scale = model, name, ends, scale
-        self.longest, self.switching = longest, switching
-        self.paths: list[tuple[BranchSystem, list[Sample]]] = []
-        self.points: list[tuple[Point, np.ndarray]] = []
-        self.notes: list[str] = []
-        self.persistent: list[tuple[str, BranchSystem, list[Sample]]] = []  # a test that is zero
-        self.omissions: list[str] = []  # of cycles that were found, but cannot be followed
-        # (period, a point on or beside the branch, its heading if it leaves a bifurcation)
-        self.waiting: collections.deque[Any] = collections.deque()
+    def branch(b: Branch) -> Branch:
+        return dataclasses.replace(
+            b, states=shown.of(b.states, {found.parameter: b.values[:, None]})
+        )
 
-    def system(self, period: int, ends: Any = None) -> BranchSystem:
-        dynamics, _, theta = parts(self.model)
-        free = (parameter_index(self.model, self.name),)
-        return BranchSystem(Problem(dynamics, theta, free, period, self.scale), [ends or self.ends])
+    points, branches = tuple(map(point, found.points)), tuple(map(branch, found.branches))
+    return dataclasses.replace(
+        found, variables=shown.names, points=points, branches=branches, panels=len(shown.names)
+    )
 
-    def from_initial(self, period: int) -> None:
-        try:
-            x = reached_cycle(self.model, period)[0][0]
-        except SearchError as error:
-            self.notes.append(str(error))
-            return
-        value, (low, high) = self.model.parameters[self.name], self.ends
-        entry = np.append(x, value)
-        if not low <= value <= high:
-            # Approach the range along the branch, and start where the branch enters it.
-            pad = 1e-3 * (high - low)
-            wide = self.system(period, (min(low, value) - pad, max(high, value) + pad))
-            first = continuation.start(wide, wide.scaled(entry))
-            samples = continuation.follow_both_ways(wide, first)[0] if first else []
-            for a, b in itertools.pairwise(samples):
-                for level in (low + pad, high - pad):
-                    if (wide.real(a.u)[-1] < level) != (wide.real(b.u)[-1] < level):
-                        arc, goal = Arc(wide, a, b), wide.scaled(np.append(x, level))[-1]
-                        inside = arc.at(arc.root(lambda s, goal=goal: s.u[-1] - goal))
-                        self.seed(period, wide.real(inside.u))
-            if not self.paths:
-                self.notes.append(
-                    f"The branch through {self.name} = {value:g} does not reach the range. "
-                    f"Set {self.name} and the initial state within it."
-                )
+
+def _result(survey: Survey) -> Bifurcations:
+    model, name = survey.model, survey.name
+    crossings = [p for p, phases in survey.points if not survey.is_inherited(p, phases)]
+    points = tuple(sorted(crossings, key=lambda p: p.parameters[name]))
+    branches = tuple(
+        Branch(
+            system.problem.period * survey.stride,
+            np.array([system.real(sample.u)[-1] for sample in samples]),
+            np.array([system.orbit(sample.u) for sample in samples]),
+            np.array([np.abs(sample.detail.multipliers).max() for sample in samples]),
+        )
+        for system, samples in survey.paths
+    )
+    absence = _absence(survey, points, branches)
+    notes = tuple(dict.fromkeys([*survey.omissions, *survey.notes, *absence, *level_notes(model)]))
+    return Bifurcations(model.name, name, survey.ends, model.variables, points, notes, branches)
+
+
+def _absence(survey: Survey, points: tuple[Point, ...], branches: tuple[Branch, ...]) -> list[str]:
+    """Say which kinds of point the branches lack, and what part of the range none covers."""
+    if not branches or CONTINUUM in survey.omissions:
+        return []
+    period = min(branch.period for branch in branches)
+    spans = [(b.values.min(), b.values.max()) for b in branches if b.period == period]
+    covered = coverage.covered(spans, survey.ends)
+    gaps, notes = coverage.gaps(covered, survey.ends), []
+    can_turn = len(survey.model._dynamics.free) > 1
+    possible = [kind for kind in NAMES if kind != "neimark_sacker" or can_turn]
+    met = {"fold" if "folds" in point.flags else point.kind for point in points}
+    absent = [NAMES[kind] for kind in possible if kind not in met]
+    if absent and covered:
+        note = f"No {', no '.join(absent)} for {survey.name} in {coverage.stretches_text(covered)}"
+        best = min(branch.spectral_radius.max() for branch in branches)
+        if points or gaps or survey.notes or survey.omissions:
+            note += f", as far as the {len(branches)} branch(es) found were followed"
         else:
-            self.seed(period, entry)
-
-    def from_everywhere(self, period: int, box: Any, shares: Any = _SEED_SHARES) -> None:
-        low, high = self.ends
-        for share in shares:
-            value = low + share * (high - low)
-            there = self.model.replace(**{self.name: value})
-            region = Region.of(there, box)
-            search = CycleSearch(there, region, period)
-            search.run(1 if period == 1 else search.affordable(2**14))
-            for cycle in search.cycles():
-                if cycle.continuum:
-                    self.omissions.append(_CONTINUUM)
-                elif np.isnan(cycle.multipliers).any():
-                    self.omissions.append(_SINGULAR)
-                else:
-                    self.seed(period, np.append(cycle.points[0], value))
-        if not (self.paths or self.omissions):
-            self.notes.append(
-                f"No {cycle_name(period)} was found with {box_text(region.box)}, at any of "
-                f"{len(shares)} values of {self.name}. Give another box or range."
-            )
-
-    def seed(self, period: int, real: np.ndarray) -> None:
-        self.waiting.append((period, self.system(period).scaled(real), None))
-        while self.waiting:
-            if len(self.paths) >= _MOST_BRANCHES:
-                self.notes.append(f"Stopped at {_MOST_BRANCHES} branches. Narrow the search.")
-                self.waiting.clear()
-            else:
-                self.explore(*self.waiting.popleft())
-
-    def explore(self, period: int, u: np.ndarray, heading: np.ndarray | None) -> None:
-        system = self.system(period)
-        first = continuation.start(system, u) if heading is None else _leave(system, u, heading)
-        if first is None:
-            # Beyond the edge, as below zero, a branch need not exist.
-            if heading is None or system.margin(u + 1e-3 * heading) >= 0:
-                self.stalled(system, "Newton's method could not start a branch", u)
-            return
-        if heading is None and _is_in_continuum(system, first):
-            self.omissions.append(_CONTINUUM)
-            return
-        phases = system.phases(first.u)
-        known = (path for other, path in self.paths if other.problem.period == period)
-        outside = system.margin(first.u) < -1e-9
-        if outside or any(continuation.lies_on(system, path, phases) for path in known):
-            return
-        if heading is None:
-            samples, failures = continuation.follow_both_ways(system, first)
-        else:
-            samples, reason = continuation.follow(system, first, math.dist(first.u, u))
-            failures = [(reason, samples[-1])] if reason not in ("", "loop") else []
-        for reason, where in failures:
-            self.stalled(system, reason, where.u)
-        self.paths.append((system, samples))
-        self.inspect(system, samples)
-        if heading is not None:
-            # The test functions vanish at the origin, so it joins the branch only now.
-            samples.insert(0, system.sample(u, first.tangent, system.equations(u)[1], first))
-
-    def stalled(self, system: BranchSystem, reason: str, u: np.ndarray) -> None:
-        *x, value = system.real(u)
-        self.notes.append(
-            f"{reason} at {self.name} = {value:.10g} (period {system.problem.period}, "
-            f"{show(system.problem.dynamics.named(x))}); the branch is kept up to there. "
-            "The map may be singular or not smooth at that point."
-        )
-
-    def inspect(self, system: BranchSystem, samples: list[Sample]) -> None:
-        found = list(continuation.zeros(system, samples))
-        crossings = [arc.a for kind, _, arc in found if kind == "branch"]
-        located = []
-        for kind, sample, arc in found:
-            if kind == "fold" and any(arc.a is a for a in crossings):
-                continue  # the side branch of a pitchfork turns there without a fold
-            if sample is None:
-                self.stalled(system, "A bifurcation could not be located", arc.a.u)
-            elif kind != "branch" or not _period_halves(system, arc):
-                located.append((arc.a, sample))
-                self.record(system, kind, sample)
-        for before, sample in located:
-            position = next(i for i, each in enumerate(samples) if each is before) + 1
-            while (samples[position].u - sample.u) @ before.tangent < 0:
-                position += 1
-            samples.insert(position, sample)
-        if (deserted := _deserted(system, samples)) is not None:
-            self.notes.append(
-                f"At {self.name} = {deserted:.6g} the {cycle_name(system.problem.period)} is "
-                "stable by its multipliers, but orbits that start right beside it leave. The map "
-                "may have a corner or a jump there."
-            )
-        for kind, name in NAMES.items():
-            if kind != "fold" and continuation.vanishes_along(samples, kind):
-                self.persistent.append((kind, system, samples))
-                self.notes.append(
-                    f"A branch meets the condition for a {name} all along, and so does not cross "
-                    "it. Vary another parameter."
-                )
-
-    def record(self, system: BranchSystem, kind: str, sample: Sample) -> None:
-        headings: list[np.ndarray] = []
-        if kind == "branch":
-            u = crossing.polish(system, sample.u)
-            headings = crossing.directions(system, u)
-            sample = dataclasses.replace(sample, u=u, tangent=[*headings, sample.tangent][0])
-        period, u = system.problem.period, sample.u
-        point = classify(system, kind, sample) if system.margin(u) > -1e-9 else None
-        if point is None or any(
-            (other.period, other.kind) == (period, point.kind)
-            and np.abs(system.offset(phases, u)).max(axis=1).min() < _same(point)
-            for other, phases in self.points
-        ):
-            return
-        self.points.append((point, system.phases(u)))
-        if point.kind == "branch" and self.switching:
-            self.waiting += [
-                (period, u, sign * heading) for heading in headings for sign in (1, -1)
-            ]
-        if point.kind == "flip" and 2 * period <= self.longest and point.side:
-            q = system.problem.jet(system.real(u)).mode(-1).q / self.scale
-            self.waiting.append((2 * period, u, np.append(q / np.linalg.norm(q), 0)))
-
-    def is_inherited(self, point: Point, phases: np.ndarray) -> bool:
-        """Tell whether a branch has only run into another, which meets the condition all along."""
-        return any(
-            (kind, system.problem.period) == (point.kind, point.period)
-            and continuation.lies_on(system, samples, phases, tolerance=1e-5)
-            for kind, system, samples in self.persistent
-        )
-
-    def result(self) -> Bifurcations:
-        crossings = [p for p, phases in self.points if not self.is_inherited(p, phases)]
-        points = sorted(crossings, key=lambda p: p.parameters[self.name])
-        branches = tuple(
-            Branch(
-                system.problem.period,
-                np.array([system.real(sample.u)[-1] for sample in samples]),
-                np.array([system.orbit(sample.u) for sample in samples]),
-                np.array([np.abs(sample.detail.multipliers).max() for sample in samples]),
-            )
-            for system, samples in self.paths
-        )
-        notes = tuple(
-            dict.fromkeys([*self.omissions, *self.notes, *self.absence(points, branches)])
-        )
-        variables = self.model.variables
-        return Bifurcations(
-            self.model.name, self.name, self.ends, variables, tuple(points), notes, branches
-        )
-
-    def absence(self, points: list[Point], branches: tuple[Branch, ...]) -> list[str]:
-        """Say which kinds of point the branches lack, and what part of the range none covers."""
-        if not branches or _CONTINUUM in self.omissions:
-            return []
-        period = min(branch.period for branch in branches)
-        spans = [(b.values.min(), b.values.max()) for b in branches if b.period == period]
-        covered = coverage.covered(spans, self.ends)
-        gaps, notes = coverage.gaps(covered, self.ends), []
-        possible = [kind for kind in NAMES if kind != "neimark_sacker" or len(self.scale) > 1]
-        absent = [NAMES[kind] for kind in possible if all(p.kind != kind for p in points)]
-        if absent and covered:
-            note = (
-                f"No {', no '.join(absent)} for {self.name} in {coverage.stretches_text(covered)}"
-            )
-            best = min(branch.spectral_radius.max() for branch in branches)
-            if points or gaps or self.notes or self.omissions:
-                note += f", as far as the {len(branches)} branch(es) found were followed"
-            else:
-                stays = (
-                    f"stays a sink (largest modulus {best:.4g})" if best < 1 else "keeps its type"
-                )
-                note += f": the {cycle_name(period)} {stays}. Widen the range"
-            notes.append(note + ".")
-        if gaps:
-            where = coverage.stretches_text(gaps)
-            notes.append(f"No branch covers {self.name} in {where}, so nothing is known there.")
-        return notes
-
-
-def _same(point: Point) -> float:
-    """Return the distance within which two points of this sort are one."""
-    return 1e-8 if point.side else 1e-5
-
-
-def _is_in_continuum(system: BranchSystem, sample: Sample) -> bool:
-    """Tell whether the solutions about a sample fill more than a curve, or keep the parameter."""
-
-    def is_flat(u: np.ndarray) -> bool:
-        G = system.equations(u)[1]
-        return bool(np.linalg.svd(G[:, :-1], compute_uv=False)[-1] < 1e-11)
-
-    if not is_flat(sample.u):
-        return False
-    # A bifurcation point is flat too, but its neighbours are not.
-    directions = np.linalg.svd(system.equations(sample.u)[1])[2][-2:]
-    near = [continuation.start(system, sample.u + 0.01 * each) for each in directions]
-    return any(s and math.dist(s.u, sample.u) > 5e-3 and is_flat(s.u) for s in near)
-
-
-def _deserted(system: BranchSystem, samples: list[Sample]) -> float | None:
-    """Return a value of the parameter at which orbits leave a cycle that is said to be stable."""
-    problem, n = system.problem, system.n
-    stable = [s.u for s in samples if np.abs(s.detail.multipliers).max() < 0.99]
-    for u in stable[len(stable) // 8 :: len(stable) // 4 + 1]:
-        real, populations = system.real(u), list(problem.dynamics.positive)
-        for push in (1e-9, -1e-9):
-            x = real[:n] + push * system.scale * np.linspace(1, 0.6, n)
-            x[populations] = np.abs(x[populations])
-            end = skip(problem.dynamics, x, problem.parameters(real), 2000 * problem.period)
-            if not (np.abs(problem.dynamics.difference(end, real[:n])) < 1e-4 * system.scale).all():
-                return float(real[-1])
-    return None
-
-
-def _leave(system: BranchSystem, u: np.ndarray, heading: np.ndarray) -> Sample | None:
-    """Step off a bifurcation, by less than it takes the new branch to change its character."""
-    A = system.matrix(system.equations(u)[1])
-    neutral = np.sort(np.abs(np.linalg.eigvals(A) - 1))[0]
-    for length in 1e-3 / 4.0 ** np.arange(7):
-        first = continuation.start(system, u + length * heading, heading)
-        if first and np.linalg.norm(first.u - u) < 2 * length and first.tangent @ heading > 0.5:
-            drift = np.abs(first.detail.multipliers - 1).min() - neutral
-            if drift < 0.02:
-                return first
-    return None
-
-
-def _period_halves(system: BranchSystem, arc: Arc) -> bool:
-    """Tell whether the branch runs into the flip that created it, or into another like it."""
-    even = system.problem.period % 2 == 0
-    return even and bool(system.half_way(arc.a.u) @ system.half_way(arc.b.u) < 0)
+            stays = f"stays a sink (largest modulus {best:.4g})" if best < 1 else "keeps its type"
+            note += f": the {cycle_name(period)} {stays}. Widen the range"
+        notes.append(note + ".")
+    if gaps:
+        where = coverage.stretches_text(gaps)
+        notes.append(f"No branch covers {survey.name} in {where}, so nothing is known there.")
+    return notes

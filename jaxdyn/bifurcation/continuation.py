@@ -5,6 +5,7 @@ Coordinates are scaled: a step of 1 is a variable's typical size, or the whole o
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any, Protocol
 
@@ -25,6 +26,10 @@ class Sample:
     tangent: np.ndarray
     tests: dict[str, float]
     detail: Any  # whatever the system wants to keep
+    sides: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))  # of each border
+
+    def is_across_from(self, other: "Sample") -> bool:
+        return bool((self.sides * other.sides < 0).any())
 
 
 class System(Protocol):
@@ -39,6 +44,9 @@ class System(Protocol):
 
     def margin(self, u: np.ndarray) -> float:
         """Return the distance to the edge of the domain, negative outside."""
+
+    def border_ahead(self, last: Sample, length: float) -> tuple[list[Sample], float]:
+        """Return samples across a border that is close, and the next step: 0 if the curve ends."""
 
     def ends(self, last: Sample, new: Sample) -> str | None:
         """Return why the curve stops at `new`: "" for a natural end, None if it goes on."""
@@ -107,8 +115,16 @@ def follow(system: System, first: Sample, length: float = 1e-3) -> tuple[list[Sa
     """Follow the curve one way. Return its samples, and why it ended: "", "loop" or a failure."""
     samples = [first]
     while len(samples) < _MOST_STEPS:
+        across, length = system.border_ahead(samples[-1], length)
+        samples += across
+        if not length:
+            return samples, ""
         last = samples[-1]
         new = step(system, last, length)
+        if new and new.is_across_from(last) and min(length, system.margin(new.u)) > 1e-6:
+            new = None  # the curve bent across a border, which a shorter step will see coming
+        if new and length > 1e-6 and _changed_curves(system, last, new):
+            new = None
         turn = new.tangent @ last.tangent if new else 0
         # A corner stays sharp however short the step is.
         smooth = turn > _SHARPEST_TURN or length < 1e-7
@@ -127,6 +143,19 @@ def follow(system: System, first: Sample, length: float = 1e-3) -> tuple[list[Sa
         if turn > np.cos(0.07):
             length = min(1.6 * length, LONGEST_STEP * max(1, np.abs(new.u).max() / 2))
     return samples, f"The limit of {_MOST_STEPS} steps was reached"
+
+
+def _changed_curves(system: System, a: Sample, b: Sample) -> bool:
+    """A step on to a second curve close by looks like a crossing, but has no zero in between."""
+    if not a.tests.get("branch", 0) * b.tests.get("branch", 0) < 0:
+        return False
+    arc = Arc(system, a, b)
+    try:
+        between = arc.at(arc.root(lambda sample: sample.tests["branch"], tolerance=1e-10))
+    except StalledError:
+        return False
+    off_the_curve = np.abs(system.equations(between.u)[0]).max() > 1e-9
+    return bool(off_the_curve or abs(between.tests["branch"]) > 1e-5)
 
 
 def follow_both_ways(
@@ -220,7 +249,11 @@ def zeros(system: System, samples: list[Sample]) -> Iterator[tuple[str, Sample |
             return sample.tests[name]
 
         for i, (a, b) in enumerate(itertools.pairwise(values)):
-            if not (np.isfinite(a + b) and max(abs(a), abs(b)) > _NOISE):
+            jumps = (
+                samples[i].is_across_from(samples[i + 1])
+                and math.dist(samples[i].u, samples[i + 1].u) < 1e-5
+            )
+            if jumps or not (np.isfinite(a + b) and max(abs(a), abs(b)) > _NOISE):
                 continue
             arc = Arc(system, samples[i], samples[i + 1])
             try:

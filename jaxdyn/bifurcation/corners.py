@@ -23,8 +23,11 @@ def character(
 ) -> Character:
     """Describe the cycle through x, by its Jacobian and those just beside it."""
 
+    def multipliers(A: np.ndarray) -> np.ndarray:
+        return dynamics.own_multipliers(multipliers_of(A))
+
     def kind(A: np.ndarray) -> str:
-        return STABILITIES[stability_code(np.abs(multipliers_of(A)), tolerance)]
+        return STABILITIES[stability_code(np.abs(multipliers(A)), tolerance)]
 
     # Beside each axis that the point lies on, and then to either side of the point itself.
     along_axes = (x + 1e-9 * scale * (np.arange(len(x)) != i) for i in np.flatnonzero(x == 0)[:16])
@@ -32,8 +35,8 @@ def character(
     A, *beside = jacobians(np.array([x, x + shift, x - shift, *along_axes]))
     if not (np.abs(A) < INFINITE).all() or any((np.abs(B) > INFINITE).any() for B in beside):
         remark = "has an infinite derivative at it or right beside it, so multipliers give no type"
-        return Character(np.full(len(x), np.nan, complex), "undecided", remark)
-    values, sides = multipliers_of(A), [B for B in beside[:2] if np.isfinite(B).all()]
+        return Character(np.full(len(dynamics.free), np.nan, complex), "undecided", remark)
+    values, sides = multipliers(A), [B for B in beside[:2] if np.isfinite(B).all()]
     if dynamics.program.corners and len(sides) == 2:
         balanced = [B * scale / scale[:, None] for B in sides]
         if np.abs(balanced[0] - balanced[1]).max() > 1e-4 * (1 + np.abs(balanced).max()):

@@ -11,7 +11,7 @@ def covered(stretches: Iterable[Stretch], ends: Stretch) -> list[Stretch]:
     slack, merged = _NARROWEST_GAP * (ends[1] - ends[0]), list[Stretch]()
     for low, high in sorted(stretches):
         low, high = max(low, ends[0]), min(high, ends[1])
-        low, high = (0.0 if abs(end) < 1e-8 * slack else end for end in (low, high))
+        low, high = (0.0 if abs(end) < 1e-2 * slack else end for end in (low, high))
         if merged and low <= merged[-1][1] + slack:
             merged[-1] = merged[-1][0], max(high, merged[-1][1])
         elif high > low + slack:

@@ -8,17 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxdyn.bifurcation.branches import NAMES
 from jaxdyn.bifurcation.coverage import stretches_text
 from jaxdyn.bifurcation.cycles import MAX_PERIOD, box_text
 from jaxdyn.bifurcation.multipliers import bialternate
 from jaxdyn.bifurcation.newton import SOLVED, damped_newton, implicit_root, linearised, solve_small
 from jaxdyn.bifurcation.reached import cycle_name
-from jaxdyn.errors import InputError, SearchError, choice, count, interval
+from jaxdyn.bifurcation.survey import NAMES
+from jaxdyn.errors import InputError, NotApplicableError, SearchError, choice, interval
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.graph import is_traced
 from jaxdyn.maps.map import Map, parameter_index
 from jaxdyn.numerics.newton import newton
+from jaxdyn.orbits.levels import in_seasons, on_levels
 
 _CELLS = 128  # into which the range is cut
 _ANCHORS, _SEEDS = 6, 24
@@ -38,10 +39,15 @@ def critical_value(
     ...     return critical_value(model.replace(a=a), "h", kind="flip", within=(0.1, 1))
     >>> jax.grad(flip)(4.0)
 
-    Without a crossing it raises SearchError, or under a JAX transformation returns NaN.
+    Without a crossing it raises SearchError, or under a JAX transformation returns NaN. Under one,
+    conserved totals and written clocks are not recognised, so it returns NaN for those too.
     """
     index, kind = parameter_index(model, parameter), choice("kind", kind, NAMES)
-    period = count("period", period, 1, MAX_PERIOD)
+    if not any(map(is_traced, jax.tree.leaves((model, within)))):
+        model = on_levels(model, {parameter: interval(parameter, within)})
+    elif model._dynamics.time and not model._dynamics.time.period:
+        raise NotApplicableError(f"{model.name} never repeats, so it has no cycles.")
+    period = in_seasons(model, period, MAX_PERIOD)
     if kind == "neimark_sacker" and not 2 <= len(model.variables) <= 12:
         raise InputError(
             "critical_value finds this kind for 2 to 12 variables. Use `bifurcations`."
@@ -53,7 +59,13 @@ def critical_value(
     if is_traced(value) or not jnp.isnan(value):
         return value
     raise SearchError(
-        _absence(kind, cycle_name(period), parameter, within, np.asarray(multipliers))
+        _absence(
+            kind,
+            cycle_name(period * model._dynamics.stride),
+            parameter,
+            within,
+            np.asarray(multipliers),
+        )
     )
 
 
@@ -65,7 +77,7 @@ def _absence(kind: str, what: str, parameter: str, ends: Any, multipliers: np.nd
     if (np.abs(multipliers[followed] - 1).min(axis=1) < 1e-7).mean() > 0.5:
         return (
             f"The {what} has a multiplier 1 all along, as in a continuum, so this search cannot "
-            "place its bifurcations. If a total is conserved, eliminate one variable."
+            "place its bifurcations."
         )
     mend = "see `bifurcations` for every branch."
     if not followed.all():

@@ -1,15 +1,18 @@
-"""The equations and test functions of fold, flip and Neimark-Sacker curves."""
+"""The equations and test functions of each kind of curve in a plane of parameters."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from jaxdyn.bifurcation import normal_forms as forms
 from jaxdyn.bifurcation.continuation import Sample
 from jaxdyn.bifurcation.jets import Problem, solve
 from jaxdyn.bifurcation.multipliers import pair_products, pairs, signed_gap, unit_pair
 from jaxdyn.bifurcation.systems import CycleSystem, Detail
+
+_HAIR = 1e-11
 
 
 class _CurveSystem(CycleSystem):
@@ -113,3 +116,69 @@ class ComplexCurve(_CurveSystem):
             # The factor cancels the pole of d at LPNS.
             tests["CH"] = float(forms.neimark_sacker_terms(mode).sum() * tests["LPNS"])
         return Sample(u, tangent, tests, Detail(A, None, others))
+
+
+class BranchCurve(_CurveSystem):
+    """Two branches cross, as on the line R0 = 1. This is Moore's system, as in `crossing.py`.
+
+    The unknowns are u, a left null vector w and an offset b, which stays zero. The branches cross
+    as the parameters move in `direction`, which is kept across the curve.
+    """
+
+    direction = np.array([1.0, 0.0])
+
+    def lift(self, u: np.ndarray) -> np.ndarray:
+        G = np.nan_to_num(self.fixed_point_equations(u)[1])
+        w = np.linalg.svd(G[:, : self.n])[0][:, -1]
+        lifted, regularity = np.r_[u, w * np.sign(w[np.argmax(np.abs(w))]), 0], []
+        for self.direction in np.eye(2):
+            regularity.append(np.linalg.svd(np.nan_to_num(self.equations(lifted)[1]))[1][-1])
+        self.direction = np.eye(2)[np.argmax(regularity)]
+        return lifted
+
+    def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        n, w, b = self.n, u[self.n + 2 : -1], u[-1]
+        r, G = self.fixed_point_equations(u)
+        along = scipy.linalg.block_diag(np.eye(n), self.direction[:, None])
+        hessian = np.tensordot(w / self.scale, self.problem.hessian(self.real(u)), 1)
+        matrix = np.block(
+            [
+                [G, b * np.eye(n), w[:, None]],
+                [
+                    along.T @ (hessian * np.outer(self.unit, self.unit)),
+                    (G @ along).T,
+                    np.zeros((n + 1, 1)),
+                ],
+                [np.zeros(n + 2), w, np.zeros(1)],
+            ]
+        )
+        return np.concatenate([r + b * w, w @ G @ along, [(w @ w - 1) / 2]]), matrix
+
+    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
+        across = np.array([-tangent[self.n + 1], tangent[self.n]])
+        self.direction = across / np.linalg.norm(across) if across.any() else self.direction
+        return Sample(u, tangent, {}, Detail(self.matrix(G)))
+
+    def ends(self, last: Sample, new: Sample) -> str | None:
+        return "The branches no longer cross" if abs(new.u[-1]) > 1e-8 else super().ends(last, new)
+
+
+class BorderCurve(_CurveSystem):
+    """A point of the cycle lies on a border, or so near it that the side is plain."""
+
+    which, level = 0, 0.0
+
+    def lift(self, u: np.ndarray) -> np.ndarray:
+        h, normals = self.switching(u)
+        self.which = int(np.argmin(np.where(normals.any(axis=1), np.abs(h), np.inf)))
+        # Where the map jumps, the cycle exists on one side only.
+        sides = {s: u + (s - h[self.which]) * normals[self.which] for s in (-_HAIR, _HAIR)}
+        self.level = min(sides, key=lambda s: np.abs(self.fixed_point_equations(sides[s])[0]).max())
+        return sides[self.level]
+
+    def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (r, G), (h, normals) = self.fixed_point_equations(u), self.switching(u)
+        return np.append(r, h[self.which] - self.level), np.vstack([G, normals[self.which]])
+
+    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
+        return Sample(u, tangent, {}, Detail(self.matrix(G)))

@@ -8,16 +8,17 @@ import numpy as np
 
 from jaxdyn.bifurcation import codim2, continuation
 from jaxdyn.bifurcation import normal_forms as forms
-from jaxdyn.bifurcation.branches import NAMES, Survey
 from jaxdyn.bifurcation.continuation import Sample
-from jaxdyn.bifurcation.curve_systems import ComplexCurve, RealCurve
+from jaxdyn.bifurcation.curve_systems import BorderCurve, BranchCurve, ComplexCurve, RealCurve
 from jaxdyn.bifurcation.cycles import MAX_PERIOD, box_text
 from jaxdyn.bifurcation.jets import Problem
 from jaxdyn.bifurcation.multipliers import unit_pair
 from jaxdyn.bifurcation.points import place
 from jaxdyn.bifurcation.reached import cycle_name
-from jaxdyn.errors import InputError, choice, count
+from jaxdyn.bifurcation.survey import NAMES, Survey
+from jaxdyn.errors import InputError, choice
 from jaxdyn.maps.map import Map, parameter_index, parameter_ranges, parts
+from jaxdyn.orbits.levels import in_seasons, level_notes, on_levels
 from jaxdyn.orbits.region import Region
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
@@ -25,7 +26,9 @@ from jaxdyn.results import BULK, Result, Table, show
 # The lines across the plane, in each direction, on which curves are sought.
 _LINE_SHARES = (0.5091, 0.0017, 0.9979, 0.2617, 0.7559)
 _ALIASES = {"lp": "fold", "pd": "flip", "ns": "neimark_sacker", "neimark-sacker": "neimark_sacker"}
-CurveSystem = RealCurve | ComplexCurve
+_ALIASES |= {"bp": "branch", "transcritical": "branch", "nonsmooth": "border"}
+KINDS = (*NAMES, "branch", "border")
+CurveSystem = RealCurve | ComplexCurve | BranchCurve | BorderCurve
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -76,35 +79,38 @@ def bifurcation_curves(
     from_initial: bool = False,
     box: Mapping[str, Any] | None = None,
 ) -> Curves:
-    """Follow fold, flip and neimark_sacker curves, or those of one `kind`, in two parameter ranges.
+    """Follow the curves of every kind, or of one `kind`, in two parameter ranges.
 
+    The kinds are fold, flip, neimark_sacker, branch (two branches cross) and border (a collision).
     Curves are sought on a lattice of lines across the plane. With `from_initial`, only the curve
     that Newton reaches from the model's initial state and parameter values is followed.
     """
     ranges = parameter_ranges(model, ranges, (2,))
-    period = count("period", period, 1, MAX_PERIOD)
-    dynamics, x0, theta = parts(model)
-    kinds = [each for each in NAMES if each != "neimark_sacker" or dynamics.size > 1]
+    model = on_levels(model, ranges)
+    (dynamics, x0, theta), period = parts(model), in_seasons(model, period, MAX_PERIOD)
+    impossible = {} if len(dynamics.free) > 1 else {"neimark_sacker": "A map of one variable"}
+    impossible |= {} if dynamics.program.borders else {"border": "A smooth map"}
+    kinds = [each for each in (NAMES if from_initial else KINDS) if each not in impossible]
     if kind is not None:
-        kind = choice("kind", _ALIASES.get(str(kind).lower(), kind), NAMES)
-        if kind not in kinds:
-            raise InputError("A map of one variable has no such curve. Choose fold or flip.")
-        kinds = [kind]
+        kinds = [choice("kind", _ALIASES.get(str(kind).lower(), kind), KINDS)]
+        if kinds[0] in impossible:
+            raise InputError(f"{impossible[kinds[0]]} has no such curve. Choose fold or flip.")
     inside = model.replace(**{k: np.clip(model.parameters[k], *v) for k, v in ranges.items()})
     free, scale = tuple(parameter_index(model, k) for k in ranges), Region.of(inside, box).scale
     atlas = _Atlas(Problem(dynamics, theta, free, period, scale), ranges, kinds)
     with np.errstate(all="ignore"), progress_bar("Following bifurcation curves"):
-        for each in kinds:
+        for each in kinds if from_initial else [k for k in kinds if k in NAMES]:
             atlas.explore(each, np.append(x0, [inside.parameters[name] for name in ranges]))
         if not from_initial:
             for survey in _lines(model, ranges, period, scale, box):
                 atlas.notes += survey.omissions
                 for point, _ in survey.points:
                     values = {**survey.model.parameters, **point.parameters}
-                    if point.kind in kinds:
+                    each = "border" if "border collision" in point.flags else point.kind
+                    if each in kinds:
                         real = [*point.state.values(), *(values[name] for name in ranges)]
-                        atlas.explore(point.kind, np.array(real))
-        return atlas.result(model.name, from_initial)
+                        atlas.explore(each, np.array(real))
+        return atlas.result(model, from_initial)
 
 
 def _lines(
@@ -122,33 +128,39 @@ def _lines(
 
 class _Atlas:
     def __init__(self, problem: Problem, ranges: Any, kinds: list[str]) -> None:
-        self.ranges, ends = ranges, list(ranges.values())
-        systems: dict[str, CurveSystem] = {
-            "fold": RealCurve(problem, ends, 1),
-            "flip": RealCurve(problem, ends, -1),
-            "neimark_sacker": ComplexCurve(problem, ends),
-        }
-        self.systems, self.period = {kind: systems[kind] for kind in kinds}, problem.period
-        self.paths: list[tuple[str, list[Sample]]] = []
+        self.problem, self.ranges, self.kinds = problem, ranges, kinds
+        self.period = problem.period * problem.dynamics.stride
+        self.paths: list[tuple[str, CurveSystem, list[Sample]]] = []
         self.points: list[tuple[CurvePoint, np.ndarray]] = []
         self.notes: list[str] = []
 
+    def system(self, kind: str) -> CurveSystem:
+        ends = list(self.ranges.values())
+        if kind in ("fold", "flip"):
+            return RealCurve(self.problem, ends, 1 if kind == "fold" else -1)
+        classes: dict[str, Any] = {"branch": BranchCurve, "border": BorderCurve}
+        return classes.get(kind, ComplexCurve)(self.problem, ends)
+
     def explore(self, kind: str, real: np.ndarray) -> None:
-        system = self.systems[kind]
+        system = self.system(kind)
         first = continuation.start(system, system.lift(system.scaled(real)))
         if first is None or system.margin(first.u) < -1e-9 or not _is_regular(system, first):
             return
         phases = system.phases(first.u)
-        if any(k == kind and continuation.lies_on(system, path, phases) for k, path in self.paths):
+        if any(
+            k == kind and continuation.lies_on(other, path, phases) for k, other, path in self.paths
+        ):
             return
         samples, failures = continuation.follow_both_ways(system, first)
-        self.paths.append((kind, samples))
+        self.paths.append((kind, system, samples))
         for name, sample, arc in continuation.zeros(system, samples):
             if sample is None:
                 failures.append((f"A possible {name} point could not be located", arc.a))
             elif system.margin(sample.u) > -1e-9 and _is_genuine(system, name, sample):
                 self.record(system, name, sample.u)
         for reason, where in failures:
+            if self.problem.has_borders and _is_on_a_border(system, where):
+                reason = "A border was met"
             there = show(place(system, where.u)["parameters"])
             self.notes.append(f"{reason} at {there}; the {kind} curve is kept as far as it got.")
 
@@ -161,14 +173,13 @@ class _Atlas:
         point = CurvePoint(kind, **place(system, u), coefficients=values)
         self.points.append((point, system.phases(u)))
 
-    def result(self, name: str, from_initial: bool) -> Curves:
+    def result(self, model: Map, from_initial: bool) -> Curves:
         curves = []
-        for kind, samples in self.paths:
-            system = self.systems[kind]
+        for kind, system, samples in self.paths:
             real = system.real(np.array([sample.u for sample in samples]))
             states = system.problem.dynamics.wrapped(real[:, :-2])
             curves.append(Curve(kind, self.period, real[:, -2:], states))
-        for kind in self.systems:
+        for kind in self.kinds:
             if all(curve.kind != kind for curve in curves):
                 how = "from the initial state" if from_initial else "on any line across the plane"
                 self.notes.append(
@@ -176,15 +187,25 @@ class _Atlas:
                 )
         points = sorted((p for p, _ in self.points), key=lambda p: tuple(p.parameters.values()))
         return Curves(
-            name, self.ranges, tuple(points), tuple(curves), tuple(dict.fromkeys(self.notes))
+            model.name,
+            self.ranges,
+            tuple(points),
+            tuple(curves),
+            tuple(dict.fromkeys([*self.notes, *level_notes(model)])),
         )
 
 
+def _is_on_a_border(system: CurveSystem, sample: Sample) -> bool:
+    distances = np.abs(system.switching(sample.u)[0])
+    return bool(((distances > 0) & (distances < 1e-5)).any())
+
+
 def _is_regular(system: CurveSystem, sample: Sample) -> bool:
-    """Rule out branch points, which also have a multiplier 1, and cycles of a shorter period."""
+    """Tell folds from branch points, which have a multiplier 1 too, and rule out shorter cycles."""
     G = system.fixed_point_equations(sample.u)[1]
     gaps = np.abs(system.offset(system.phases(sample.u)[1:], sample.u)).max(axis=1)
-    return bool(np.linalg.svd(G, compute_uv=False)[-1] > 1e-5 and (gaps > 1e-6).all())
+    crossing = np.linalg.svd(G, compute_uv=False)[-1] <= 1e-5
+    return bool(crossing == isinstance(system, BranchCurve) and (gaps > 1e-6).all())
 
 
 def _is_genuine(system: CurveSystem, kind: str, sample: Sample) -> bool:

@@ -15,6 +15,7 @@ from jaxdyn.bifurcation.newton import SOLVED, newton_batch
 from jaxdyn.engine.trajectory import images, trajectories
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Map, parts
+from jaxdyn.orbits.levels import in_seasons, level_notes, on_levels, single_steps
 from jaxdyn.orbits.region import Region
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
@@ -73,8 +74,10 @@ def cycles(
     The search ends when new starts only meet known cycles, or after `starts` of them: by default
     524,288, or fewer where that would take more than about a minute.
     """
-    period, region = count("period", period, 1, MAX_PERIOD), Region.of(model, box)
+    model = on_levels(model)
+    period, region = in_seasons(model, period, MAX_PERIOD), Region.of(model, box)
     search, notes = CycleSearch(model, region, period), []
+    period *= search.dynamics.stride
     budget = (
         search.affordable(_MOST_STARTS) if starts is None else count("starts", starts, 1, 10**9)
     )
@@ -91,7 +94,7 @@ def cycles(
     notes += [f"{show(each.states[0])} {each.remark}." for each in found if each.remark][:10]
     if not found:
         notes.append("Newton's method found none from any start. Try another box.")
-    return Cycles(model.name, period, region.box, found, tuple(notes))
+    return Cycles(model.name, period, region.box, found, (*notes, *level_notes(model)))
 
 
 class CycleSearch:
@@ -252,8 +255,10 @@ class CycleSearch:
         tolerance = ON_CIRCLE if self.radii[i] <= 1e-8 else min(1e-3, 100 * self.radii[i])
         found = character(self.dynamics, lambda x: self.newton(x, 1)[2], orbit[0], scale, tolerance)
         orbit = np.roll(orbit, -np.lexsort((orbit / scale).round(9).T[::-1])[0], axis=0)
+        if (stride := self.dynamics.stride) > 1:
+            orbit = single_steps(self.dynamics, orbit[:1], self.theta, self.period * stride)[0]
         states, loose = tuple(map(self.dynamics.named, orbit)), bool(self.loose[i])
-        return Cycle(self.period, states, found.multipliers, found.stability, loose, found.remark)
+        return Cycle(len(states), states, found.multipliers, found.stability, loose, found.remark)
 
 
 def snapped(x: np.ndarray, scale: np.ndarray, periods: tuple[float, ...]) -> np.ndarray:

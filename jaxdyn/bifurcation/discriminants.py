@@ -7,6 +7,7 @@ from jaxdyn.bifurcation.normal_forms import flip_terms
 from jaxdyn.bifurcation.reached import reached_cycle
 from jaxdyn.errors import InputError
 from jaxdyn.maps.map import Map, parts
+from jaxdyn.orbits.levels import on_levels
 
 
 def gamma2(jet: Jet) -> float:
@@ -34,9 +35,12 @@ def discriminants(model: Map) -> dict[str, float]:
     This checks a manuscript at whatever parameters it uses. The value is a normal-form coefficient
     only on the bifurcation itself, where `bifurcations` reports it too.
     """
+    model = on_levels(model)
     dynamics, _, theta = parts(model)
-    if dynamics.size != 2:
-        raise InputError("These discriminants are defined for two variables. Use `bifurcations`.")
+    if dynamics.size != 2 or dynamics.pinned:
+        raise InputError(
+            "These discriminants are defined for two free variables. Use `bifurcations`."
+        )
     [point], scale = reached_cycle(model)
     jet = Problem(dynamics, theta, (), 1, scale).jet(point)
     if np.iscomplex(np.linalg.eigvals(jet.A)).any():

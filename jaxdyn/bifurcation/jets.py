@@ -15,6 +15,7 @@ from jaxdyn.compiler.backends import once
 from jaxdyn.maps.dynamics import Dynamics
 
 _LARGEST_NATIVE_HESSIAN = 5  # variables
+_MOST_BORDERED = 256  # numbers in a cycle whose border collisions are sought
 
 
 def _extended(dynamics: Dynamics, free: tuple[int, ...], theta: Any, period: Any) -> Any:
@@ -52,6 +53,23 @@ def _directional(dynamics: Dynamics, x: Any, theta: Any, period: Any, directions
     return jnp.stack(functools.reduce(lift, directions, base)(x)[1:])
 
 
+def _switching(dynamics: Dynamics, free: tuple[int, ...], period: int, u: Any, theta: Any) -> Any:
+    """Return the switching functions at each point of the cycle, beside their derivatives."""
+
+    def function(u: Any) -> Any:
+        own = dict(zip(free, u[dynamics.size :]))
+        values = [own.get(i, value) for i, value in enumerate(theta)]
+
+        def step(x: Any, _: None) -> Any:
+            return dynamics.step(x, values), dynamics.program.switching(
+                [*dynamics.split(x), *values]
+            )
+
+        return (jax.lax.scan(step, u[: dynamics.size], length=period)[1].ravel(),) * 2
+
+    return jax.jacfwd(function, has_aux=True)(u)[::-1]
+
+
 @dataclasses.dataclass(frozen=True)
 class Problem:
     """The cycles of one period, as solutions u = (state, free parameters) of F(u) = state."""
@@ -75,6 +93,14 @@ class Problem:
         """Return F(u) - state and dF/du."""
         both = self._evaluate(_first, u, LARGEST_NATIVE)
         return self.dynamics.difference(both[:, 0], u[: self.size]), both[:, 1:]
+
+    @property
+    def has_borders(self) -> bool:
+        return bool(self.dynamics.program.borders) and self.period * self.size <= _MOST_BORDERED
+
+    def switching(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        static, small = (self.dynamics, self.free, self.period), self.size <= LARGEST_NATIVE
+        return once(_switching, static, np.asarray(u, float), self.theta, small=small)
 
     def hessian(self, u: np.ndarray) -> np.ndarray:
         return self._evaluate(_second, u, _LARGEST_NATIVE_HESSIAN)

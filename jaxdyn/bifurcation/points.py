@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.bifurcation import normal_forms as forms
+from jaxdyn.bifurcation.borders import Collision
 from jaxdyn.bifurcation.continuation import Sample
 from jaxdyn.bifurcation.cycles import snapped
 from jaxdyn.bifurcation.discriminants import discriminant_l, gamma2
@@ -31,6 +32,7 @@ class Point:
     side: str | None = None
     flags: tuple[str, ...] = ()
     discriminants: dict[str, float] = dataclasses.field(default_factory=dict)
+    multipliers_across: np.ndarray | None = None  # on the other side of a border
 
 
 def place(system: CycleSystem, u: np.ndarray) -> dict[str, Any]:
@@ -39,16 +41,18 @@ def place(system: CycleSystem, u: np.ndarray) -> dict[str, Any]:
     dynamics, n = problem.dynamics, system.n
     state = snapped(system.orbit(u), system.scale, dynamics.periods)[0]
     return {
-        "period": problem.period,
+        "period": problem.period * dynamics.stride,
         "parameters": {dynamics.parameters[i]: float(v) for i, v in zip(problem.free, real[n:])},
         "state": dynamics.named(state),
-        "multipliers": multipliers_of(problem.jet(real).A),
+        "multipliers": dynamics.own_multipliers(multipliers_of(problem.jet(real).A)),
     }
 
 
 def classify(system: BranchSystem, kind: str, sample: Sample) -> Point | None:
     """Describe the point where the test `kind` vanishes; None if nothing happens there."""
     point = Point(kind, **place(system, sample.u))
+    if kind == "neimark_sacker" and len(point.multipliers) < 2:
+        return None
     values, real = point.multipliers, system.real(sample.u)
     jet = system.problem.jet(real)
     if system.n > 1 and np.abs(jet.shifted(1)).max() < 1e-7 and _is_flat(system, real):
@@ -68,7 +72,20 @@ def classify(system: BranchSystem, kind: str, sample: Sample) -> Point | None:
     if not forms.is_smooth(mode, system.scale):
         return dataclasses.replace(point, flags=("not smooth",))
     point = dataclasses.replace(point, **_unfolding(system, kind, sample, mode))
-    return point if point.period == 1 else _at_widest_phase(point, system, sample.u, mode)
+    return point if system.problem.period == 1 else _at_widest_phase(point, system, sample.u, mode)
+
+
+def collided(system: BranchSystem, collision: Collision) -> Point:
+    """Describe a border collision. `multipliers` are those on the side of the lower parameter."""
+    first, *other = (place(system, side.u)["multipliers"] for side in collision.sides)
+    jumps = len({int((np.abs(each) > 1).sum()) for each in (first, *other)}) > 1
+    return Point(
+        "nonsmooth",
+        **(place(system, collision.u) | {"multipliers": first}),
+        side=collision.exists,
+        flags=("border collision", collision.outcome, *["a multiplier jumps"] * jumps),
+        multipliers_across=other[0] if other else None,
+    )
 
 
 def _at_widest_phase(point: Point, system: BranchSystem, u: np.ndarray, mode: Mode) -> Point:
@@ -128,7 +145,12 @@ def _unfolding(system: BranchSystem, kind: str, sample: Sample, mode: Mode) -> d
 
     terms = _CUBIC[kind](mode)
     fields |= {"coefficient": float(terms.sum()), "flags": ("pitchfork",) * (kind == "branch")}
-    if n == 2 and kind != "branch" and system.problem.period == 1:
+    if (
+        n == 2
+        and kind != "branch"
+        and system.problem.period == 1
+        and not system.problem.dynamics.pinned
+    ):
         planar = {"Gamma1": -slope, "Gamma2": gamma2(mode.jet)} if kind == "flip" else {}
         # With a12 = 0 the papers' basis is singular.
         fields["discriminants"] = (

@@ -12,6 +12,7 @@ from jaxdyn.results import show
 
 
 def cycle_name(period: int) -> str:
+    """The period counts steps, not seasons."""
     return "fixed point" if period == 1 else f"cycle of period {period}"
 
 
@@ -38,12 +39,12 @@ def reached_cycle(model: Map, period: int = 1) -> tuple[np.ndarray, np.ndarray]:
             candidates.append(snapped(orbit, scale, dynamics.periods))
     if not candidates or rank(candidates[0])[0]:
         search.run(search.affordable(2**16))
-        others = [cycle.points for cycle in search.cycles()]
+        others = [cycle.points[:: dynamics.stride] for cycle in search.cycles()]
         candidates = [orbit for orbit in others if not rank(orbit)[0]] or candidates or others
     if not candidates:
         raise SearchError(
-            f"{model.name} has no {cycle_name(period)} that Newton's method reaches from "
-            f"{show(model.initial)}, nor from anywhere with {box_text(region.box)}. "
+            f"{model.name} has no {cycle_name(period * dynamics.stride)} that Newton's method "
+            f"reaches from {show(model.initial)}, nor from anywhere with {box_text(region.box)}. "
             "Change the parameters, or start nearer to one."
         )
     orbit = min(candidates, key=rank)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxdyn.bifurcation.cycles import MAX_PERIOD
 from jaxdyn.bifurcation.multipliers import STABILITIES, stability_code, stacked_eigenvalues
 from jaxdyn.bifurcation.newton import LARGEST_NATIVE, linearised, track
 from jaxdyn.bifurcation.reached import cycle_name, reached_cycle
@@ -17,6 +18,7 @@ from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, parameter_index, parts
 from jaxdyn.orbits.grid import Grid, check_memory
 from jaxdyn.orbits.layout import coordinate_name
+from jaxdyn.orbits.levels import in_seasons, on_levels
 from jaxdyn.progress import progress_bar
 
 TYPES = (*STABILITIES, "missing")
@@ -39,7 +41,8 @@ def stability_plane(model: Map, axes: Mapping[str, Any], *, period: int = 1) -> 
     grid = Grid.checked(model, axes)
     for name in grid.axes:
         parameter_index(model, name)
-    dynamics, _, origin = parts(model)
+    model = on_levels(model, grid.axes)
+    (dynamics, _, origin), period = parts(model), in_seasons(model, period, MAX_PERIOD)
     n = dynamics.size
     check_memory("The plane", grid.size * 8 * (n + 2), "Use fewer values.")
     orbit, scale = reached_cycle(model, period)
@@ -50,13 +53,17 @@ def stability_plane(model: Map, axes: Mapping[str, Any], *, period: int = 1) -> 
         x, A = across(_follow, (dynamics,), thetas, *shared, small=n <= LARGEST_NATIVE)
         place.report(part.size)
         with np.errstate(all="ignore"):
-            return x.reshape(*part.shape, n), np.abs(stacked_eigenvalues(A))
+            return x.reshape(*part.shape, n), np.abs(
+                dynamics.own_multipliers(stacked_eigenvalues(A))
+            )
 
     state, radius = np.empty((*grid.shape, n)), np.empty(grid.shape)
     types = np.empty(grid.shape, np.int8)
     blocks = grid.blocks(grid.block_shape(width))
     tasks = ((block, grid[block]) for block in blocks)
-    with progress_bar(f"Following the {cycle_name(period)}", grid.size) as advance:
+    with progress_bar(
+        f"Following the {cycle_name(period * dynamics.stride)}", grid.size
+    ) as advance:
         for block, (x, moduli) in Pool("cpu").map(work, tasks, advance):
             state[block], radius[block] = dynamics.wrapped(x), moduli[0].reshape(x.shape[:-1])
             types[block] = stability_code(moduli).reshape(x.shape[:-1])
@@ -74,5 +81,5 @@ def stability_plane(model: Map, axes: Mapping[str, Any], *, period: int = 1) -> 
             "state": ([*dims, "variable"], state),
         },
         dict(zip(dims, grid.axes.values())) | {"variable": list(model.variables)},
-        {"model": model.name, "period": period},
+        {"model": model.name, "period": period * dynamics.stride},
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdyn.bifurcation import borders
 from jaxdyn.bifurcation.continuation import Sample
 from jaxdyn.bifurcation.jets import Problem
 from jaxdyn.bifurcation.multipliers import pair_products, signed_gap
@@ -37,6 +38,15 @@ class CycleSystem:
         r, derivative = self.problem.linearise(self.real(u))
         G = derivative * self.unit / self.scale[:, None]
         return r / self.scale, G - np.eye(*G.shape)
+
+    def switching(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the scaled distance from each border, with its sign, and the unit normals."""
+        h, slopes = self.problem.switching(self.real(u))
+        lengths = np.linalg.norm(slopes * self.unit, axis=1) + 1e-300
+        return np.nan_to_num(h / lengths), np.nan_to_num(slopes * self.unit / lengths[:, None])
+
+    def border_ahead(self, last: Sample, length: float) -> tuple[list[Sample], float]:
+        return [], length
 
     def matrix(self, G: np.ndarray) -> np.ndarray:
         """Return A, in scaled variables, from the Jacobian of the equations."""
@@ -92,6 +102,9 @@ class Detail:
 class BranchSystem(CycleSystem):
     equations = CycleSystem.fixed_point_equations
 
+    def border_ahead(self, last: Sample, length: float) -> tuple[list[Sample], float]:
+        return borders.ahead(self, last, length) if last.sides.any() else ([], length)
+
     def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
         detail = Detail(self.matrix(G))
         values, bordered = detail.multipliers, np.vstack([G, tangent])
@@ -103,4 +116,5 @@ class BranchSystem(CycleSystem):
             "fold": float(tangent[-1]),
             "branch": float(np.linalg.slogdet(bordered).sign * gap),
         }
-        return Sample(u, tangent, tests, detail)
+        h = self.switching(u)[0] if self.problem.has_borders else np.empty(0)
+        return Sample(u, tangent, tests, detail, np.sign(h) * (np.abs(h) > 0.1 * borders.BESIDE))

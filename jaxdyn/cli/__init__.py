@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import sys
 import warnings
 from typing import Annotated, Any
@@ -77,6 +78,18 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
+def _with_whole_numbers(words: list[str]) -> list[str]:
+    """Let an option that takes a count be written as 1e6."""
+
+    def written_out(before: str, word: str) -> str:
+        found = re.fullmatch(r"(--[\w-]+=)?(\d+\.?\d*[eE]\+?\d\d?)", word)
+        if found and (found[1] or before.startswith("-")) and float(found[2]).is_integer():
+            return f"{found[1] or ''}{float(found[2]):.0f}"
+        return word
+
+    return list(map(written_out, ["", *words], words))
+
+
 def main() -> None:
     """Run a command. Exit with 2 on bad input, and with 1 where a search or a write fails."""
     for stream in (sys.stdout, sys.stderr):
@@ -86,7 +99,7 @@ def main() -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            app(prog_name="jaxdyn")
+            app(_with_whole_numbers(sys.argv[1:]), prog_name="jaxdyn")
     except JaxdynError as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

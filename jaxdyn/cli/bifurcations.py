@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Option
 
 import jaxdyn as jd
-from jaxdyn.cli.common import FromInitial, Period, Request, model_command
+from jaxdyn.cli.common import FromInitial, Period, Request, Show, model_command
 
 
 @model_command()
@@ -16,6 +16,7 @@ def bifurcations(
         int | None, Option(help="Follow the doubled cycle of each flip, up to this period.")
     ] = None,
     from_initial: FromInitial = False,
+    show: Show = None,
 ) -> None:
     """Bifurcation points along h=LO:HI, with their normal forms."""
     found = jd.bifurcations(
@@ -25,10 +26,11 @@ def bifurcations(
         max_period=max_period,
         from_initial=from_initial,
         box=request.ranges(of_variables=True),
+        show=show,
     )
     request.output.print(found)
     if request.output.plot:
         axis = {found.parameter: request.given.axes(default=1000)[found.parameter]}
         with warnings.catch_warnings(action="ignore", category=jd.JaxdynWarning):
-            diagram = jd.orbit_diagram(request.model, axis)
+            diagram = jd.orbit_diagram(request.model, axis, show=show)
         request.output.draw(found, over=diagram)

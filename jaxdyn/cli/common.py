@@ -26,8 +26,9 @@ Exponents = Annotated[
 MaxPeriod = Annotated[int, Option(help="The longest period to look for.")]
 Shortcut = Annotated[bool, Option(help="Retire orbits that escape or reach a stable cycle.")]
 Device = Annotated[str, Option(help="auto, cpu or gpu.")]
+Show = Annotated[str | None, Option(help="Variables or [define] names to show, as in I,total.")]
 Backend = Annotated[str, Option(help="The compiler: auto, native or xla.")]
-Period = Annotated[int, Option(help="The least period of the cycles.")]
+Period = Annotated[int, Option(help="The least period of the cycles; by default one season.")]
 FromInitial = Annotated[
     bool, Option("--from-initial", help="Follow only what Newton reaches from the initial state.")
 ]

@@ -11,7 +11,7 @@ def curve(
     request: Request,
     *,
     kind: Annotated[
-        str | None, Option(help="fold, flip or neimark_sacker.  [default: all]")
+        str | None, Option(help="fold, flip, neimark_sacker, branch or border.  [default: all]")
     ] = None,
     period: Period = 1,
     from_initial: FromInitial = False,

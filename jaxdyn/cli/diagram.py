@@ -3,7 +3,7 @@ from typing import Annotated
 from typer import Option
 
 import jaxdyn as jd
-from jaxdyn.cli.common import Exponents, Request, Steps, Transient, model_command
+from jaxdyn.cli.common import Exponents, Request, Show, Steps, Transient, model_command
 
 
 @model_command()
@@ -20,6 +20,7 @@ def diagram(
     steps: Steps = 9000,
     samples: Annotated[int, Option(help="States drawn at each parameter value.")] = 400,
     exponents: Exponents = None,
+    show: Show = None,
 ) -> None:
     """An orbit diagram along r=LO:HI:N, with the exponents under it."""
     from jaxdyn.cli.grammar import numbers
@@ -33,5 +34,6 @@ def diagram(
         steps=steps,
         samples=samples,
         exponents=exponents,
+        show=show,
     )
     request.output.emit(result)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.errors import InputError, count, interval
-from jaxdyn.maps.parser import constant, normal_name
+from jaxdyn.maps.names import normal_name
+from jaxdyn.maps.parser import constant
 from jaxdyn.orbits.grid import MAX_AXIS
 
 

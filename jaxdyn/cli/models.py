@@ -14,7 +14,7 @@ def models(
     as_json: Json = False,
 ) -> None:
     """List the built-in models, or show one."""
-    from jaxdyn.maps.equations import equations_text
+    from jaxdyn.maps.equations import equations_text, single_step
     from jaxdyn.maps.map import dynamics_of
     from jaxdyn.results import Table
 
@@ -27,7 +27,11 @@ def models(
         print(json.dumps({"models": [model.to_dict() for model in jd.models().values()]}))
     else:
         rows = [
-            [key, model.variables, inspect.getdoc(vars(dynamics_of(model).rule)["function"])]
+            [
+                key,
+                model.variables,
+                inspect.getdoc(vars(single_step(model._dynamics).rule)["function"]),
+            ]
             for key, model in jd.models().items()
         ]
         print(Table("Built-in models", ["name", "state", "description"], rows).text())

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 import jaxdyn as jd
-from jaxdyn.cli.common import Request, Steps, Transient, model_command
+from jaxdyn.cli.common import Request, Show, Steps, Transient, model_command
 from jaxdyn.files import check_output, replacing
 from jaxdyn.progress import progress_bar
 
@@ -16,12 +16,13 @@ def orbit(
     *,
     transient: Transient = 0,
     steps: Steps = 1000,
+    show: Show = None,
     out: Annotated[Path | None, Option(help="Write every state to a .csv file.")] = None,
 ) -> None:
     """One orbit's time series and phase portrait."""
     request.given.forbid_ranges()
     out = out and check_output(out, [".csv"], request.output.overwrite)
-    result = jd.orbit(request.model, transient=transient, steps=steps)
+    result = jd.orbit(request.model, transient=transient, steps=steps, show=show)
     if out:
         with (
             progress_bar(f"Writing {out}", len(result.time)) as advance,

@@ -7,10 +7,12 @@ zero, as they do under XLA. Arguments that a fast method cannot take go to the C
 import math
 from collections.abc import Callable, Sequence
 
-from jaxdyn.compiler.ir import FLOAT, INT, Scalar, call, unless_rare, where
+from jaxdyn.compiler.ir import FLOAT, INT, Scalar, call, where
+from jaxdyn.compiler.library import unless_rare
 
 ULPS = {"exp": 1.5, "expm1": 2.5, "log": 1.5, "log1p": 2, "sin": 2, "cos": 2, "tan": 4}
 ULPS |= {"sinh": 3, "cosh": 2, "tanh": 4, "atan": 2.5, "atan2": 3, "logistic": 3}
+ULPS |= {"asin": 4, "acos": 4}
 ULPS |= {"pow": 2}  # and |y| more, for x^y
 
 # The product of the leading part with a whole number is exact.
@@ -195,6 +197,14 @@ def atan2(y: Scalar, x: Scalar) -> Scalar:
     return unless_rare(usual, (size < 1e-280) | (size > 1e300), "atan2", y, x)
 
 
+def asin(x: Scalar) -> Scalar:
+    return call("copysign", _angle(abs(x), call("sqrt", (1 - x) * (1 + x))), x)
+
+
+def acos(x: Scalar) -> Scalar:
+    return 2 * _angle(call("sqrt", 1 - x), call("sqrt", 1 + x))
+
+
 def logistic(x: Scalar) -> Scalar:
     return 1 / (1 + exp(-x))
 
@@ -212,4 +222,4 @@ def remainder(x: Scalar, y: Scalar) -> Scalar:
 FUNCTIONS: dict[str, Callable[..., Scalar]] = {
     each.__name__: each
     for each in (exp, expm1, log, log1p, sin, cos, tan, sinh, cosh, tanh, atan, atan2, logistic)
-} | {"pow": power, "rem": remainder}
+} | {"asin": asin, "acos": acos, "pow": power, "rem": remainder}

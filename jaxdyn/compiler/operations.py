@@ -18,12 +18,12 @@ from jaxdyn.compiler.ir import (
     Scalar,
     UnsupportedError,
     call,
-    from_library,
     where,
 )
+from jaxdyn.compiler.library import from_library
 
 # Too seldom used to be written out: these cost a call to the C library in each lane.
-_LIBRARY = ("asin", "acos", "asinh", "acosh", "atanh", "cbrt", "erf", "erfc", "exp2", "lgamma")
+_LIBRARY = ("asinh", "acosh", "atanh", "cbrt", "erf", "erfc", "exp2", "lgamma")
 _CHAIN = 6  # terms in each partial sum of a long reduction; the processor overlaps these
 _LONGEST_PRODUCT = 1024  # multiplications; a larger matrix product is a loop
 

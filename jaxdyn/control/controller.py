@@ -9,12 +9,13 @@ from scipy.optimize import minimize_scalar
 
 from jaxdyn.bifurcation.cycles import box_text
 from jaxdyn.control.laws import Limits, closed_loop, following
-from jaxdyn.control.linear import Linearization, checked_gains, law_name, linearize
+from jaxdyn.control.linear import Linearization, checked_gains, law_name, linearize, plant_of
 from jaxdyn.control.region import StabilityRegion, middle, stability_region, stable_intervals
 from jaxdyn.control.simulation import STARTS, Loop, Response
 from jaxdyn.engine.trajectory import trajectories
 from jaxdyn.errors import InputError, SearchError, choice, count, positive_number
 from jaxdyn.maps.map import Map, parts
+from jaxdyn.orbits.levels import level_notes
 from jaxdyn.orbits.region import Region
 from jaxdyn.results import BULK, Result, Table, show
 
@@ -117,6 +118,7 @@ def design(
         count("capture_steps", capture_steps, 1, 10**6),
     )
     weight = positive_number("The input weight", input_weight)
+    model = plant_of(model, via)
     linear = linearize(model, method, via=via, period=period)
     loop, region = Loop(model, linear, limits), _start_region(model, linear, box)
     chosen, free = choose_gains(linear, gains, poles, weight, "lqr" if optimize else None)
@@ -148,7 +150,7 @@ def design(
         start=limits.start,
         largest_input=float(np.nanmax(np.abs(response.inputs), initial=0)),
         capture=capture,
-        notes=tuple(_notes(loop, largest, settling, response)),
+        notes=(*_notes(loop, largest, settling, response), *level_notes(model)),
         response=response,
         closed_loop=closed_loop(model, method, linear.via, len(cycle), aim, chosen, limits),
     )
@@ -252,4 +254,8 @@ def _notes(loop: Loop, radius: float, settling: int | None, response: Response) 
         )
     if (response.states[:, list(loop.plant.positive)] < -1e-12).any():
         notes.append("A population falls below zero on the way.")
+    if loop.plant.stride > 1:
+        notes.append("The law acts once a season, and its steps are seasons.")
+    if loop.plant.levels and linear.method == "feedback":
+        notes.append("What the input adds is taken from the rest of any conserved total.")
     return notes

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.bifurcation.cycles import MAX_PERIOD
-from jaxdyn.control.linear import Linearization, checked_gains, linearize, target_cycle
+from jaxdyn.control.linear import Linearization, checked_gains, linearize, plant_of, target_cycle
 from jaxdyn.control.rule import ControlRule, Target
 from jaxdyn.errors import InputError, count, finite, positive_number
 from jaxdyn.maps.map import Map, build, parts
+from jaxdyn.orbits.levels import in_seasons
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +47,7 @@ def feedback(
     and point of the cycle, "lqr" or "ogy"; they become the parameters k1, k2, ...
     u is clipped to `bound`, and is zero outside `radius` and before step `start`.
     """
+    model = plant_of(model, via)
     linear = linearize(model, "feedback", via=via, period=period)
     return _linear_law(model, linear, gains, target, Limits(bound, radius, start))
 
@@ -65,6 +67,7 @@ def ogy(
 
     As `feedback`, except that the law waits, with u = 0, while |u| would exceed `bound`.
     """
+    model = plant_of(model, via)
     linear = linearize(model, "ogy", via=via, period=period)
     return _linear_law(model, linear, gains, target, Limits(bound, radius, start))
 
@@ -82,9 +85,10 @@ def hybrid(
 
     The input, (1 - rho) (X - F(X)), is limited as in `feedback`.
     """
-    period, limits = count("period", period, 1, MAX_PERIOD), Limits(bound, radius, start)
+    model, limits = plant_of(model, None), Limits(bound, radius, start)
+    seasons = in_seasons(model, period, MAX_PERIOD)
     target = following(model, *target_cycle(model, period)) if radius else None
-    return closed_loop(model, "hybrid", None, period, target, [finite("rho", rho)], limits)
+    return closed_loop(model, "hybrid", None, seasons, target, [finite("rho", rho)], limits)
 
 
 def _linear_law(model: Map, linear: Linearization, gains: Any, target: Any, limits: Limits) -> Map:

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from jaxdyn.bifurcation.cycles import MAX_PERIOD
 from jaxdyn.bifurcation.jets import Problem
 from jaxdyn.bifurcation.multipliers import multipliers_of
 from jaxdyn.bifurcation.reached import reached_cycle
 from jaxdyn.errors import InputError, SearchError, choice, finite, positive_number
-from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.delays import read_lag
+from jaxdyn.maps.map import Map, dynamics_of, parts
 from jaxdyn.maps.slopes import INFINITE
+from jaxdyn.orbits.levels import in_seasons, on_levels
 from jaxdyn.results import BULK, Result, Table, show
 
 METHODS = ("feedback", "ogy", "hybrid")
@@ -170,9 +173,19 @@ def law_name(method: str, via: str | None) -> str:
     return f"{method} via {via}" if via else method
 
 
+def plant_of(model: Map, via: str | None) -> Map:
+    """Return the map that a law acts on: one whole season, with its totals kept."""
+    varied = {}
+    if via in dynamics_of(model).parameters:
+        value = model.parameters[str(via)]
+        varied = {str(via): (value, value + (abs(value) or 1e-3) / 100)}
+    return on_levels(model, varied, spare=[str(via)])
+
+
 def target_cycle(model: Map, period: int) -> tuple[np.ndarray, np.ndarray]:
+    model = on_levels(model)
     try:
-        return reached_cycle(model, period)
+        return reached_cycle(model, in_seasons(model, period, MAX_PERIOD))
     except SearchError as error:
         raise InputError(f"The target does not exist. {error}") from None
 
@@ -183,6 +196,7 @@ def linearize(model: Map, method: str, *, via: str | None = None, period: int = 
     `via` is a variable for `feedback` and a parameter for `ogy`. Left out, it is the one that
     steers the target best for a given relative change.
     """
+    model = plant_of(model, via)
     dynamics, _, theta = parts(model)
     choice("method", method, METHODS)
     names = {"feedback": dynamics.variables, "ogy": dynamics.parameters, "hybrid": ()}[method]
@@ -217,7 +231,9 @@ def linearize(model: Map, method: str, *, via: str | None = None, period: int = 
         least = np.linalg.svd(linear.controllability / scale[:, None], compute_uv=False)[-1]
         return -int((np.abs(linear.fixed_multipliers()) >= 1).sum()), unit * least
 
-    return through(via or max(names[:16], key=leverage))
+    # Neither a total nor the past can be changed.
+    own = [name for name in names if not (name.startswith("level of ") or read_lag(name))]
+    return through(via or max((own or names)[:16], key=leverage))
 
 
 def checked_gains(linear: Linearization, gains: Any) -> np.ndarray:

@@ -68,7 +68,8 @@ def live(setup: Setup, limits: Limits, record: Record, leg: Leg) -> Record:
 
     record = when(leg.first if limits.first is None else limits.first, begin, record)
     new, sound = repeat(leg.count, limits.pieces, next_piece, (record, jnp.array(True)))
-    worth_a_look = sound & new.bounded & (leg.longest > 0) & (leg.final | (new.latest < _CALM))
+    calm = (new.latest < _CALM) & (not setup.dynamics.endless)  # a drive may yet change
+    worth_a_look = sound & new.bounded & (leg.longest > 0) & (leg.final | calm)
     cycle = when(limits.period != 0 and worth_a_look, look, no_cycle(setup, new.state))
     verdict = _verdict(setup, exact, new, leg, cycle)
     lost = ~new.bounded & (leg.final | leg.shortcut)
@@ -84,7 +85,9 @@ def _advance(
     steps, role, segment_steps = plan
     averaged, rewound = role >= Role.early.value, role == Role.rewound.value
     size = larger(old.size, abs(old.state))
-    weights = jnp.where(averaged, old.weights, weights_for(size, setup.dtype))
+    weights = jnp.where(
+        averaged, old.weights, weights_for(setup.dynamics.free_part(size), setup.dtype)
+    )
     piece = run_piece(setup, limits, stepper, old.state, old.frame, weights, steps, block)
     state, top, bottom = (each.astype(float) for each in (piece.state, piece.top, piece.bottom))
     size = larger(size, larger(top, -bottom))
@@ -135,7 +138,7 @@ def _grown(setup: Setup, old: Growth, piece: Piece, role: Array, segment_steps: 
 
 def _off_axes(setup: Setup, frame: Array) -> Array:
     """Keep a partial frame from being trapped in an invariant axis by underflow."""
-    if setup.exponents == setup.dynamics.size:
+    if setup.exponents == frame.shape[1]:
         return frame
     seed = float(np.finfo(setup.dtype).tiny) ** 0.7 * np.sqrt(np.arange(2.0, frame.shape[1] + 2))
     return map_rows(lambda vector: jnp.where(vector == 0, seed, vector), frame)
@@ -151,6 +154,8 @@ def _verdict(setup: Setup, stepper: Stepper, record: Record, leg: Leg, cycle: Cy
     averages, errors = descending(averages, jnp.where(growth.hidden, np.nan, judged.errors))
     averages = jnp.where(jnp.isnan(errors) & growth.hidden.any(), np.nan, averages)
 
+    if setup.dynamics.endless:  # no lap is like the next, so only the averages mean anything
+        cycle = cycle._replace(exponents=averages)
     on_cycle, known = cycle.attracts | cycle.held, ~jnp.isnan(cycle.exponents)
     unstable = cycle.exponents[0] * cycle.period > NEUTRAL
     doubt = jnp.where(may_be_rounding(setup, record), Reason.suspect.value, Reason.unstable.value)
@@ -164,7 +169,7 @@ def _verdict(setup: Setup, stepper: Stepper, record: Record, leg: Leg, cycle: Cy
         feasible=record.low >= 0,
         age=record.verdict.age,
         exponents=jnp.where(on_cycle & known, cycle.exponents, averages),
-        errors=jnp.where(on_cycle & known, 0, errors),
+        errors=errors if setup.dynamics.endless else jnp.where(on_cycle & known, 0, errors),
         state=jnp.where(on_cycle, setup.dynamics.wrapped(cycle.state, jnp), record.state),
     )
 

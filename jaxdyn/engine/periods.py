@@ -90,8 +90,9 @@ def _go_round(
         time, old = carry[0] + 1, carry[1]
         x, matrix, determinant = stepper.advance(old.end, old.matrix)
         more = binary_exponent(abs(matrix).sum())
-        if 1 < len(x) <= LARGEST_DETERMINANT:
+        if 1 < len(matrix) <= LARGEST_DETERMINANT:
             determinant = jnp.where(stepper.is_singular(old.end), 0, determinant)
+            determinant *= 1 if stepper.dynamics.stride == 1 else np.nan
         volume, volume_more = shrunk(old.volume * determinant, 1.0)
         returned = (old.first_return == 0) & (stepper.gap(x, origin, weights) < _SAME_POINT)
         return time, _Lap(
@@ -104,7 +105,7 @@ def _go_round(
         )
 
     zero = jnp.zeros(())
-    axes = map_rows(lambda axis: axis / record.weights, jnp.asarray(np.eye(len(origin))))
+    axes = map_rows(lambda axis: axis / record.weights, jnp.asarray(np.eye(len(record.weights))))
     start = _Lap(origin, axes, zero.astype(int), zero + 1, zero, zero)
     _, lap = as_long_as(lambda carry: carry[0] < period, limits.period, step, (zero, start))
     matrix = map_rows(lambda column: column * record.weights, lap.matrix)
@@ -128,15 +129,18 @@ def _converge(
     limits: Limits, stepper: Stepper, record: Record, weights: Array, period: Array
 ) -> Trial:
     """Run Newton's method on the proposed cycle, and again on a shorter one if it contains one."""
-    origin, n, fixed = record.state, len(weights), limits.period is not None
+    dynamics, origin, n = stepper.dynamics, record.state, len(record.weights)
+    fixed = limits.period is not None
 
     def evaluate(guess: _Guess, seen: _Seen) -> tuple[Array, _Seen, _Guess]:
         lap = _go_round(limits, stepper, record, guess.point, weights, guess.period)
-        drift, matrix = stepper.dynamics.difference(lap.end, guess.point, jnp), _monodromy(lap)
-        move = matrices.combination(matrix - np.eye(n), drift * record.weights, fixed)
-        point = guess.point - move / record.weights
+        drift, matrix = dynamics.difference(lap.end, guess.point, jnp), _monodromy(lap)
+        move = matrices.combination(
+            matrix - np.eye(n), dynamics.free_part(drift) * record.weights, fixed
+        )
+        point = guess.point - dynamics.whole_change(move / record.weights)
         # A step just past zero would land on the far side of a clip.
-        point = jnp.where((point * origin <= 0) & (abs(point) * weights < 1e-9), 0, point)
+        point = jnp.where((point * origin <= 0) & (abs(point) < 1e-9 * record.unit), 0, point)
         shorter = (lap.first_return > 0) & (lap.first_return < guess.period)
         own = select(guess.own, (abs(drift), matrices.traces(matrix)), seen[1:])
         following = select(shorter, (lap.first_return, origin), (guess.period, point))
@@ -163,7 +167,8 @@ def find_cycle(
 ) -> Cycle:
     """Look for a cycle of period up to `longest`, within about `reach` of the orbit's state."""
     x, eps, periods = record.state, float(np.finfo(setup.dtype).eps), setup.dynamics.periods
-    weights = 1 / jnp.where(np.array(periods) > 0, np.array(periods), record.unit + 1e-300)
+    recurrent = setup.dynamics.recurrent
+    weights = recurrent / jnp.where(np.array(periods) > 0, np.array(periods), record.unit + 1e-300)
     proposed, score = _propose(limits, stepper, x, weights, longest)
     promising = score < reach * proposed
 
@@ -174,13 +179,17 @@ def find_cycle(
         logs, real = matrices.log_moduli(
             lap.matrix, lap.bits * math.log(2), log_volume, limits.period is not None
         )
-        change = abs(matrices.traces(_monodromy(lap)) - traces)[: len(x)].sum()
+        change = abs(matrices.traces(_monodromy(lap)) - traces)[: len(logs)].sum()
         near, margin = (drift * weights).sum(), -jnp.expm1(logs[0])
         distance, on_it = stepper.gap(point, x, weights), near <= 64 * eps * period
         solved = (residual < _ON_CYCLE) | (on_it & (residual < np.inf))
+        if setup.dynamics.endless:  # under a drive, only the orbit's own lasting return counts
+            still = ((record.top - record.bottom)[1] * weights).max() < 1e-6
+            held = (near < _ON_CYCLE) & (still | (period > 1))
+            return no_cycle(setup, x)._replace(period=period, held=held)
         attracts = solved & (margin > NEUTRAL) & (change <= margin / 2) & (distance <= 5 * reach)
         # Relative in each variable: a tiny population that still grows is not on the cycle.
-        exactly = (drift <= 16 * eps * abs(x)).all()
+        exactly = ((drift <= 16 * eps * abs(x)) | ~recurrent).all()
         held = solved & on_it & ((abs(logs[0]) <= NEUTRAL) | ((logs[0] > NEUTRAL) & exactly))
         loose = ~attracts & ~held
         slow = (residual < 1e-2 * near) & (abs(margin) < 0.05) & (distance <= 25 * reach)

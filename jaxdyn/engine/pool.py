@@ -1,5 +1,6 @@
 """Spreading chunks of work over this machine's threads, or over a Dask cluster."""
 
+import functools
 import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -91,16 +92,14 @@ class Pool:
             if self.client
             else futures.ThreadPoolExecutor(self.threads)
         )
-        queue, options = (
-            enumerate(tasks),
-            (self.kind, self.backend, None if self.client else report),
-        )
+        queue, told = enumerate(tasks), None if self.client else report
+        run = functools.partial(_in_place, work, self.kind, self.backend, told)
         running: dict[futures.Future[Any], Key] = {}
         try:
             while True:
                 room = max(0, 2 * max(1, self.threads) - len(running))
                 for number, (key, task) in itertools.islice(queue, room):
-                    running[executor.submit(_in_place, work, task, number, *options)] = key
+                    running[executor.submit(run, task, number)] = key
                 if not running:
                     return
                 # The timeout lets workers that join a cluster get work before any chunk ends.
@@ -117,14 +116,13 @@ class Pool:
 
 def _in_place(
     work: Callable[[Task, Place], Result],
-    task: Task,
-    number: int,
     kind: str,
     backend: str,
-    report: Any,
+    report: Callable[[float], None] | None,
+    task: Task,
+    number: int,
 ) -> tuple[Result, float]:
     devices = worker_devices(kind)
     kept: list[float] = []
-    return work(task, Place(devices[number % len(devices)], backend, report or kept.append)), sum(
-        kept
-    )
+    result = work(task, Place(devices[number % len(devices)], backend, report or kept.append))
+    return result, sum(kept)

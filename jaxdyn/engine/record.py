@@ -68,7 +68,9 @@ class Setup:
     @property
     def uses_determinant(self) -> bool:
         """With n - 1 tangent vectors, the determinant gives the last exponent."""
-        return self.exponents == self.dynamics.size <= LARGEST_DETERMINANT
+        # Over a whole season, the determinant of several variables cancels to rounding noise.
+        most = LARGEST_DETERMINANT if self.dynamics.stride == 1 else 1
+        return self.exponents == len(self.dynamics.free) <= most
 
     @property
     def vectors(self) -> int:
@@ -111,7 +113,7 @@ class Record(NamedTuple):
     start: Numbers
     size: Numbers  # the largest that each variable has been seen
     unit: Numbers  # of each variable, for telling whether the orbit has returned
-    weights: Numbers  # powers of two that make the variables alike in size
+    weights: Numbers  # powers of two that make the free variables alike in size
     frame: Numbers  # tangent vectors: orthonormal rows, in weighted variables
     growth: Growth
     top: Numbers  # of each variable, over the first half of the averaging and over the second
@@ -130,7 +132,7 @@ def generic_frame(vectors: int, size: int) -> np.ndarray:
 
 
 def first_record(setup: Setup) -> Record:
-    n, zeros = setup.dynamics.size, np.zeros(setup.exponents)
+    n, free, zeros = setup.dynamics.size, len(setup.dynamics.free), np.zeros(setup.exponents)
     state, infinite = np.zeros(n), np.full((2, n), np.inf)
     return Record(
         theta=np.zeros(len(setup.dynamics.parameters)),
@@ -138,8 +140,8 @@ def first_record(setup: Setup) -> Record:
         state=state,
         size=state,
         unit=state,
-        weights=np.ones(n),
-        frame=generic_frame(setup.vectors, n),
+        weights=np.ones(free),
+        frame=generic_frame(setup.vectors, free),
         growth=Growth(zeros, zeros, zeros, zeros, zeros, zeros, hidden=zeros != 0),
         top=-infinite,
         bottom=infinite,

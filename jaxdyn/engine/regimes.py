@@ -46,7 +46,7 @@ def _across_axis(setup: Setup, record: Record, expanding: Array) -> Array:
 
     Growth across the axis is no chaos. A vector that grows within it loses its other components.
     """
-    frozen = record.top[1] == record.bottom[1]
+    frozen = setup.dynamics.free_part(record.top[1] == record.bottom[1])
 
     def look(j: Count, leaves: Array) -> Array:
         return with_row(leaves, j, (frozen & (abs(row(record.frame, j)) > 1e-30)).any())
@@ -68,11 +68,14 @@ def _is_torus(setup: Setup, record: Record, leg: Leg, shear: Array) -> Array:
     allowed = 4.5 * jnp.sqrt(squares * leg.steps) / leg.segments + rounding
     allowed += jnp.where(abs(first + second) <= allowed, shear, 0)
     bounded = jnp.isfinite(allowed) & (swing <= jnp.minimum(allowed, shear + 3))
+    if setup.dynamics.endless:  # the drive is the torus's neutral direction
+        bounded |= first < -shear
     # The range must be strictly still where it could be a slow spiral, with two equal exponents.
     spiral = (first - second < 3 * allowed) | (setup.exponents == 1)
     slack = jnp.where(spiral, 0.05, 0.3) * (record.top - record.bottom)[1] + _STILL * record.size
     moved = jnp.maximum(*(abs(ends[1] - ends[0]) for ends in (record.top, record.bottom)))
-    return bounded & ((moved <= slack) | (np.array(setup.dynamics.periods) > 0)).all()
+    angles = np.array(setup.dynamics.periods) > 0
+    return bounded & ((moved <= slack) | angles | ~setup.dynamics.recurrent).all()
 
 
 def judge(setup: Setup, record: Record, leg: Leg, cycle: Cycle) -> Judgement:
@@ -81,11 +84,11 @@ def judge(setup: Setup, record: Record, leg: Leg, cycle: Cycle) -> Judgement:
     expanding = _expanding(record, spread, shear) & ~record.growth.hidden
     across = _across_axis(setup, record, expanding)
     within, growing = expanding.sum() - across, _is_growing(record)
-    reach = ((record.top - record.bottom)[1] / (record.size + 1e-300)).max()
+    reach = setup.dynamics.free_part((record.top - record.bottom)[1] / (record.size + 1e-300)).max()
     # Chaos passes close to unstable cycles too, but ranges widely in between.
     chaotic = (within > 0) & ~growing & ~(cycle.lingers & (reach < 1e-3))
     # Right at a bifurcation, a cycle's zero exponent looks like that of a torus.
-    beside = cycle.lingers | cycle.creeps
+    beside = (cycle.lingers | cycle.creeps) & (not setup.dynamics.endless)
     torus = _is_torus(setup, record, leg, shear) & ~beside & (reach > 10 * _STILL)
     contracts = (record.growth.total < -_ERRORS * spread).all()
     cases = [
@@ -111,5 +114,5 @@ def judge(setup: Setup, record: Record, leg: Leg, cycle: Cycle) -> Judgement:
 
 def may_be_rounding(setup: Setup, record: Record) -> Array:
     """Tell whether neither the start nor a clip explains why the orbit is on an unstable set."""
-    from_start = ((record.start == 0) & (record.state == 0)).any()
+    from_start = setup.dynamics.free_part((record.start == 0) & (record.state == 0)).any()
     return ~from_start & ~(record.flattened & bool(setup.dynamics.program.corners))

@@ -66,7 +66,7 @@ class Outcome:
 
 def setup_for(dynamics: Dynamics, exponents: int, dtype: str = "float64") -> Setup:
     # In the plane the second exponent is all but free.
-    return Setup(dynamics, dynamics.size if dynamics.size <= 2 else exponents, dtype)
+    return Setup(dynamics, len(dynamics.free) if len(dynamics.free) <= 2 else exponents, dtype)
 
 
 def step_cost(setup: Setup) -> int:
@@ -81,7 +81,10 @@ def run_orbits(
     """Compute the spectrum, period and regime for each row of `theta` and `starts`."""
     outcome = _run(dynamics, theta, starts, settings, place)
     if (suspects := np.flatnonzero(outcome.reason == Reason.suspect)).size:
-        moved = starts[suspects] * (1 - 1e-4 * np.sqrt(np.arange(2.0, dynamics.size + 2) + 0.1))
+        shifts = np.sqrt(np.arange(2.1, dynamics.size + 2)) * np.isin(
+            range(dynamics.size), dynamics.free
+        )
+        moved = starts[suspects] * (1 - 1e-4 * shifts)
         quiet = place._replace(report=lambda _: place.report(0))
         again = _run(dynamics, theta[suspects], moved, settings, quiet).reason == Reason.suspect
         held = outcome.period[suspects] > 0
@@ -171,7 +174,7 @@ def _blocks(setup: Setup, steps: int) -> tuple[int, ...]:
     if setup.dtype == "float32":
         return (8, 2, 1) if setup.vectors < 2 else (2, 1)
     if setup.vectors > 1:
-        return (20, 4, 1) if setup.dynamics.size <= 3 else (16, 4, 1)
+        return (20, 4, 1) if len(setup.dynamics.free) <= 3 else (16, 4, 1)
     # The orbit's range is sampled at the ends of blocks, and a short run needs them all.
     return (96 if steps >= 8000 else 48, 8, 1)
 
@@ -179,6 +182,6 @@ def _blocks(setup: Setup, steps: int) -> tuple[int, ...]:
 def _registers(setup: Setup) -> int:
     """A short step waits on its own results, so several vectors of orbits take turns."""
     graph = setup.dynamics.program.graph
-    if setup.dynamics.size > 3:
+    if len(setup.dynamics.free) > 3:
         return 1
     return 4 if graph.cost <= 8 and all(term.name in _QUICK for term in graph.terms) else 2

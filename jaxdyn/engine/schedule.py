@@ -12,7 +12,7 @@ import numpy as np
 from jaxdyn.engine.record import Leg, Role
 from jaxdyn.errors import InputError, count
 
-MAX_STEPS = 10**10
+MAX_STEPS, MAX_PERIOD = 10**10, 30_000
 SEGMENTS = 16  # of the averaging run; their scatter is the finite-time error
 _MOST_PIECES = 32  # in a leg
 _ALIGNMENT = 200  # steps that the tangent vectors get before averaging, however short the transient
@@ -52,7 +52,7 @@ class Settings:
             count("steps", steps, 1, MAX_STEPS),
             size if exponents is None else count("The number of exponents", exponents, 1, size),
             bool(shortcut),
-            count("max_period", max_period, 1, 30_000),
+            count("max_period", max_period, 1, MAX_PERIOD),
             dtype,
         )
 

@@ -1,4 +1,4 @@
-"""One step of one orbit: of its state alone, or with tangent vectors."""
+"""One step of one orbit: of its state alone, or with tangent vectors in its free variables."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.dynamics import Dynamics, Levels
 from jaxdyn.maps.graph import Graph
 from jaxdyn.numerics.determinants import (
     LARGEST_DETERMINANT,
@@ -33,24 +33,28 @@ class Stepper:
 
     def _regrouped_jacobian(self, x: Array) -> tuple[Array, list[list[Entry]]]:
         """The name lets the native back end take the parameters out of the products."""
-        parts, columns = jnp.unstack(x), []
-        for j, part in enumerate(parts):
-            # One variable at a time keeps the Jacobian's zeros out of the arithmetic.
-            def along(value: Array, j: int = j) -> list[Array]:
-                state = [*parts[:j], value, *parts[j + 1 :]]
-                if self.dynamics.array_name:
+        dynamics, parts, columns = self.dynamics, jnp.unstack(x), []
+        # One direction at a time keeps the Jacobian's zeros out of the arithmetic.
+        for direction in zip(*(dynamics.levels or Levels.none(len(x))).basis):
+            moved = {j: self.dtype.type(change) for j, change in enumerate(direction) if change}
+
+            def along(values: dict[int, Array]) -> list[Array]:
+                state = [values.get(j, part) for j, part in enumerate(parts)]
+                if dynamics.array_name:
                     return list(self._step(jnp.stack(state)))
                 return self._components(state)
 
-            image, column = jax.jvp(along, (part,), (self.dtype.type(1),))
-            columns.append([c if self.dynamics.reads(i, j) else None for i, c in enumerate(column)])
+            image, column = jax.jvp(along, ({j: parts[j] for j in moved},), (moved,))
+            columns.append([column[i] if dynamics.reads(i, moved) else None for i in dynamics.free])
         return jnp.stack(image), [list(each) for each in zip(*columns)]
 
     def advance(self, x: Array, vectors: Array) -> tuple[Array, Array, Array]:
         """Return the next state, each row times the Jacobian, and its determinant or NaN."""
-        if self.dynamics.size > LARGEST_DETERMINANT:
+        dynamics = self.dynamics
+        if len(dynamics.free) > LARGEST_DETERMINANT:
             image, derivative = jax.linearize(self.step, x)
-            return image, map_rows(jax.jit(derivative), vectors), jnp.array(np.nan, self.dtype)
+            push = jax.jit(lambda v: dynamics.free_part(derivative(dynamics.whole_change(v))))
+            return image, map_rows(push, vectors), jnp.array(np.nan, self.dtype)
         image, matrix = self._jacobian(x)
 
         def pushed(vector: Array) -> Array:

@@ -31,8 +31,8 @@ def skip(
 
 
 def images(dynamics: Dynamics, states: np.ndarray, theta: np.ndarray) -> np.ndarray:
-    """Return the image of each row, whatever it is."""
-    thetas = np.broadcast_to(theta, (len(states), len(theta)))
+    """Return the image of each row, whatever it is. `theta` has a row for each, or one for all."""
+    thetas = np.broadcast_to(theta, (len(states), theta.shape[-1]))
     return np.asarray(across(_later, (dynamics,), (states, thetas), 1, wide=False))
 
 

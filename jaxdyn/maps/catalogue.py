@@ -4,14 +4,14 @@ from pathlib import Path
 
 from jaxdyn.errors import InputError, suggest
 from jaxdyn.files import PathLike
-from jaxdyn.maps import classics, ecology
+from jaxdyn.maps import classics, ecology, examples
 from jaxdyn.maps.map import Map
 from jaxdyn.maps.modelfile import read_model
 
 
 def models() -> dict[str, Map]:
     """Return the built-in models by name."""
-    everything = vars(ecology) | vars(classics)
+    everything = vars(ecology) | vars(classics) | vars(examples)
     return {name: value for name, value in everything.items() if isinstance(value, Map)}
 
 

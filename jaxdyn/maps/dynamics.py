@@ -4,15 +4,15 @@ import dataclasses
 import functools
 import math
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxdyn.errors import InputError, JaxdynWarning
-from jaxdyn.maps.graph import Graph
+from jaxdyn.maps.graph import Graph, is_traced
 from jaxdyn.maps.program import Program
 from jaxdyn.maps.tracing import Rule, trace
 
@@ -27,6 +27,56 @@ def modulo(value: Any, period: Any, xp: Any = jnp) -> Any:
     return xp.where(xp.abs(rest) >= xp.abs(period), rest - period, rest)
 
 
+class Levels(NamedTuple):
+    """The directions in which a state can move, once its totals and its clock are given."""
+
+    free: tuple[int, ...]  # the variables that determine the others
+    basis: tuple[tuple[float, ...], ...]  # how much each variable changes with each free one
+    names: tuple[tuple[int, str], ...] = ()  # the other variables, and what each is solved from
+    clock: int | None = None
+    season: int = 1  # steps after which the clock repeats
+    endless: bool = False  # it never does
+
+    @classmethod
+    def none(cls, size: int) -> "Levels":
+        return cls(tuple(range(size)), tuple(map(tuple, np.eye(size).tolist())))
+
+
+class Time(NamedTuple):
+    step: "Dynamics"  # one step, with the time as its last parameter
+    clocked: "Dynamics"  # the same, with the time as its last variable
+    period: int  # 0 if the equations never repeat
+
+
+class Group(NamedTuple):
+    """Numbers that the user sees as one array, or as one complex number."""
+
+    name: str
+    members: tuple[str, ...]
+    shape: tuple[int, ...] | None  # None for the real and imaginary parts
+
+    @classmethod
+    def of(cls, name: str, value: Any) -> "Group":
+        if np.ndim(value) == 0:
+            return cls(name, (f"{name}_re", f"{name}_im"), None)
+        members = ("_".join(map(str, [name, *index])) for index in np.ndindex(np.shape(value)))
+        return cls(name, tuple(members), np.shape(value))
+
+    def split(self, value: Any) -> dict[str, Any]:
+        xp: Any = jnp if any(map(is_traced, jax.tree.leaves(value))) else np
+        if self.shape is None and np.ndim(value) == 0:
+            return dict(zip(self.members, (xp.real(value), xp.imag(value))))
+        if self.shape is None or xp.shape(xp.asarray(value)) not in ((), self.shape):
+            raise InputError(f"{self.name} has the shape {self.shape or ()}. Give values to match.")
+        return dict(zip(self.members, xp.broadcast_to(xp.asarray(value), self.shape).ravel()))
+
+    def joined(self, values: Mapping[str, Any]) -> Any:
+        parts = [values[name] for name in self.members]
+        return (
+            jax.lax.complex(*parts) if self.shape is None else jnp.stack(parts).reshape(self.shape)
+        )
+
+
 @dataclasses.dataclass(frozen=True)
 class Dynamics:
     """A rule with the names of its variables and parameters. `theta` is the parameter vector."""
@@ -37,6 +87,11 @@ class Dynamics:
     periods: tuple[float, ...]  # of each variable; 0 where it is not an angle
     positive: tuple[int, ...]
     array_name: str | None = None  # set when the rule takes the state as one array
+    groups: tuple[Group, ...] = ()
+    time: Time | None = None  # set when the equations read the time; see `seasons.py`
+    stride: int = 1  # the user's steps in one application of the rule
+    levels: Levels | None = None
+    pinned: bool = False  # the rule puts each state back on its levels
 
     @functools.cached_property
     def _hash(self) -> int:
@@ -54,6 +109,44 @@ class Dynamics:
     @property
     def size(self) -> int:
         return len(self.variables)
+
+    @property
+    def free(self) -> tuple[int, ...]:
+        return self.levels.free if self.levels else tuple(range(self.size))
+
+    @property
+    def endless(self) -> bool:
+        """Tell whether a variable is a clock that never repeats."""
+        return bool(self.levels and self.levels.endless)
+
+    @property
+    def recurrent(self) -> np.ndarray:
+        """Tell which variables must come back for an orbit to have closed."""
+        clock = self.levels.clock if self.levels and not self.endless else None
+        return np.array([i in self.free or i == clock for i in range(self.size)])
+
+    def free_part(self, x: Any) -> Any:
+        return jnp.stack([x[i] for i in self.free]) if self.levels else x
+
+    def whole_change(self, change: Any) -> Any:
+        """Return how all variables change when the free ones do."""
+        if not self.levels:
+            return change
+        rows = [[c * part for c, part in zip(row, change) if c] for row in self.levels.basis]
+        return jnp.stack(
+            [sum(row[1:], row[0]) if row else jnp.zeros_like(change[0]) for row in rows]
+        )
+
+    def own_multipliers(self, values: np.ndarray) -> np.ndarray:
+        """Drop the zeros that pinning adds, from multipliers in falling order."""
+        return values[: len(self.free)]
+
+    def with_levels(self, levels: Levels | None) -> "Dynamics":
+        if levels == self.levels:
+            return self
+        copy = dataclasses.replace(self, levels=levels)
+        vars(copy).update(program=self.program, _first_outside=vars(self)["_first_outside"])
+        return copy
 
     def traced(self) -> Graph:
         """Trace the rule afresh. Python code is traced twice, to see that it is one map."""
@@ -85,6 +178,8 @@ class Dynamics:
 
     def check(self) -> None:
         """Fail now if the rule cannot be traced, and warn if it would no longer trace alike."""
+        if self.time:
+            self.time.step.check()
         _ = self.program
         first, now = vars(self)["_first_outside"] or {}, self._outside() or {}
         if changed := [name for name in first if now.get(name) != first[name]]:
@@ -104,9 +199,13 @@ class Dynamics:
     def joined(self, parts: Sequence[jax.Array]) -> jax.Array:
         return parts[0] if self.array_name else jnp.stack(parts)
 
-    def reads(self, i: int, j: int) -> bool:
-        """Tell whether the equation of variable i can depend on variable j."""
-        return bool(self.array_name) or j in self.program.graph.outputs[i].moves
+    def shaped(self, scalars: Sequence[Any]) -> Any:
+        """Return the state as the rule takes it."""
+        return jnp.stack(list(scalars)) if self.array_name else tuple(scalars)
+
+    def reads(self, i: int, others: Iterable[int]) -> bool:
+        """Tell whether the equation of variable i can depend on any of the others."""
+        return bool(self.array_name) or not self.program.graph.outputs[i].moves.isdisjoint(others)
 
     def components_at(self, theta: Any, dtype: Any = float, lean: bool = False) -> Step:
         """Return the step at these parameters, for a state that is `split`.
@@ -115,14 +214,22 @@ class Dynamics:
         """
         dtype = np.dtype(dtype)
         image = self.program.bind([jnp.asarray(value, dtype) for value in theta], dtype, lean)
+        return lambda parts: self._wrap(image(parts))
+
+    def as_written(self, theta: Any) -> Step:
+        """As `components_at`, with none of the program's care: for use within another rule."""
 
         def step(parts: Sequence[jax.Array]) -> list[jax.Array]:
-            values = [jnp.asarray(value) for value in image(parts)]
-            if self.array_name:
-                return [self.wrapped(values[0], jnp)]
-            return [modulo(v, period) if period else v for v, period in zip(values, self.periods)]
+            values = self.program.as_written([*parts, *(jnp.asarray(v, float) for v in theta)])
+            return self._wrap([values[term] for term in self.program.graph.outputs])
 
         return step
+
+    def _wrap(self, parts: Sequence[Any]) -> list[jax.Array]:
+        values = [jnp.asarray(value) for value in parts]
+        if self.array_name:
+            return [self.wrapped(values[0], jnp)]
+        return [modulo(v, period) if period else v for v, period in zip(values, self.periods)]
 
     def at(self, theta: Any) -> Callable[[jax.Array], jax.Array]:
         """Return the step at these parameters, for a state vector."""

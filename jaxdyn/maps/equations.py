@@ -22,8 +22,18 @@ class _UnwritableError(Exception):
     pass
 
 
+def single_step(dynamics: Dynamics) -> Dynamics:
+    """Return the dynamics as the user wrote them."""
+    return dynamics.time.step if dynamics.time else dynamics
+
+
+def definitions_of(dynamics: Dynamics) -> dict[str, Node]:
+    return {name: node for role, name, node in equations(dynamics) if role == "define"}
+
+
 def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
     """Return (role, name, right-hand side), with role define, map or flow; none if unwritable."""
+    dynamics = single_step(dynamics)
     rule, role = dynamics.rule, "map"
     if isinstance(rule, SchemeRule):
         rule, role = rule.field, "flow"
@@ -43,8 +53,15 @@ def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
 
 
 def scheme_note(dynamics: Dynamics) -> str:
-    rule = dynamics.rule
+    rule = single_step(dynamics).rule
     return f"scheme {rule.scheme}, step {rule.step}" if isinstance(rule, SchemeRule) else ""
+
+
+def time_note(dynamics: Dynamics) -> str:
+    if not dynamics.time:
+        return ""
+    repeats = f", with the period {dynamics.time.period}" if dynamics.time.period else ""
+    return f"{dynamics.time.step.parameters[-1]} counts the steps from 0{repeats}"
 
 
 @functools.lru_cache(maxsize=64)
@@ -52,9 +69,11 @@ def equations_text(dynamics: Dynamics) -> str:
     """Return the equations, or failing that the Python source."""
     left = {"define": "{} =", "map": "{} ->", "flow": "d{}/dt ="}
     lines = [f"{left[role].format(name)} {_text(node)}" for role, name, node in equations(dynamics)]
-    rule = dynamics.rule.field if isinstance(dynamics.rule, SchemeRule) else dynamics.rule
+    rule = single_step(dynamics).rule
+    rule = rule.field if isinstance(rule, SchemeRule) else rule
     lines = lines or [getattr(rule, "source", "")]
-    return "\n".join([*lines, scheme_note(dynamics)]).strip()
+    notes = filter(None, [scheme_note(dynamics), time_note(dynamics)])
+    return "\n".join([*lines, *notes]).strip()
 
 
 def _read(graph: Graph, names: tuple[str, ...]) -> list[Node]:
@@ -84,6 +103,8 @@ def _translate(term: Term, operands: tuple[Node, ...]) -> Node:
     if term.equation is None or sum(map(_size, operands)) > _LONGEST:
         raise _UnwritableError
     name, params = term.name, term.equation.params
+    if name == "div" and term.equation.outvars[0].aval.dtype.kind != "f":
+        raise _UnwritableError
     if name in _SIGNS:
         node, first = Node("chain", (_SIGNS[name],), operands), operands[0]
         if first.kind == "chain" and level(first) == level(node) != COMPARISON:
@@ -98,6 +119,8 @@ def _translate(term: Term, operands: tuple[Node, ...]) -> Node:
         return Node("call", "where", (operands[0], operands[2], operands[1]))
     if name == "convert_element_type" and jnp.issubdtype(params["new_dtype"], jnp.floating):
         return operands[0]
+    if name == "convert_element_type" and term.operands[0].name == "input" and not term.moves:
+        return operands[0]  # the time, which is whole
     if name in ARITY:
         return Node("call", name, operands)
     raise _UnwritableError
@@ -134,6 +157,8 @@ def number_text(value: float) -> str:
 def _text(node: Node) -> str:
     if node.kind in ("number", "name"):
         return number_text(node.value) if node.kind == "number" else str(node.value)
+    if node.kind == "entry":
+        return f"{node.value[0]}[{_text(node.operands[0])}]"
     if node.kind == "call":
         return f"{node.value}({', '.join(map(_text, node.operands))})"
     terms = [

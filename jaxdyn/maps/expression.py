@@ -2,11 +2,13 @@
 
 import dataclasses
 import functools
+import importlib
 import math
 import operator
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from jaxdyn.maps.dynamics import modulo
@@ -14,10 +16,10 @@ from jaxdyn.maps.tracing import State
 
 
 class Node(NamedTuple):
-    """One of: number, name, negate, power, call, or chain (operands joined left to right)."""
+    """One of: number, name, negate, power, call, entry (of a list) or chain (left to right)."""
 
     kind: str
-    value: Any = None  # the number, the name, the function's name, or the chain's operators
+    value: Any = None  # a number, a name, a function, a list with its length, or operators
     operands: tuple["Node", ...] = ()
 
 
@@ -30,7 +32,8 @@ COMPARISONS = {
     "!=": operator.ne,
 }
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
-_UNARY = "exp log ln sqrt abs sign floor sin cos tan sinh cosh tanh atan"
+_UNARY = "exp log ln sqrt abs sign floor sin cos tan sinh cosh tanh asin acos atan"
+_UNARY += " ceil expm1 log1p log10 log2 gamma lgamma erf"
 # The number of arguments of each function; 0 means two or more.
 ARITY = dict.fromkeys(_UNARY.split(), 1) | {"mod": 2, "atan2": 2, "where": 3, "min": 0, "max": 0}
 CONSTANTS = {"pi": math.pi, "π": math.pi}
@@ -52,6 +55,15 @@ def evaluate(node: Node, scope: Mapping[str, Any], xp: Any = jnp) -> Any:
     values = [evaluate(operand, scope, xp) for operand in node.operands]
     if node.kind == "negate":
         return -values[0]
+    if node.kind == "entry":
+        name, length = node.value
+        position = xp.nan_to_num(modulo(xp.floor(values[0]), length, xp)).astype(int)
+        entries = xp.broadcast_arrays(*(scope[f"{name}_{i}"] for i in range(length)))
+        return (
+            xp.stack(entries)[position]
+            if xp is jnp
+            else sum((position == i) * each for i, each in enumerate(entries))
+        )
     if node.kind == "power":
         whole = _whole_number(node.operands[1])
         return values[0] ** (values[1] if whole is None else whole)
@@ -75,6 +87,16 @@ def _whole_number(node: Node) -> int | None:
     return int(node.value) if whole else None
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _logarithm(base: float, x: Any) -> Any:
+    """Exact at whole powers of the base, where a `floor` would show the difference."""
+    value = jnp.log(x) / math.log(base)
+    return jnp.where(base ** jnp.round(value) == x, jnp.round(value), value)
+
+
+_logarithm.defjvp(lambda base, x, dx: (_logarithm(base, *x), dx[0] / (x[0] * math.log(base))))
+
+
 def _call(function: str, values: list[Any], xp: Any) -> Any:
     if function in ("min", "max"):
         return functools.reduce(xp.minimum if function == "min" else xp.maximum, values)
@@ -82,6 +104,11 @@ def _call(function: str, values: list[Any], xp: Any) -> Any:
         return modulo(values[0], values[1], xp)
     if function == "where":
         return xp.where(values[0] != 0, values[1], values[2])
+    if function in ("gamma", "lgamma", "erf"):
+        special = importlib.import_module("jax.scipy.special" if xp is jnp else "scipy.special")
+        return getattr(special, "gammaln" if function == "lgamma" else function)(*values)
+    if function in ("log10", "log2") and xp is jnp:
+        return _logarithm(float(function[3:]), *values)
     return getattr(xp, "log" if function == "ln" else function)(*values)
 
 

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdyn.errors import InputError, finite, interval, positive_number, suggest
-from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.dynamics import Dynamics, Group
 from jaxdyn.maps.tracing import Rule
 from jaxdyn.results import Result, Table
 
 Box = Mapping[str, tuple[float, float]]
+MOST_ENTRIES = 1000  # of a list
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -29,6 +30,7 @@ class Map(Result):
     _start: tuple[Any, ...]
     _values: tuple[Any, ...]
     _box: tuple[tuple[float, float] | None, ...]
+    _followers: tuple[tuple[str, str], ...] = ()  # lags, each with the variable whose start it has
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -68,23 +70,37 @@ class Map(Result):
             if np.shape(state) not in ((), (n,)):
                 raise InputError(f"{array_name} has {n} components. Give {n} numbers, or one.")
             values = dict(zip(self.variables, state * np.ones(n))) | values
+        for group in self._dynamics.groups:
+            if group.name in values:
+                values = group.split(values.pop(group.name)) | values
         check_names(self, values)
+        followers = tuple(pair for pair in self._followers if pair[0] not in values)
+        values |= {lag: values[name] for lag, name in followers if name in values}
         values = {name: _number(name, value) for name, value in values.items()}
         return dataclasses.replace(
             self,
+            _followers=followers,
             _start=tuple(values.get(name, old) for name, old in self.initial.items()),
             _values=tuple(values.get(name, old) for name, old in self.parameters.items()),
         )
 
-    def __call__(self, state: Any) -> jax.Array:
+    def __call__(self, state: Any, step: Any = 0) -> jax.Array:
+        """Take one step; the one numbered `step`, if the equations read the time."""
         x, n = jnp.atleast_1d(jnp.asarray(state, float)), len(self.variables)
         if x.shape != (n,):
             raise InputError(f"A state has {n} component(s), but this one has shape {x.shape}.")
-        return self._dynamics.step(x, jnp.asarray(self._values, float)).reshape(np.shape(state))
+        dynamics, theta = self._dynamics, jnp.asarray(self._values, float)
+        if dynamics.time:
+            dynamics, theta = dynamics.time.step, jnp.append(theta, step)
+        return dynamics.step(x, theta).reshape(np.shape(state))
+
+    def _timing(self) -> dict[str, Any]:
+        time = self._dynamics.time
+        return {"time": time.step.parameters[-1], "period": time.period or None} if time else {}
 
     def table(self) -> Table:
         rows = [["state", self.initial], ["parameters", self.parameters]]
-        extras = {"positive": self.positive, "wrap": self.wrap, "box": self.box}
+        extras = {"positive": self.positive, "wrap": self.wrap, "box": self.box, **self._timing()}
         rows += [[label, value] for label, value in extras.items() if value]
         return Table(f"Map {self.name}", ["part", "value"], rows)
 
@@ -96,10 +112,13 @@ class Map(Result):
             "positive": list(self.positive),
             "wrap": dict(self.wrap),
             "box": {name: list(ends) for name, ends in self.box.items()},
+            **self._timing(),
         }
 
 
-jax.tree_util.register_dataclass(Map, ["_start", "_values"], ["name", "_dynamics", "_box"])
+jax.tree_util.register_dataclass(
+    Map, ["_start", "_values"], ["name", "_dynamics", "_box", "_followers"]
+)
 
 
 def _number(name: str, value: Any) -> Any:
@@ -118,6 +137,7 @@ def build(
     wrap: Mapping[str, float] | None = None,
     box: Box | None = None,
     array_name: str | None = None,
+    groups: tuple[Group, ...] = (),
 ) -> Map:
     """Check the parts of a map and put them together."""
     variables = tuple(state)
@@ -141,25 +161,34 @@ def build(
     indices = tuple(i for i, variable in enumerate(variables) if variable in signed)
     return Map(
         name,
-        Dynamics(rule, variables, tuple(parameters), periods, indices, array_name),
+        Dynamics(rule, variables, tuple(parameters), periods, indices, array_name, groups),
         tuple(_number(f"The initial value of {k}", v) for k, v in state.items()),
         tuple(_number(f"The parameter {k}", v) for k, v in parameters.items()),
         tuple(interval(v, ranges[v]) if v in ranges else None for v in variables),
     )
 
 
-def rebuild(model: Map, rule: Rule, name: str, parameters: Mapping[str, Any]) -> Map:
-    """Return a map on the same state as `model`, with another rule and further parameters."""
-    return build(
-        rule,
-        name,
-        model.initial,
-        {**model.parameters, **parameters},
-        positive=model.positive,
-        wrap=model.wrap,
-        box=model.box,
-        array_name=model._dynamics.array_name,
-    )
+def with_rule(model: Map, rule: Rule) -> Map:
+    return dataclasses.replace(model, _dynamics=dataclasses.replace(model._dynamics, rule=rule))
+
+
+def split_groups(given: Mapping[str, Any]) -> tuple[dict[str, Any], tuple[Group, ...]]:
+    """Give each entry of an array, and each part of a complex number, a name of its own."""
+    flat: dict[str, Any] = {}
+    groups = []
+    for name, value in given.items():
+        parts = {name: value}
+        if not isinstance(value, str) and (np.ndim(value) or np.iscomplexobj(value)):
+            if not 0 < np.size(value) <= MOST_ENTRIES:
+                raise InputError(
+                    f"{name} has {np.size(value):,} entries. Give 1 to {MOST_ENTRIES:,}."
+                )
+            groups.append(Group.of(name, value))
+            parts = groups[-1].split(value)
+            if taken := sorted(parts.keys() & {*given, *flat}):
+                raise InputError(f"{taken[0]} is a part of {name}, and a name too. Rename it.")
+        flat |= parts
+    return flat, tuple(groups)
 
 
 def parts(model: Map) -> tuple[Dynamics, np.ndarray, np.ndarray]:

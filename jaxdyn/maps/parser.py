@@ -2,35 +2,28 @@
 
 import math
 import re
-import unicodedata
+import warnings
 from collections.abc import Callable, Collection
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from jaxdyn.errors import InputError, suggest
-from jaxdyn.maps.expression import ARITY, COMPARISONS, CONSTANTS, Node, evaluate, names_in
+from jaxdyn.errors import InputError, JaxdynWarning
+from jaxdyn.maps.expression import ARITY, COMPARISONS, Node, evaluate
+from jaxdyn.maps.names import NAME, RAISED
+from jaxdyn.maps.pasted import made_plain, refuse_raised_point
+from jaxdyn.maps.vocabulary import UnknownNameError, Vocabulary
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 50
 
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
-_LOWER = str.maketrans(_RAISED, "0123456789-+")
-_SIGNS = str.maketrans(
-    dict.fromkeys("−–—‐‑", "-")
-    | dict.fromkeys("×·⋅∙∗•", "*")
-    | dict.fromkeys("÷∕⁄", "/")
-    | {"≤": "<=", "≥": ">=", "≠": "!=", "[": "(", "]": ")", "\u200b": " ", "\ufeff": " "}
-)
-NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*"
-# 2·5 is a decimal number in older print. 2·10^3, 2·0.5 and x1·2 can only be products.
-_RAISED_POINT = re.compile(
-    rf"(?<![\w.])(?<![0-9][eE][-+])([0-9]+)[·⋅∙•](?!10\s*(?:\^|\*\*|[{_RAISED}]))([0-9]+)(?![0-9.])"
-)
+_LOWER = str.maketrans(RAISED, "0123456789-+")
 _TOKEN = re.compile(
-    rf"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>{NAME})|(?P<raised>[{_RAISED}]+)|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>])|(?P<other>\S)"
+    rf"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
+    rf"|(?P<raised>[{RAISED}]+)|(?P<sign>\*\*|[<>=!]=|[-+*/^()\[\],<>])|(?P<other>\S)"
 )
+_OPENING, _CLOSING = ("(", "["), (")", "]")
+_EQUATION_NUMBER = re.compile(r"\(\s*[A-Z]?\.?\d+(?:\.\d+)*[a-z]?\s*\)\s*")
 
 
 class _Token(NamedTuple):
@@ -39,55 +32,35 @@ class _Token(NamedTuple):
     start: int
 
 
-def normal_name(text: str) -> str:
-    """Give one spelling to names that look the same, such as the micro sign and mu."""
-    return unicodedata.normalize("NFC", text).replace("µ", "μ").strip()
-
-
-def _refuse_raised_point(text: str) -> None:
-    if dotted := _RAISED_POINT.search(normal_name(text)):
-        whole, decimals = dotted.groups()
-        raise InputError(
-            f"{dotted[0]!r} has a raised dot between digits. Write {whole}.{decimals} for a "
-            f"decimal point, or {whole}*{decimals} for a product."
-        )
-
-
-def parse(text: str, known: Collection[str]) -> Node:
-    """Parse an expression in the `known` names."""
+def parse(text: str, known: Collection[str] | Vocabulary, typeset: bool = False) -> Node:
+    """Parse an expression in the `known` names. In `typeset` text, a product needs no sign."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
             "Split it with [define]."
         )
-    _refuse_raised_point(text)
-    node = _Parser(normal_name(text).translate(_SIGNS), known).whole()
-    for name in names_in(node):
-        if name in known or name in CONSTANTS:
-            continue
-        if name in ARITY:
-            raise InputError(f"{name} is a function. Write {name}(...).")
-        if len(name) > 1 and all(letter in known for letter in name):
-            raise InputError(f"unknown name {name!r}. For a product, write {'*'.join(name)}.")
-        if name == "e":
-            raise InputError("unknown name 'e'. Write exp(x) for e^x, or declare e.")
-        raise InputError(f"unknown name {name!r}. {suggest(name, known)}")
-    return node
+    plain = made_plain(text)
+    words = known if isinstance(known, Vocabulary) else Vocabulary(known)
+    return _Parser(plain.text, words, typeset or plain.typeset).whole()
 
 
 def constant(text: str) -> float:
     """Read a number, or an expression of numbers such as 2*pi."""
-    if re.fullmatch(r"\s*[-+−]?[\d.]*,[\d.,]+(?:[eE][-+]?\d+)?\s*", text):
+    if re.fullmatch(r"\s*[-+−]?[\d.]*,[\d.,]+(?:[eE][-+]?\d+)?\s*", text[:100]):
         raise InputError(
             f"{text.strip()!r} has a comma. Write a decimal point instead of a decimal comma, "
             "and no thousands separator."
         )
-    _refuse_raised_point(text)
+    refuse_raised_point(text)
+    if "=" in re.sub("[<>=!]=", "", text):
+        raise InputError(f"{text[:40]!r} holds a further assignment. Put each on its own line.")
     try:
         node = parse(text, ())
+    except UnknownNameError:
+        raise UnknownNameError(f"{text[:40]!r} is not a number. Write it like 0.5.") from None
     except InputError as error:
-        detail = "" if str(error).startswith("unknown name") else f" ({str(error).rstrip('.')})"
-        raise InputError(f"{text[:40]!r} is not a number{detail}. Write it like 0.5.") from None
+        detail = str(error).rstrip(".")
+        raise InputError(f"{text[:40]!r} is not a number ({detail}). Write it like 0.5.") from None
     with np.errstate(all="ignore"):
         value = float(evaluate(node, {}, np))
     if not math.isfinite(value):
@@ -98,11 +71,18 @@ def constant(text: str) -> float:
 class _Parser:
     """Recursive descent: comparison, sum, product, sign, power, atom."""
 
-    def __init__(self, text: str, known: Collection[str]) -> None:
-        self.text, self.known = text, known
-        self.tokens = [_Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(text)]
+    def __init__(self, text: str, words: Vocabulary, typeset: bool) -> None:
+        self.text, self.words = text, words
+        tokens = [_Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(text)]
+        self.typeset = typeset or any(words.has_time_subscript(t.text) for t in tokens)
+        self.tokens = [part for token in tokens for part in self.spelled_out(token)]
         self.tokens.append(_Token("end", "", len(text)))
         self.index = self.depth = 0
+
+    def spelled_out(self, token: _Token) -> list[_Token]:
+        """In print, rx_n is r times x_n."""
+        parts = self.words.factors(token.text) if self.typeset and token.kind == "name" else None
+        return [token._replace(text=part) for part in parts or [token.text]]
 
     @property
     def next(self) -> _Token:
@@ -126,11 +106,15 @@ class _Parser:
         return node
 
     def unexpected(self) -> NoReturn:
-        token, before = self.next, self.tokens[self.index - 1]
-        if token.kind in ("name", "number") or token.text == "(":
-            self.fail("missing operator", f"For a product, write {before.text}*{token.text}.")
-        if token.text == ",":
+        token = self.next
+        if token.text == "," and "=" in re.sub("[<>=!]=", "", self.text[token.start :]):
+            self.fail("a second equation", "Put each on its own line.")
+        if token.text == "," and self.text[token.start + 1 : token.start + 2].isdigit():
             self.fail("unexpected comma", "Write a decimal point instead of a decimal comma.")
+        if token.text == "%":
+            self.fail("'%'", "For a remainder write mod(a, m); a comment starts with #.")
+        if token.text == "|":
+            self.fail("'|'", "For an absolute value write abs(...).")
         if token.kind == "end":
             self.fail("missing ')'", "Close every bracket.")
         self.fail(
@@ -151,7 +135,37 @@ class _Parser:
         return self.chain(("+", "-"), self.product)
 
     def product(self) -> Node:
-        return self.chain(("*", "/"), self.signed)
+        operators: list[str] = []
+        operands = [self.signed()]
+        while self.next.text in ("*", "/", *_OPENING) or self.next.kind in ("name", "number"):
+            if self.next.text in ("*", "/"):
+                operators.append(self.take().text)
+            else:
+                self.check_unsigned_product(after_division=operators[-1:] == ["/"])
+                operators.append("*")
+            operands.append(self.signed())
+        return Node("chain", tuple(operators), tuple(operands)) if operators else operands[0]
+
+    def check_unsigned_product(self, after_division: bool) -> None:
+        """Two values stand side by side. Fail unless that can only be a product."""
+        token, before, after = self.next, self.tokens[self.index - 1], self.tokens[self.index + 1]
+        if (
+            "mod" in (token.text, after.text if token.text == "(" else "")
+            and "mod" not in self.words
+        ):
+            self.fail("mod between two values", "It is a function: write mod(a, m).")
+        if token.text in ("if", "else", "for"):
+            self.fail(f"{token.text!r}", "Write a choice as where(condition, a, b).")
+        if _EQUATION_NUMBER.fullmatch(self.text, token.start):
+            self.fail("an equation's number", "Remove it or, if it is a factor, put * before it.")
+        if before.kind == token.kind == "number":
+            self.fail("two numbers in a row", "Write a number with no spaces and one point.")
+        if after_division:
+            pair = f"{before.text}*{token.text}"
+            mend = f"Put the whole divisor in brackets, as in /({pair}...), or else write {pair}."
+            self.fail("missing operator after a division", mend)
+        if not self.typeset or token.kind == "number":
+            self.fail("missing operator", f"For a product, write {before.text}*{token.text}.")
 
     def signed(self) -> Node:
         self.depth += 1
@@ -166,6 +180,10 @@ class _Parser:
         return node
 
     def power(self) -> Node:
+        is_e = self.next.text == "e" and self.tokens[self.index + 1].text in ("^", "**")
+        if is_e and "e" not in self.words:
+            self.index += 2
+            return Node("call", "exp", (self.exponent(),))
         node = self.atom()
         if self.next.kind == "raised":
             digits = self.next.text.translate(_LOWER)
@@ -173,9 +191,22 @@ class _Parser:
                 self.fail("unreadable superscript", "Write the power with ^.")
             self.take()
             return Node("power", None, (node, parse(digits, ())))
-        if self.next.text in ("^", "**"):
-            self.take()
-            return Node("power", None, (node, self.signed()))
+        if self.next.text not in ("^", "**"):
+            return node
+        self.take()
+        exponent = self.exponent()
+        if is_e and exponent.kind != "number":
+            message = (
+                "e^... takes the model's own e as its base. For Euler's number write exp(...)."
+            )
+            warnings.warn(message, JaxdynWarning, stacklevel=2)
+        return Node("power", None, (node, exponent))
+
+    def exponent(self) -> Node:
+        node, last = self.signed(), self.tokens[self.index - 1]
+        # In e^-ay the y may or may not have been raised, but in x^2 y it was not.
+        if last.kind == "name" and (self.next.kind == "name" or self.next.text in _OPENING):
+            self.fail("an exponent with no clear end", "Put the whole exponent in brackets.")
         return node
 
     def atom(self) -> Node:
@@ -185,41 +216,68 @@ class _Parser:
                 self.fail("number too large", "Stay below 1e308.")
             return Node("number", float(self.take().text))
         if token.kind == "name":
-            self.take()
-            called = self.next.text == "(" and (token.text in ARITY or token.text not in self.known)
-            return self.call(token.text) if called else Node("name", token.text)
-        if token.text != "(":
+            return self.named()
+        if token.text not in _OPENING:
             if token.kind == "other":
                 self.unexpected()
             self.fail("missing value", "Put a number or a name there.")
+        return self.bracketed()
+
+    def bracketed(self) -> Node:
         self.take()
         node = self.comparison()
         self.close()
         return node
 
     def close(self) -> None:
-        if self.next.text != ")":
+        if self.next.text not in _CLOSING:
             self.unexpected()
         self.take()
 
+    def named(self) -> Node:
+        text, words, bracket = self.take().text, self.words, self.next.text
+        function = words.function(text)
+        if function and bracket in _OPENING:
+            return self.call(function)
+        if function and not words.knows(text):
+            if self.next.kind == "raised" or bracket in ("^", "**"):
+                mend = f"Put the power after the argument, as in {function}(x)^2."
+                self.fail(f"a power of the function {function}", mend)
+            raise InputError(f"{text} is a function. Write {function}(...).")
+        if bracket not in _OPENING:
+            return words.value(text)
+        if not words.knows(text):
+            raise words.unknown_function(text)
+        if words.is_list(text):
+            return words.entry(text, self.bracketed())
+        inside = ""
+        for length, token in enumerate(self.tokens[self.index + 1 : self.index + 5], start=2):
+            if token.text in _CLOSING and (node := words.at_step(text, bracket, inside)):
+                self.index += length
+                return node
+            inside += token.text
+        words.refuse_arguments(text, "".join(t.text for t in self.tokens[self.index :][:8]))
+        return words.value(text)
+
     def call(self, function: str) -> Node:
-        if function not in ARITY:
-            raise InputError(f"unknown function {function!r}. {suggest(function, ARITY)}")
         self.take()
         arguments = [self.comparison()]
         while self.next.text == ",":
             before, after = self.tokens[self.index - 1], self.tokens[self.index + 1]
             # min(x, 0,5) would be a valid call with the wrong meaning.
             squeezed = after.start == before.start + len(before.text) + 1
-            if squeezed and not ARITY[function] and before.text.isdigit() and after.text.isdigit():
+            many = ARITY.get(function) == 0
+            if squeezed and many and before.text.isdigit() and after.text.isdigit():
                 self.fail("ambiguous comma", "Write a decimal point, or a space after the comma.")
             self.take()
             arguments.append(self.comparison())
         self.close()
-        wanted = ARITY[function]
+        wanted = ARITY.get(function, 2)
         if len(arguments) != (wanted or max(2, len(arguments))):
             raise InputError(
                 f"{function} takes {wanted or 'two or more'} argument(s), not {len(arguments)}. "
                 "Check the commas: a decimal comma must be a point."
             )
+        if function == "power":
+            return Node("power", None, tuple(arguments))
         return Node("call", function, tuple(arguments))

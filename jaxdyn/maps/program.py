@@ -8,6 +8,7 @@ Three things differ from replaying the trace, and none changes the function that
   zero, the side above.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -74,6 +75,30 @@ class Program:
             return [values[term] for term in graph.outputs]
 
         return step
+
+    def as_written(self, inputs: Sequence[Any]) -> Values:
+        """Replay the trace as it stands."""
+        values: Values = dict(zip(self.graph.inputs, inputs))
+        for term in self.graph.terms:
+            operands = [values[each] for each in term.operands]
+            if term.equation is not None:
+                values[term] = _bind(term, operands, np.dtype(float))
+            elif term.name != "input":
+                values[term] = term.value if term.name == "constant" else operands[0][term.value]
+        return values
+
+    @functools.cached_property
+    def borders(self) -> list[Term]:
+        """The operations that switch between two formulas as the state changes."""
+        kinds = ("lt", "le", "gt", "ge", "max", "min", "abs")
+        moving = [term for term in self.graph.terms if term.name in kinds and term.moves]
+        return [term for term in moving if term.equation.invars[0].aval.dtype == np.float64]
+
+    def switching(self, inputs: Sequence[Any]) -> Any:
+        """Return numbers that change sign on the borders."""
+        values = self.as_written(inputs)
+        sides = [[values[each] for each in term.operands] for term in self.borders]
+        return jnp.concatenate([jnp.ravel(a - sum(b)) for a, *b in sides])
 
     def _value(self, term: Term, values: Values, dtype: Any, lean: bool) -> Any:
         name, operands = term.name, [values[each] for each in term.operands]

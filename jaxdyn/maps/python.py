@@ -11,24 +11,42 @@ import threading
 import uuid
 from collections.abc import Callable, Iterable, Mapping
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import jax.numpy as jnp
 import numpy as np
 
 from jaxdyn.errors import InputError
-from jaxdyn.maps.map import Box, Map, build
+from jaxdyn.maps.delays import History, check_length, read_lag
+from jaxdyn.maps.dynamics import Group
+from jaxdyn.maps.map import Box, Map, build, split_groups
+from jaxdyn.maps.seasons import timed
 from jaxdyn.maps.tracing import State
 
 _PICKLING = threading.RLock()  # cloudpickle's list of modules is shared by all threads
 
 
+class Calling(NamedTuple):
+    """How the numbers of the state and the parameters become the function's arguments."""
+
+    variables: tuple[str, ...]
+    arguments: tuple[str, ...]
+    keywords: tuple[str, ...]
+    groups: tuple[Group, ...]
+    history: History
+    time: str | None
+
+    @property
+    def complex(self) -> set[str]:
+        return {group.name for group in self.groups if group.shape is None}
+
+
 class FunctionRule:
     """A user's function as a rule. A pickled copy equals the original, so workers compile once."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+    def __init__(self, function: Callable[..., Any], calling: Calling) -> None:
+        self.function, self.calling = function, calling
         self.token = uuid.uuid4().int
         try:
             self.source = textwrap.dedent(inspect.getsource(function))
@@ -36,10 +54,21 @@ class FunctionRule:
             self.source = ""
 
     def __call__(self, state: State, parameters: Mapping[str, Any]) -> State:
-        if not isinstance(state, tuple):
-            return jnp.asarray(self.function(state, **parameters))
-        image = self.function(*state, **parameters)
-        return tuple(image) if isinstance(image, tuple | list) or np.ndim(image) else (image,)
+        calling, one_array = self.calling, not isinstance(state, tuple)
+        values = {**parameters, **({} if one_array else dict(zip(calling.variables, state)))}
+        values |= {group.name: group.joined(values) for group in calling.groups}
+        if calling.time:
+            values[calling.time] = values[calling.time].astype(int)  # so that it can index an array
+        keywords = {name: values[name] for name in calling.keywords}
+        if one_array:
+            return jnp.asarray(self.function(state, **keywords))
+        image = self.function(*(values[name] for name in calling.arguments), **keywords)
+        image = tuple(image) if isinstance(image, tuple | list) or np.ndim(image) else (image,)
+        parts: list[Any] = []
+        present = [name for name in calling.arguments if name not in calling.history.lags]
+        for name, value in zip([*present, *[""] * len(image)], image):
+            parts += [jnp.real(value), jnp.imag(value)] if name in calling.complex else [value]
+        return (*parts, *(values[source] for _, source in calling.history.lags.values()))
 
     def outside_values(self) -> dict[str, bytes]:
         """Return the numbers and small arrays that the function reads from outside itself."""
@@ -110,6 +139,9 @@ def discrete_map(
     positive: Iterable[str] = (),
     wrap: Mapping[str, float] | None = None,
     box: Box | None = None,
+    time: str | None = None,
+    period: int | None = None,
+    delayed: bool = False,
 ) -> Any:
     """Turn a JAX function into a `Map`: positional arguments are the state, keywords parameters.
 
@@ -118,40 +150,76 @@ def discrete_map(
     ...     return 1 - a * x**2 + y, b * x
 
     A function of one positional argument `x` with a longer `initial` gets the state as one array,
-    whose components are named `x_0`, `x_1` and so on.
+    whose components are named `x_0`, `x_1` and so on. A parameter may be an array, and a parameter
+    or a variable complex: `K` then has the parts `K_0`, `K_1`, ..., and `z` has `z_re` and `z_im`.
+
+    `time` names a keyword that gets the number of the step, and `period` says after how many steps
+    the equations repeat. If `delayed`, an argument such as `x_lag2` is `x` two steps before; it is
+    left out of `initial` and of the result.
     """
 
     def decorate(function: Callable[..., Any]) -> Map:
         title = name or getattr(function, "__name__", "map")
-        arguments, parameters = _signature(function, title)
-        start = _initial_values(initial, arguments, title)
+        arguments, parameters = _signature(function, title, time)
+        if period is not None and not time:
+            raise InputError(f"{title}: `period` needs `time`, the keyword that counts the steps.")
+        history = _history(arguments if delayed else [])
+        present = [each for each in arguments if each not in history.lags]
+        listed = {
+            k: initial[k] for k in history.lags if isinstance(initial, Mapping) and k in initial
+        }
+        start = _initial_values(initial, present, listed, title)
         one_array = len(arguments) == 1 and len(start) > 1
-        variables = [f"{arguments[0]}_{i}" for i in range(len(start))] if one_array else arguments
+        variables = [f"{arguments[0]}_{i}" for i in range(len(start))] if one_array else present
         if len(start) != len(variables):
             raise InputError(
-                f"{title} takes the state ({', '.join(arguments)}) but `initial` has {len(start)} "
+                f"{title} takes the state ({', '.join(present)}) but `initial` has {len(start)} "
                 "value(s). Give one for each variable, and put parameters after a `*`."
             )
+        state, complex_state = split_groups(dict(zip(variables, start)))
+        if complex_state and (one_array or history.lags or any(g.shape for g in complex_state)):
+            raise InputError(
+                f"{title}: give each variable one number, a real one in an array or a delay."
+            )
+        values, groups = split_groups(parameters)
+        state, groups = history.extended(state | listed), complex_state + groups
+        calling = Calling(tuple(state), tuple(arguments), tuple(parameters), groups, history, time)
+        signs = dict.fromkeys([positive] if isinstance(positive, str) else positive)
         model = build(
-            FunctionRule(function),
+            FunctionRule(function, calling),
             title,
-            dict(zip(variables, start)),
-            parameters,
-            positive=positive,
-            wrap=wrap,
-            box=box,
+            state,
+            values,
+            positive=history.extended(signs),
+            wrap=history.extended(wrap or {}),
+            box=history.extended(box or {}),
             array_name=arguments[0] if one_array else None,
+            groups=groups,
         )
+        model = history.following(model, listed)
         # A helper may be defined further down the user's file; analyses check again.
         with contextlib.suppress(NameError):
             if not str(getattr(function, "__module__", "")).startswith("jaxdyn."):
                 model._dynamics.traced()
-        return model
+        return timed(model, period) if time else model
 
     return decorate if function is None else decorate(function)
 
 
-def _signature(function: Callable[..., Any], title: str) -> tuple[list[str], dict[str, Any]]:
+def _history(arguments: list[str]) -> History:
+    longest: dict[str, int] = {}
+    for name, steps in filter(None, map(read_lag, arguments)):
+        if name not in arguments:
+            raise InputError(f"The map takes a lag of {name}, but not {name}. Add that argument.")
+        longest[name] = max(steps, longest.get(name, 0))
+    check_length(sum(read_lag(name) is None for name in arguments), longest)
+    return History(tuple((name, longest[name]) for name in arguments if name in longest))
+
+
+def _signature(
+    function: Callable[..., Any], title: str, time: str | None
+) -> tuple[list[str], dict[str, Any]]:
+    """Return the positional arguments, and the keywords with their values: the time last."""
     if not callable(function):
         raise InputError("Name the initial state: @jd.discrete_map(initial=(...)).")
     arguments, parameters = [], {}
@@ -160,20 +228,26 @@ def _signature(function: Callable[..., Any], title: str) -> tuple[list[str], dic
             raise InputError(f"{title} takes {each}. Name each state variable and parameter.")
         if each.kind != each.KEYWORD_ONLY:
             arguments.append(each.name)
-        elif each.default is each.empty:
+        elif each.default is each.empty and each.name != time:
             raise InputError(f"{title}: give the parameter a value, as in {each.name}=1.0.")
         else:
             parameters[each.name] = each.default
     if not arguments:
         raise InputError(f"{title} has no state. Take the state as positional arguments.")
-    return arguments, parameters
+    if time and time not in parameters:
+        raise InputError(f"{title} does not take the time. Add `{time}` after a `*`.")
+    return arguments, {k: v for k, v in parameters.items() if k != time} | (
+        {time: 0.0} if time else {}
+    )
 
 
-def _initial_values(initial: Any, arguments: list[str], title: str) -> list[Any]:
+def _initial_values(
+    initial: Any, arguments: list[str], lags: Mapping[str, Any], title: str
+) -> list[Any]:
     if initial is None:
         raise InputError(f"{title} needs an initial state: pass initial=(...), one per variable.")
     if isinstance(initial, Mapping):
-        if set(initial) != set(arguments):
+        if set(initial) != {*arguments, *lags}:
             raise InputError(f"{title}: `initial` must name exactly {', '.join(arguments)}.")
         initial = [initial[argument] for argument in arguments]
     if np.ndim(initial) > 1:

@@ -8,8 +8,9 @@ import warnings
 from typing import Any
 
 from jaxdyn.errors import InputError, JaxdynWarning
+from jaxdyn.maps.pasted import LATEX_WORDS
 
-_MAX_REPAIRS = 1000
+_MAX_REPAIRS, _MOST_REREAD = 1000, 2**20  # characters
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -46,8 +47,17 @@ def decode(raw: bytes, label: str) -> str:
 
 def read_toml(text: str, label: str) -> dict[str, Any]:
     """Parse TOML, first quoting on each refused line what TOML wants quoted: α = .5, x = r*x."""
-    lines = text.split("\n")
-    for _ in range(_MAX_REPAIRS):
+    lines = [_with_latex_kept(line) for line in text.split("\n")]
+    if not re.search("\"\"\"|'''", text):
+        # Lines that stand alone are mended first: the loop below reads the whole file each time.
+        lines = [_mended(line) if line.count("[") == line.count("]") else line for line in lines]
+    for number, line in enumerate(lines, start=1):
+        if re.search(r"=\s*\[(?=[^#]*\d,\d)(?=[^#]*\d, +\d)[-\d, ]*\]", line[:2000]):
+            raise InputError(
+                f"{label}, line {number}: some commas have no space after them. Write a decimal "
+                "point for a decimal comma, and a space after every other comma."
+            )
+    for _ in range(min(_MAX_REPAIRS, _MOST_REREAD // (len(text) + 1))):
         try:
             return tomllib.loads("\n".join(lines) + "\n")
         except RecursionError:
@@ -69,17 +79,42 @@ def read_toml(text: str, label: str) -> dict[str, Any]:
     raise InputError(f"{label} has too many lines that are not TOML. Quote names and expressions.")
 
 
+def _with_latex_kept(line: str) -> str:
+    """Between double quotes, TOML would read the start of \\frac or \\beta as an escape."""
+
+    def kept(found: re.Match[str]) -> str:
+        word = found[1]
+        escape = word[0] in 'btnfr"\\' or re.match("u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}", word)
+        return found[0] if escape and word not in LATEX_WORDS else "\\" + found[0]
+
+    def quoted(found: re.Match[str]) -> str:
+        return re.sub(r"\\(u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|[A-Za-z]+|.)", kept, found[0])
+
+    literal = re.match(r"""[^"']*=\s*'""", line)
+    return line if literal or "\\" not in line else re.sub(r'"[^"]*"', quoted, line)
+
+
+def _mended(line: str) -> str:
+    for _ in range(4 if "=" in line else 0):
+        try:
+            tomllib.loads(line)
+            break
+        except (ValueError, RecursionError):
+            line = _repair(line)
+    return line
+
+
 def _repair(line: str) -> str:
     plain = line.translate(_TYPOGRAPHY).replace("\ufeff", "")
-    entry = re.fullmatch(r"\s*([^=#\[]+?)\s*=\s*(.*)", plain)
+    entry = re.fullmatch(r"([^=#\[][^=#]*)=(.*)", plain.strip())
     if plain != line or not entry:
         return plain
-    key, value = entry.groups()
+    key, value = map(str.strip, entry.groups())
     if not re.fullmatch(r"[A-Za-z0-9_-]+|\".*\"|'.*'", key):
         return f"{json.dumps(key, ensure_ascii=False)} = {value}"
     bare = value.partition("#")[0].strip()
     if not bare or re.search("[\"']", bare):
-        return line
-    if bare.startswith("[") and bare.endswith("]"):
-        return f"{key} = {json.dumps(bare[1:-1].split(','), ensure_ascii=False)}"
+        return f"{key} = {bare[:-1]}" if bare.endswith(";") else line
+    if re.fullmatch(r"\[[^][]*\];?", bare):
+        return f"{key} = {json.dumps(bare.strip('[];').split(','), ensure_ascii=False)}"
     return f"{key} = {json.dumps(bare, ensure_ascii=False)}"

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxdyn.errors import InputError
+from jaxdyn.maps.complex_parts import in_real_parts
 from jaxdyn.maps.graph import Graph
 
 # A state as a rule sees it: a tuple of scalars, or one array for a model that asked for that.
@@ -31,12 +32,13 @@ def trace(rule: Rule, size: int, parameters: Sequence[str], one_array: bool) -> 
         _check_image([jnp.shape(leaf) for leaf in leaves], [each.shape for each in state], size)
         if any(map(jnp.iscomplexobj, leaves)):
             raise InputError(
-                "The map returns complex values. Return real and imaginary parts apart."
+                "The map returns complex values. For a complex variable, give a complex `initial`."
             )
         return [jnp.asarray(leaf, jnp.float64) for leaf in leaves]
 
     try:
-        return Graph(jax.make_jaxpr(image)(*state, *[scalar] * len(parameters)), len(state))
+        traced = jax.make_jaxpr(image)(*state, *[scalar] * len(parameters))
+        return Graph(in_real_parts(traced), len(state))
     except (InputError, NameError):
         raise
     except Exception as error:

@@ -170,9 +170,14 @@ def log_moduli(
     if len(mantissa) == 1:
         return log_volume[None], jnp.array(True)
     if len(mantissa) == 2:
-        larger, _, real = _pair(*mantissa.ravel())
+        larger, smaller, real = _pair(*mantissa.ravel())
+        # Without the determinants, the mantissa's own must serve.
+        own = jnp.where(
+            smaller > _RESOLVED * larger, jnp.log(larger * smaller) + 2 * log_scale, np.nan
+        )
+        log_volume = jnp.where(jnp.isnan(log_volume), own, log_volume)
         first = jnp.where(real, jnp.log(larger) + log_scale, -np.inf)
-        first = jnp.maximum(first, log_volume / 2)
+        first = jnp.where(first < log_volume / 2, log_volume / 2, first)
         return jnp.stack([first, jnp.where(first == -np.inf, first, log_volume - first)]), real
     moduli, real = descending(*_moduli(mantissa, fixed))
     logs = jnp.where(moduli < _RESOLVED * moduli[0], np.nan, jnp.log(moduli) + log_scale)

@@ -102,9 +102,17 @@ class Catalogue:
                 break
         return labels
 
+    def leading(self, outcome: Outcome) -> np.ndarray:
+        """Return each orbit's largest exponent, leaving out the zeros of totals and clocks."""
+        neutral = self.dynamics.size - len(self.dynamics.free)
+        if not neutral:
+            return outcome.exponents[0]
+        after = outcome.exponents[neutral] if len(outcome.exponents) > neutral else -1.0
+        return np.where(outcome.exponents[0] > 0, outcome.exponents[0], after)
+
     def label_cycles(self, members: np.ndarray, outcome: Outcome, labels: np.ndarray) -> None:
         states = outcome.state.T
-        stable = outcome.exponents[0, members] * outcome.period[members] < -NEUTRAL
+        stable = self.leading(outcome)[members] * outcome.period[members] < -NEUTRAL
         # An unstable cycle counts only if it may attract within an invariant axis.
         members = members[stable | (outcome.unstable[members] & (states[members] == 0).any(axis=1))]
         for period in np.unique(outcome.period[members]):
@@ -168,7 +176,9 @@ class Catalogue:
         """Return the set on which orbit i ends, or None if no cloud of states covers it."""
         period, start = int(outcome.period[i]), outcome.state[:, i]
         if period:
-            points = trajectories(self.dynamics, start[None], self.theta, period)[0]
+            points = trajectories(
+                self.dynamics, start[None], self.theta, period // self.dynamics.stride
+            )[0]
             radius = _SAME_CYCLE
         else:
             torus = outcome.regime[i] == Regime.quasiperiodic

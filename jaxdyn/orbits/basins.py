@@ -14,6 +14,7 @@ from jaxdyn.orbits import entropy
 from jaxdyn.orbits.attractors import ESCAPED, MOST_SETS, UNDECIDED, Attractor, Catalogue
 from jaxdyn.orbits.batch import run_points
 from jaxdyn.orbits.grid import Grid, check_memory
+from jaxdyn.orbits.levels import level_notes, on_levels
 from jaxdyn.orbits.region import Region
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
@@ -97,8 +98,16 @@ def basins(
     With `samples`, starts are random instead, and `axes` maps variables to (low, high). Without
     `axes` they are drawn from the model's box. Entropies use boxes of `entropy_box` starts a side.
     """
-    size = parts(model)[0].size
-    grid = starting_points(model, axes, samples, seed)
+    gridded = tuple(axes or ()) if samples is None else ()
+    model = on_levels(model, spare=gridded)
+    dynamics, grid = parts(model)[0], starting_points(model, axes, samples, seed)
+    size, levels = dynamics.size, dynamics.levels
+    for i, name in levels.names if levels else ():
+        if model.variables[i] in gridded:
+            raise InputError(
+                f"{name} keeps the level of the initial state, so {model.variables[i]} cannot vary "
+                "freely too. Drop that axis."
+            )
     settings = Settings.checked(size, transient, steps, exponents, shortcut)
     shape = [length for length in grid.shape if length > 1]
     side = min([5, *shape]) if entropy_box is None else entropy_box
@@ -117,7 +126,7 @@ def basins(
         plane = labels.reshape(shape)
         measures = [*entropy.entropies(plane, side), entropy.uncertainty_exponent(plane)]
     escaped, undecided = (float(np.mean(labels == label)) for label in (ESCAPED, UNDECIDED))
-    notes = []
+    notes = list(level_notes(model))
     if len(catalogue.sets) >= MOST_SETS:
         notes.append(f"The search stopped at {MOST_SETS} attractors; further starts are undecided.")
     elif undecided > 0.01:
@@ -151,7 +160,9 @@ def starting_points(model: Map, axes: Any, samples: int | None, seed: int) -> Gr
     random = np.random.default_rng(count("seed", seed, 0, 2**63))
     points = Region.of(model, axes, reach=2).sample(samples, random)
     drawn = dict(zip(model.variables, points.T))
-    return Grid({name: drawn[name] for name in axes or drawn}, paired=True)
+    free = [model.variables[i] for i in parts(model)[0].free]
+    names = [name for name in axes or free if name in free] or free
+    return Grid({name: drawn[name] for name in names}, paired=True)
 
 
 def _label(catalogue: Catalogue, grid: Grid, settings: Settings, advance: Any) -> np.ndarray:

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 from jaxdyn.engine.pool import Pool
-from jaxdyn.engine.run import Outcome, Place, run_orbits
+from jaxdyn.engine.run import Outcome, Place
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.orbits.grid import Grid
+from jaxdyn.orbits.outcomes import follow_orbits
 
 
 def run_points(
@@ -21,7 +22,7 @@ def run_points(
     blocks = points.tapering_blocks(pool.chunk_size(points.size, dynamics, settings), pool.racers)
 
     def work(part: Grid, place: Place) -> Outcome:
-        return run_orbits(dynamics, *part.orbits(model), settings, place)
+        return follow_orbits(dynamics, *part.orbits(model), settings, place)
 
     done = dict(pool.map(work, enumerate(points[block] for block in blocks), advance))
     return Outcome.joined([done[number] for number in range(len(blocks))])

@@ -14,9 +14,12 @@ from jaxdyn.errors import InputError, choice, count
 from jaxdyn.maps.map import Map, parameter_index, parts
 from jaxdyn.orbits.batch import run_points
 from jaxdyn.orbits.grid import Grid, check_memory
+from jaxdyn.orbits.levels import recognised, single_steps
+from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.orbits.remarks import tally, warn_of
 from jaxdyn.progress import progress_bar
-from jaxdyn.results import BULK, Result, Table, show
+from jaxdyn.results import BULK, Result, Table
+from jaxdyn.results import show as as_text
 
 _NUDGE = 1e-6
 
@@ -34,6 +37,7 @@ class Diagram(Result):
     exponents: np.ndarray
     regime: np.ndarray  # names
     period: np.ndarray
+    panels: int = dataclasses.field(default=2, metadata=BULK)  # variables that a picture shows
 
     def stretches(self, run: int) -> list[tuple[int, int]]:
         """Return the index ranges over which regime and period stay the same, longest first."""
@@ -45,7 +49,7 @@ class Diagram(Result):
         rows = []
         for number, (run, regime, period) in enumerate(zip(self.runs, self.regime, self.period)):
             for i, j in sorted(self.stretches(number)[:14]):
-                ends = show(self.values[i], 6), show(self.values[j - 1], 6)
+                ends = as_text(self.values[i], 6), as_text(self.values[j - 1], 6)
                 rows.append([run, *ends, regime[i], int(period[i]) or None])
         title = f"{self.model}: the longest stretches of one regime along {self.parameter}"
         return Table(title, ["run", "from", "to", "regime", "period"], rows)
@@ -61,17 +65,20 @@ def orbit_diagram(
     steps: int = 9000,
     samples: int = 400,
     exponents: int | None = None,
+    show: Show | None = None,
 ) -> Diagram:
     """Return `samples` states of the attractor, and its exponents, at each value of one parameter.
 
     `starts` lists initial states, each a sequence or a mapping by name. With `carry` set to up,
-    down or both, each value starts where its neighbour ended, which shows hysteresis.
+    down or both, each value starts where its neighbour ended, which shows hysteresis. `show` is as
+    for `orbit`. A seasonal model is sampled once a season.
     """
     grid = Grid.checked(model, axes)
     if len(grid.axes) != 1:
         raise InputError("An orbit diagram has one axis. Fix the others, or use a scan.")
     [(name, values)] = grid.axes.items()
-    index = parameter_index(model, name)
+    index, model = parameter_index(model, name), recognised(model, grid.axes)
+    shown = None if show is None else Observables(model, show)
     dynamics, _, theta = parts(model)
     settings = Settings.checked(dynamics.size, transient, steps, exponents)
     samples = count("samples", samples, 1, 10**6)
@@ -90,30 +97,39 @@ def orbit_diagram(
     with progress_bar(f"Following orbits along {name}", shape[0] * shape[1]) as advance:
         for origin in origins:
             for way in ways:
-                labels.append(f"from {show(origin.initial)}" + (f", carried {way}" if way else ""))
+                labels.append(
+                    f"from {as_text(origin.initial)}" + (f", carried {way}" if way else "")
+                )
                 first.append(_first_states(origin, thetas, values, way, settings.transient))
         points = dict(zip(model.variables, np.concatenate(first).T))
         points[name] = np.tile(values, shape[0])
         outcome = run_points(model, Grid(points, paired=True), settings, Pool("cpu"), advance)
-        states = trajectories(dynamics, outcome.state.T, np.tile(thetas, (shape[0], 1)), samples)
+        ends, time = (outcome.state.T, np.tile(thetas, (shape[0], 1)), samples), np.zeros(1)
+        if dynamics.time and not dynamics.time.period:
+            states = single_steps(dynamics, *ends, first=outcome.age)
+            time = outcome.age[:, None] + np.arange(samples)
+        else:
+            states = trajectories(dynamics, *ends)
+    states = shown.of(states, {name: points[name][:, None]}, time) if shown else states
     warn_of(tally(outcome), shape[0] * shape[1])
     return Diagram(
         model.name,
         name,
-        model.variables,
+        shown.names if shown else model.variables,
         values,
         tuple(labels),
         states.reshape(*shape, samples, -1),
         outcome.exponents.T.reshape(*shape, -1),
         np.array(REGIMES)[outcome.regime].reshape(shape),
         outcome.period.reshape(shape),
+        len(shown.names) if shown else 2,
     )
 
 
 def _started(model: Map, start: Any) -> Map:
     if not isinstance(start, Mapping):
         if np.size(start) != len(model.variables):
-            raise InputError(f"A start needs one number for each of {show(model.variables)}.")
+            raise InputError(f"A start needs one number for each of {as_text(model.variables)}.")
         start = dict(zip(model.variables, np.ravel(start)))
     for name in start:
         choice("variable", name, model.variables)
@@ -127,11 +143,16 @@ def _first_states(
     states, x = np.tile(x0, (len(values), 1)), x0
     if way is None:
         return states
+    if dynamics.time and not dynamics.time.period:
+        raise InputError("A state cannot be carried along where the equations never repeat.")
     # Without a nudge the state would stay on a fixed point, or extinct, after that turned unstable.
-    nudge = _NUDGE * x0 * np.linspace(1, 2, len(x0))
+    nudge = (_NUDGE * x0 * np.linspace(1, 2, len(x0)))[list(dynamics.free)]
+    nudge = np.array(dynamics.levels.basis) @ nudge if dynamics.levels else nudge
+    season = max(dynamics.stride, dynamics.levels.season if dynamics.levels else 1)
+    steps = -(-max(transient, 1000) // season) * season  # whole seasons
     for i in np.argsort(values if way == "up" else -values):
         states[i] = x
-        x = skip(dynamics, x, thetas[i], max(transient, 1000)) + nudge
+        x = skip(dynamics, x, thetas[i], steps // dynamics.stride) + nudge
         if not (np.abs(x) < 1e100).all():
             x = x0
     return states

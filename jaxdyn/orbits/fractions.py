@@ -14,6 +14,7 @@ from jaxdyn.maps.map import Map, parameter_index, parts
 from jaxdyn.orbits.attractors import Attractor
 from jaxdyn.orbits.basins import basins, starting_points
 from jaxdyn.orbits.grid import Grid
+from jaxdyn.orbits.levels import on_levels
 from jaxdyn.orbits.region import Region
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import Result, Table, show
@@ -76,6 +77,7 @@ def basin_fractions(
         raise InputError("Attractors are followed along one parameter. Fix the others.")
     [(name, values)] = sweep.items()
     parameter_index(model, name)
+    on_levels(model, sweep)
     middle = model.replace(**{name: values[len(values) // 2]})
     if not axes:
         axes, samples = Region.of(middle, reach=2).box, samples or 4096
@@ -108,7 +110,7 @@ def _match(model: Map, old: Any, new: Any, scale: np.ndarray) -> dict[int, int]:
     """Return the old label of each new attractor that continues an old one."""
     if not old or not new:
         return {}
-    dynamics, _, theta = parts(model)
+    dynamics, _, theta = parts(on_levels(model))
     trees = [KDTree(dynamics.embedded(a.points, scale)) for a in new]
 
     def distances(points: np.ndarray) -> np.ndarray:

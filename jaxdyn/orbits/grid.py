@@ -97,10 +97,12 @@ class Grid:
 
     def orbits(self, model: Map) -> tuple[np.ndarray, np.ndarray]:
         """Return a row of parameter values and a row for the start of each point, in C order."""
-        given = {**model.parameters, **model.initial}
+        given: dict[str, Any] = {**model.parameters, **model.initial}
         columns = np.empty((len(given), *self.shape))
         spread = self.axes.values() if self.paired else np.ix_(*self.axes.values())
-        for column, value in zip(columns, (given | dict(zip(self.axes, spread))).values()):
+        given |= dict(zip(self.axes, spread))
+        given |= {lag: given[name] for lag, name in model._followers if lag not in self.axes}
+        for column, value in zip(columns, given.values()):
             column[...] = value
         rows = columns.reshape(len(given), -1).T
         return rows[:, : len(model.parameters)], rows[:, len(model.parameters) :]

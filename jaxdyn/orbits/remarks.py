@@ -6,15 +6,15 @@ from collections import Counter
 import numpy as np
 
 from jaxdyn.engine.run import Outcome
-from jaxdyn.engine.trajectory import trajectories
 from jaxdyn.engine.verdicts import Reason, Regime
 from jaxdyn.errors import JaxdynWarning
 from jaxdyn.maps.map import Map, parts
+from jaxdyn.orbits.levels import single_steps
 from jaxdyn.results import show
 
 # Each follows "The orbit" or "12 orbit(s)".
 ADVICE = {
-    Reason.short: "ran too few steps to judge. Run at least 100.",
+    Reason.short: "ran too few steps to judge. Run at least 100, or 100 seasons.",
     Reason.growing: (
         "had not settled: a variable was still growing. Raise the transient. If that variable "
         "grows for ever, as a clock or an angle does, wrap it."
@@ -82,7 +82,7 @@ def loss_note(model: Map, regime: int, reason: int, step: int, last: np.ndarray)
     dynamics, x0, theta = parts(model)
     state = show(dynamics.named(last))
     if regime == Regime.extinct:
-        path = trajectories(dynamics, x0[None], theta, min(step + 1, _MOST_REPLAYED // len(x0)))[0]
+        path = single_steps(dynamics, x0[None], theta, min(step + 1, _MOST_REPLAYED // len(x0)))[0]
         gone = np.flatnonzero((last >= 0) & (last < 1e-60))
         times = {i: np.append(np.flatnonzero(path[:, i] == 0), step)[0] for i in gone}
         deaths = [

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxdyn.engine.pool import Pool
-from jaxdyn.engine.run import Place, run_orbits
+from jaxdyn.engine.run import Place
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import count
 from jaxdyn.files import PathLike, check_output
@@ -18,6 +18,8 @@ from jaxdyn.orbits import export
 from jaxdyn.orbits.cluster import check_workers
 from jaxdyn.orbits.grid import Block, Grid, check_memory
 from jaxdyn.orbits.layout import Layout
+from jaxdyn.orbits.levels import recognised
+from jaxdyn.orbits.outcomes import follow_orbits
 from jaxdyn.orbits.remarks import tally, warn_of
 from jaxdyn.orbits.stored import read_scan
 from jaxdyn.progress import progress_bar
@@ -55,7 +57,7 @@ def scan(
     or xla; `client` is a Dask client. Results do not depend on `workers`, `client` or `chunk`.
     """
     grid = Grid.checked(model, axes, paired)
-    size = len(model.variables)
+    model, size = recognised(model, grid.axes), len(model.variables)
     settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period, dtype)
     layout, pool = Layout(model, grid, settings), Pool(device, workers, client, backend)
     if client:
@@ -113,7 +115,7 @@ def _fill(
 
 def _scan_block(part: Layout, place: Place) -> tuple[dict[str, np.ndarray], Counter[str]]:
     numbers = part.grid.orbits(part.model)
-    outcome = run_orbits(dynamics_of(part.model), *numbers, part.settings, place)
+    outcome = follow_orbits(dynamics_of(part.model), *numbers, part.settings, place)
     flat = vars(outcome) | {"lyapunov": outcome.exponents.T}
     arrays = {k: flat[k].reshape(v.shape).astype(v.dtype) for k, v in part.variables().items()}
     return arrays, tally(outcome)

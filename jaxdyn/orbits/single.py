@@ -12,11 +12,13 @@ from jaxdyn.compiler.backends import once
 from jaxdyn.engine.losses import cause_of_loss, escape_bound
 from jaxdyn.engine.schedule import MAX_STEPS
 from jaxdyn.engine.trajectory import skip, trajectories
-from jaxdyn.errors import choice, count
+from jaxdyn.errors import InputError, choice, count
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.graph import is_traced
 from jaxdyn.maps.map import Map, dynamics_of, parts
 from jaxdyn.orbits.grid import check_memory
+from jaxdyn.orbits.levels import recognised
+from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.orbits.remarks import loss_note
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import Result, Table
@@ -56,32 +58,41 @@ jax.tree_util.register_dataclass(
 )
 
 
-def orbit(model: Map, *, transient: int = 0, steps: int = 1000) -> Orbit:
+def orbit(model: Map, *, transient: int = 0, steps: int = 1000, show: Show | None = None) -> Orbit:
     """Return the `steps` + 1 states from step `transient` on.
 
+    `show` gives what to return in place of the state: variables, definitions, or named functions.
     It works under `jit`, `vmap` and `grad` too, in the model's parameters and initial state.
     """
-    dynamics = dynamics_of(model)
+    dynamics, size = dynamics_of(model), len(model.variables)
+    shown = None if show is None else Observables(model, show)
+    dynamics = dynamics.time.clocked if dynamics.time else dynamics
     transient = count("transient", transient, 0, MAX_STEPS)
     steps = count("steps", steps, 0, MAX_STEPS)
     check_memory("The orbit", 8 * steps * (dynamics.size + 1), "Move steps into the transient.")
     if any(map(is_traced, jax.tree.leaves(model))):
-        numbers = (jnp.asarray(each, float) for each in (model._start, model._values))
-        states = _traced_states(dynamics, transient, steps, *numbers)
+        if shown:
+            raise InputError("`show` does not work under JAX. Compute it from the states.")
+        clock = (0.0,) * (dynamics.size - size)
+        numbers = (jnp.asarray(each, float) for each in (model._start + clock, model._values))
+        states = _traced_states(dynamics, transient, steps, *numbers)[:, :size]
         time = np.arange(transient, transient + steps + 1)
         return Orbit(model.name, model.variables, time, states, jnp.isnan(states[-1, 0]))
-    _, x0, theta = parts(model)
+    _, x0, theta = parts(recognised(model) if dynamics.size > size else model)
+    x0 = np.pad(x0, (0, dynamics.size - size))
     with progress_bar(f"Taking {transient + steps:,} steps", transient + steps) as advance:
         start = skip(dynamics, x0, theta, transient, advance)
         states = trajectories(dynamics, start[None], theta, steps + 1, advance)[0]
     escaped, notes = bool(np.isnan(states[-1, 0])), []
     if escaped and (kept := int(np.isnan(states[:, 0]).argmax())):
         regime, reason = once(_cause, (dynamics,), states[kept - 1], theta)
-        notes = [loss_note(model, regime, reason, transient + kept - 1, states[kept - 1])]
+        notes = [loss_note(model, regime, reason, transient + kept - 1, states[kept - 1, :size])]
     elif escaped:
         notes = ["The orbit ends within the transient. Set that to 0 to see how."]
     time = np.arange(transient, transient + steps + 1)
-    return Orbit(model.name, model.variables, time, states, escaped, tuple(notes))
+    names, states = shown.names if shown else model.variables, states[:, :size]
+    states = shown.of(states, {}, time) if shown else states
+    return Orbit(model.name, names, time, states, escaped, tuple(notes))
 
 
 def _cause(dynamics: Dynamics, last: jax.Array, theta: jax.Array) -> tuple[jax.Array, jax.Array]:

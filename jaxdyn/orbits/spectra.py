@@ -10,13 +10,16 @@ import numpy as np
 
 from jaxdyn.compiler.backends import BACKENDS, cpu
 from jaxdyn.engine.record import Limits, Setup, generic_frame
-from jaxdyn.engine.run import Place, run_orbits, setup_for
+from jaxdyn.engine.run import Place, setup_for
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.engine.stepper import Stepper
 from jaxdyn.engine.tangent import Piece, drowned, run_piece, weights_for
 from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.errors import choice
 from jaxdyn.maps.map import Map, dynamics_of, parts
+from jaxdyn.maps.seasons import for_the_kernel
+from jaxdyn.orbits.levels import level_notes, recognised
+from jaxdyn.orbits.outcomes import follow_orbits
 from jaxdyn.orbits.remarks import loss_note, tally, warn_of
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import Result, Table, show
@@ -60,12 +63,13 @@ def lyapunov(
     On a confirmed cycle the exponents come from the multipliers, and their error is zero. `backend`
     is auto, native or xla.
     """
+    model = recognised(model)
     dynamics, x0, theta = parts(model)
     settings = Settings.checked(dynamics.size, transient, steps, exponents, False, max_period)
     backend = choice("backend", backend, BACKENDS)
     with progress_bar(f"Following one orbit for {transient + steps:,} steps", 1) as advance:
         place = Place(cpu(), backend, advance, alone=True)
-        outcome = run_orbits(dynamics, theta[None], x0[None], settings, place)
+        outcome = follow_orbits(dynamics, theta[None], x0[None], settings, place)
     remarks, [code] = tally(outcome), outcome.regime
     notes = [f"The orbit {text}" for text in remarks]
     if outcome.lost[0]:
@@ -81,7 +85,16 @@ def lyapunov(
     dimension = 0.0 if period else _kaplan_yorke(settled, dynamics.size)
     dimension = np.nan if regime == "undecided" else dimension
     feasible = bool(outcome.feasible[0]) if model.positive else None
-    return Spectrum(model.name, values, errors, regime, period, dimension, feasible, tuple(notes))
+    return Spectrum(
+        model.name,
+        values,
+        errors,
+        regime,
+        period,
+        dimension,
+        feasible,
+        (*notes, *level_notes(model)),
+    )
 
 
 def _kaplan_yorke(exponents: np.ndarray, size: int) -> float:
@@ -109,19 +122,24 @@ def spectrum(
     dynamics = dynamics_of(model)
     settings = Settings.checked(dynamics.size, transient, steps, exponents)
     x0, theta = (jnp.asarray(each, float) for each in (model._start, model._values))
-    setup = setup_for(dynamics, settings.exponents)
-    return _averages(setup, settings, x0, theta)[: settings.exponents]
+    inner, stride = for_the_kernel(dynamics), dynamics.stride
+    seasons = dataclasses.replace(
+        settings, transient=-(-transient // stride), steps=-(-steps // stride)
+    )
+    setup, x0 = setup_for(inner, settings.exponents), jnp.pad(x0, (0, inner.size - len(x0)))
+    return _averages(setup, seasons, x0, theta)[: settings.exponents] / stride
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _averages(setup: Setup, settings: Settings, x0: jax.Array, theta: jax.Array) -> jax.Array:
     stepper = Stepper(setup.dynamics, theta, float)
-    weights = weights_for(jnp.maximum(abs(x0), abs(stepper.step(x0))), float)
+    size = jnp.maximum(abs(x0), abs(stepper.step(x0)))
+    weights = weights_for(setup.dynamics.free_part(size), float)
 
     def run(x: Any, frame: Any, steps: int) -> Piece:
         return run_piece(setup, Limits(1, steps, 1), stepper, x, frame, weights, steps, 1)
 
-    frame = jnp.asarray(generic_frame(setup.vectors, len(x0)))
+    frame = jnp.asarray(generic_frame(setup.vectors, len(weights)))
     if settings.alignment:
         frame = run(x0, frame, settings.alignment).frame
     settled = run(x0, frame, settings.transient)

@@ -25,8 +25,10 @@ _LONG = {
     "neimark_sacker": "Neimark-Sacker",
     "branch": "branch point",
     "nonsmooth": "border collision",
+    "border": "border collision",
 }
-_CURVE_DASHES = {"fold": ":", "flip": "--", "neimark_sacker": "-"}
+_CURVE_DASHES: dict[str, Any] = {"fold": ":", "flip": "--", "neimark_sacker": "-"}
+_CURVE_DASHES |= {"branch": "-.", "border": (0, (5, 1.2, 1, 1.2, 1, 1.2))}
 _HALO: Any = [patheffects.withStroke(linewidth=2.6, foreground="white")]
 
 
@@ -79,11 +81,19 @@ def cycles_figure(found: Cycles) -> Figure:
 
 def branches_figure(found: Bifurcations, over: Diagram | None = None) -> Figure:
     if over is None:
-        figure = style.canvas(7.5, 1 + 2.4 * len(found.variables[:2]), found.model)
-        panels = list(figure.subplots(len(found.variables[:2]), sharex=True, squeeze=False)[:, 0])
+        figure = style.canvas(7.5, 1 + 2.4 * len(found.variables[: found.panels]), found.model)
+        panels = list(
+            figure.subplots(len(found.variables[: found.panels]), sharex=True, squeeze=False)[:, 0]
+        )
         panels[-1].set_xlabel(style.plain(found.parameter))
-    elif not isinstance(over, Diagram) or over.parameter != found.parameter:
-        raise InputError(f"Branches go over an orbit diagram along {found.parameter}. Pass one.")
+    elif not isinstance(over, Diagram) or (over.parameter, over.variables) != (
+        found.parameter,
+        found.variables,
+    ):
+        raise InputError(
+            f"Branches go over an orbit diagram along {found.parameter}. Pass one that shows "
+            "the same variables."
+        )
     else:
         figure = orbits.diagram_figure(over, ink="0.45")
         panels = figure.axes[:-1]
@@ -170,5 +180,5 @@ def curves_figure(found: Curves, over: xr.Dataset | None = None) -> Figure:
     keys = [
         style.line_key(_LONG[c.kind], color="black", ls=_CURVE_DASHES[c.kind]) for c in found.curves
     ]
-    style.legend(figure, keys, loc="outside lower center", ncols=3)
+    style.legend(figure, keys, loc="outside lower center", ncols=5)
     return figure

@@ -94,7 +94,7 @@ def spectrum_figure(spectrum: Spectrum) -> Figure:
 
 
 def diagram_figure(diagram: Diagram, ink: str = "black") -> Figure:
-    shown, several = diagram.variables[:2], len(diagram.runs) > 1
+    shown, several = diagram.variables[: diagram.panels], len(diagram.runs) > 1
     figure = style.canvas(7.5, 2.2 + 2.3 * len(shown), diagram.model)
     *panels, below = figure.subplots(
         len(shown) + 1, sharex=True, height_ratios=[*[3] * len(shown), 1.8]

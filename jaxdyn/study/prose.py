@@ -17,6 +17,15 @@ def meaning(point: Point) -> str:
     what = "fixed point" if point.period == 1 else f"{point.period}-cycle"
     kind = " ".join(filter(None, [point.criticality, _NAMES[point.kind]]))
     opening = f"At {name} = {value:.10g} the {what} ({show(point.state)}) has a {kind}"
+    if "border collision" in point.flags:
+        beyond = "" if point.multipliers_across is None else f" to {show(point.multipliers_across)}"
+        outcome = {
+            "persists": "it persists",
+            "folds": f"two {what}s, which exist {point.side} this value, meet and vanish",
+            "ends": f"it exists only {point.side} this value",
+        }[point.flags[1]]
+        verb = "jump from" if beyond else "are"
+        return f"{opening}: {outcome}. The multipliers {verb} {show(point.multipliers)}{beyond}."
     if point.side is None:
         return f"{opening}. No normal form decides what follows: {', '.join(point.flags)}."
     where = f"{point.side} this value"

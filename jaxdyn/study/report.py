@@ -14,14 +14,14 @@ import jinja2
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning
+from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning, NotApplicableError
 from jaxdyn.files import PathLike, already_exists, check_output, replacing
 from jaxdyn.maps.map import Map, parameter_ranges
 from jaxdyn.orbits.region import Region
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table
 from jaxdyn.study.formats import csv_table, latex_table
-from jaxdyn.study.sections import TITLES, Code, NotApplicableError, Sections
+from jaxdyn.study.sections import TITLES, Code, Sections
 
 _TYPES = {".tex": "text/x-tex", ".csv": "text/csv", ".pdf": "application/pdf", ".png": "image/png"}
 _LABELS = {".tex": "LaTeX", ".csv": "CSV", ".pdf": "PDF"}

@@ -12,16 +12,17 @@ from jaxdyn import plot
 from jaxdyn._version import __version__
 from jaxdyn.bifurcation.branches import Bifurcations, bifurcations
 from jaxdyn.bifurcation.curves import bifurcation_curves
-from jaxdyn.bifurcation.cycles import cycles
+from jaxdyn.bifurcation.cycles import MAX_PERIOD, cycles
 from jaxdyn.bifurcation.reached import reached_cycle
 from jaxdyn.bifurcation.stability import stability_plane
 from jaxdyn.control.controller import design
-from jaxdyn.errors import JaxdynError
-from jaxdyn.maps.equations import equations, equations_text, scheme_note
+from jaxdyn.errors import NotApplicableError
+from jaxdyn.maps.equations import equations, equations_text, scheme_note, time_note
 from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.orbits.basins import basins
 from jaxdyn.orbits.diagram import Diagram, orbit_diagram
 from jaxdyn.orbits.fractions import basin_fractions
+from jaxdyn.orbits.levels import on_levels
 from jaxdyn.orbits.scan import scan
 from jaxdyn.orbits.single import orbit
 from jaxdyn.plot.orbits import portraits_figure
@@ -43,10 +44,6 @@ _RUN: Any = {key: SETTINGS[key] for key in ("transient", "steps")}
 
 class Code(str):
     """Text to show verbatim."""
-
-
-class NotApplicableError(JaxdynError):
-    pass
 
 
 @dataclasses.dataclass
@@ -76,7 +73,8 @@ class Sections:
     @functools.cached_property
     def branches(self) -> Bifurcations:
         sweep, longest = {self.name: self.ranges[self.name]}, SETTINGS["longest period followed"]
-        return bifurcations(self.model, sweep, max_period=longest, box=self.box)
+        longest *= on_levels(self.model, sweep)._dynamics.stride
+        return bifurcations(self.model, sweep, max_period=min(longest, MAX_PERIOD), box=self.box)
 
     @functools.cached_property
     def diagram(self) -> Diagram:
@@ -89,6 +87,8 @@ class Sections:
         yield written or Code(equations_text(dynamics))
         if written and scheme_note(dynamics):
             yield f"The map is this flow under the {scheme_note(dynamics)}."
+        if written and time_note(dynamics):
+            yield f"Here {time_note(dynamics)}."
         model = self.model
         rows = [[k, "parameter", v, self.ranges.get(k)] for k, v in model.parameters.items()]
         for variable, value in model.initial.items():
@@ -138,6 +138,8 @@ class Sections:
                 value = diagram.values[i]
                 approach = orbit(self.at(value), steps=300)
                 settled = orbit(self.started(value, diagram.states[0, i, 0]), steps=6000)
+                if (time := dynamics_of(self.model).time) and not time.period:
+                    settled = orbit(self.at(value), transient=SETTINGS["transient"], steps=6000)
                 panels[f"{self.name} = {value:.5g}: {kind}"] = approach, settled
         yield "One portrait for each regime, with the way there from the initial state in grey."
         yield portraits_figure(panels)
@@ -177,7 +179,8 @@ class Sections:
         if rivals.any():
             value = found.values[np.argmax((found.fractions > 0).sum(axis=1) + rivals)]
             side = SETTINGS["side of the basin grid"]
-            axes = {k: np.linspace(box[k][0], box[k][1], side) for k in self.model.variables[:2]}
+            free = [self.model.variables[i] for i in on_levels(self.model)._dynamics.free]
+            axes = {k: np.linspace(box[k][0], box[k][1], side) for k in free[:2]}
             there = basins(self.at(value), axes, **options)
             yield f"The basins at {self.name} = {value:.6g}."
             yield plot.figure(there)
@@ -221,7 +224,7 @@ class Sections:
         i = among[len(among) // 2]
         value, target = float(f"{values[i]:.6g}"), plane["state"].values[i]
         model = self.at(value)
-        if not np.allclose(reached_cycle(model)[0][0], target, rtol=1e-3, atol=1e-9):
+        if not np.allclose(reached_cycle(on_levels(model))[0][0], target, rtol=1e-3, atol=1e-9):
             model = self.started(value, 1.05 * target)
         free = design(model)
         chosen, limit = free, ""

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from jaxdyn.maps.equations import PRODUCT, leftmost, level, needs_brackets, number_text
 from jaxdyn.maps.expression import ARITY, Node
-from jaxdyn.study.formats import GREEK, latex_text
+from jaxdyn.maps.names import GREEK
+from jaxdyn.study.formats import latex_text
 
 _OPERATORS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
 _LATEX_OPERATORS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "·": r"\cdot", "": r"\,"}
@@ -50,6 +51,8 @@ def _word(text: str) -> Markup:
 
 
 def _name(name: str) -> Markup:
+    if name.endswith("′"):
+        return _pair("msup", "{%s}^{%s}", _name(name[:-1]), Markup("<mo>′</mo>", r"\prime"))
     split = re.fullmatch(r"([^\W_]+?)(?:_(\w+)|(\d+))", name)
     return (
         _pair("msub", "%s_{%s}", _word(split[1]), _word(split[2] or split[3]))
@@ -98,6 +101,8 @@ def _markup(node: Node) -> Markup:
     if node.kind == "chain" and node.value[0] in "*/":
         return _product(list(node.value), list(node.operands), node)
     plain = [_markup(operand) for operand in node.operands]
+    if node.kind == "entry":
+        return _row(_name(node.value[0]), _fenced(plain[0], "[", "]"))
     if node.kind == "call":
         if node.value == "sqrt":
             return Markup(f"<msqrt>{plain[0].mathml}</msqrt>", rf"\sqrt{{{plain[0].latex}}}")
@@ -105,7 +110,7 @@ def _markup(node: Node) -> Markup:
         return (
             _fenced(inner, "|", "|")
             if node.value == "abs"
-            else _row(_word(node.value), _fenced(inner))
+            else _row(_word("Γ" if node.value == "gamma" else node.value), _fenced(inner))
         )
     terms = [
         _fenced(term) if needs_brackets(operand, node, i) else term

@@ -1,0 +1,53 @@
+"""The kernel's outcome in the model's own terms: by steps, with an exponent for each variable."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from jaxdyn.engine.run import Outcome, Place, run_orbits
+from jaxdyn.engine.schedule import MAX_PERIOD, Settings
+from jaxdyn.engine.verdicts import Regime
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.seasons import for_the_kernel
+
+_SEASONS = 16  # periods of this many seasons are sought, whatever `max_period` is
+_kernel_dynamics = functools.lru_cache(maxsize=64)(for_the_kernel)
+
+
+def follow_orbits(
+    dynamics: Dynamics, theta: np.ndarray, starts: np.ndarray, settings: Settings, place: Place
+) -> Outcome:
+    """Compute the spectrum, period and regime for each row of `theta` and `starts`."""
+    if not (dynamics.levels or dynamics.time):
+        return run_orbits(dynamics, theta, starts, settings, place)
+    inner, stride, (orbits, n) = _kernel_dynamics(dynamics), dynamics.stride, starts.shape
+    season = max(stride, dynamics.levels.season if dynamics.levels else 1)
+    longest = max(settings.max_period, min(_SEASONS * season, MAX_PERIOD) if season > 1 else 1)
+    by_seasons = dataclasses.replace(
+        settings,
+        transient=-(-settings.transient // stride),
+        steps=-(-settings.steps // stride),
+        exponents=min(settings.exponents, len(dynamics.free)),
+        max_period=longest // stride,
+    )
+    outcome = run_orbits(
+        inner, theta, np.pad(starts, [(0, 0), (0, inner.size - n)]), by_seasons, place
+    )
+    exponents, error = outcome.exponents / stride, outcome.error / stride
+    if neutral := n - len(dynamics.free):
+        # A total or a clock neither grows nor shrinks: its exponent is exactly zero.
+        zeros = np.where(outcome.lost, np.nan, np.zeros((neutral, orbits)))
+        exponents, error = np.vstack([zeros, exponents]), np.vstack([zeros, error])
+        order = np.argsort(-exponents, axis=0, kind="stable")[: settings.exponents]
+        exponents, error = (np.take_along_axis(a, order, axis=0) for a in (exponents, error))
+    seasonal = (outcome.regime == Regime.fixed) & (stride > 1)
+    return dataclasses.replace(
+        outcome,
+        exponents=exponents,
+        error=error,
+        regime=np.where(seasonal, np.int8(Regime.periodic), outcome.regime),
+        period=outcome.period * np.int16(stride),
+        age=outcome.age * stride,
+        last=outcome.last[:n],
+    )
