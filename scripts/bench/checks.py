@@ -17,6 +17,7 @@ from unittest import mock
 import numpy as np
 
 import jaxdyn as jd
+from bench.pairs import PAIRS
 from bench.planes import PLANES
 from bench.speed import race, timed
 from jaxdyn.compiler.native import NativeCode
@@ -70,6 +71,17 @@ def model_file() -> Rows:
         _scan(model, axes, shortcut=False) for model in (jd.load(_MODEL_FILE), PLANES[0].model)
     )
     return [("time of a TOML model / the same map in Python", _ratio(*scans))]
+
+
+def rewritten() -> Rows:
+    rows = []
+    for name, pair in PAIRS.items():
+        scans = (
+            _scan(model, pair.axes, shortcut=False, transient=1200 // steps, steps=9600 // steps)
+            for model, steps in ((pair.as_printed, 1), (pair.by_hand, pair.stride))
+        )
+        rows.append((f"time of a scan of a {name} model / its form by hand", _ratio(*scans)))
+    return rows
 
 
 def shortcut() -> Rows:
@@ -197,5 +209,15 @@ def report() -> Rows:
 
 CHECKS = {
     each.__name__: each
-    for each in (model_file, shortcut, start_up, million, interrupts, basins, scale, report)
+    for each in (
+        model_file,
+        rewritten,
+        shortcut,
+        start_up,
+        million,
+        interrupts,
+        basins,
+        scale,
+        report,
+    )
 }

@@ -68,6 +68,11 @@ def _check_regimes(model: jd.Map, dress: Dress, oracle: Oracle, found: Findings)
 
 def _agrees(ours: Any, right: tuple[str, int, float], dress: Dress) -> bool:
     regime, period, exponent = right
+    if (year := len(dress.sketch.seasons)) > 1:
+        regime, period = regime.replace("fixed", "periodic"), period * year
+        exponent /= year
+    if dress.sketch.rest:
+        exponent = np.maximum(exponent, 0)  # of the total
     if regime == "unclear":
         return not (ours.regime.endswith("chaotic") and exponent < -1e-3)
     said = {"hyperchaotic": "chaotic", "extinct": "escaped"}.get(ours.regime, ours.regime)
@@ -87,6 +92,7 @@ def _check_fixed_points(
 ) -> None:
     cycles = jd.cycles(model.replace(p=p * dress.units["p"]))
     ours = [dress.natural(cycle.states[0]) for cycle in cycles.cycles]
+    bystander = BYSTANDER_MULTIPLIER ** len(dress.sketch.seasons)
     for cycle, x in zip(cycles.cycles, ours):
         found.counts["fixed points"] += 1
         right = oracle.multipliers(x, p)
@@ -97,7 +103,7 @@ def _check_fixed_points(
         elif right is None:
             found.faults.append(f"p = {p}: {x} has an infinite slope, but is a {cycle.stability}")
         else:
-            moduli = np.abs(np.append(right, [BYSTANDER_MULTIPLIER] * dress.has_bystander))
+            moduli = np.abs(np.append(right, [bystander] * dress.has_bystander))
             same = np.allclose(np.sort(moduli), np.sort(np.abs(cycle.multipliers)), 1e-3, 1e-3)
             if not same or (cycle.stability != _kind(moduli) and np.abs(moduli - 1).min() > 1e-7):
                 found.faults.append(f"p = {p}: {x} is a {_kind(moduli)} {right}, not {cycle}")

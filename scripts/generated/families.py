@@ -6,6 +6,7 @@ equations, hit(u) stands for 1 - exp(-u), and miss(u, k) for 1 - (1 + u/k)^-k.
 
 import dataclasses
 import itertools
+import re
 from collections.abc import Callable
 from random import Random
 
@@ -17,6 +18,9 @@ class Sketch:
     start: dict[str, float]
     range: tuple[float, float]  # of p
     positive: bool = True
+    seasons: tuple[float, ...] = (1.0,)  # the values that `drive` takes in turn
+    lags: tuple[str, ...] = ()  # the variables that hold x one step before, two steps before, ...
+    rest: str = ""  # the equation of S, if that is 1 less the sum of the variables
 
 
 class Draw(Random):
@@ -173,9 +177,43 @@ def economy(draw: Draw) -> Sketch:
     return Sketch("economy", equations, start, ends, positive)
 
 
+def seasonal(draw: Draw) -> Sketch:
+    base = draw.choice([single, single, competition, predation, epidemic])(draw)
+    seasons = tuple(draw.between(0.75, 1.1) for _ in range(draw.choice([2, 2, 3, 4])))
+    equations = {k: re.sub(r"\bp\b", "p*drive", each) for k, each in base.equations.items()}
+    return dataclasses.replace(base, family="seasonal", equations=equations, seasons=seasons)
+
+
+def delayed(draw: Draw) -> Sketch:
+    lags, now = tuple("yzuv"[: draw.choice([1, 1, 2, 3, 4])]), draw.between(0, 0.6)
+    law, (low, high) = _growth(draw, "x", f"({now}*x + {1 - now:.3f}*{lags[-1]})", "p")
+    adults = f"{now + 0.3:.3f}*x + p*{lags[-1]}*exp(-{lags[-1]})"
+    law, ends = draw.choice(
+        [(law, (low / 3, high / (1 + len(lags))))] * 2 + [(adults, (0.05, 12.0))]
+    )
+    equations = {"x": law} | dict(zip(lags, ("x", *lags)))
+    start = dict.fromkeys(equations, draw.between(0.1, 0.9))
+    return Sketch("delayed", equations, start, ends, lags=lags)
+
+
+def conserved(draw: Draw) -> Sketch:
+    recovery, waning = draw.between(0.1, 0.8), draw.magnitude(-2.5, -0.5)
+    infected = "S*" + draw.choice(["hit(p*I)", "hit(p*I/(1 + 3*I))", "miss(p*I, 2)"])
+    equations, back = {"I": f"{infected} + (1 - {recovery})*I"}, f"{recovery}*I"
+    if draw.random() < 0.75:
+        equations["R"], back = f"(1 - {waning})*R + {recovery}*I", f"{waning}*R"
+    if draw.random() < 0.4:
+        onset = draw.between(0.2, 0.9)
+        equations["E"] = f"{infected} + (1 - {onset})*E"
+        equations["I"] = f"{onset}*E + (1 - {recovery})*I"
+    start = dict.fromkeys(equations, 0.0) | {"I": draw.magnitude(-6, -2)}
+    ends = (0.3 * recovery, 9 * recovery)
+    return Sketch("conserved", equations, start, ends, rest=f"S - {infected} + {back}")
+
+
 FAMILIES: list[Callable[[Draw], Sketch]] = [
     *(single, competition, predation, parasitism, stages, epidemic, economy),
-    *(epidemic, predation),
+    *(epidemic, predation, seasonal, delayed, conserved),
 ]
 
 

@@ -44,9 +44,20 @@ class Oracle:
             r"exp(-(\1))",
             ", ".join(sketch.equations.values()),
         )
-        source = f"lambda {', '.join(sketch.equations)}, p: [{right.replace('^', '**')}]"
-        self._fast: Callable[..., Any] = eval(source, dict(_NUMPY))
-        self._exact: Callable[..., Any] = eval(source, dict(_MPMATH))
+        if sketch.rest:
+            right = right.replace("S", f"(1 - {' - '.join(sketch.equations)})")
+        source = f"lambda {', '.join(sketch.equations)}, p, drive: [{right.replace('^', '**')}]"
+        self._fast = self._through_the_seasons(eval(source, dict(_NUMPY)))
+        self._exact = self._through_the_seasons(eval(source, dict(_MPMATH)))
+
+    def _through_the_seasons(self, step: Callable[..., Any]) -> Callable[..., Any]:
+        def year(*arguments: Any) -> Any:
+            *x, p = arguments
+            for drive in self.sketch.seasons:
+                x = step(*x, p, drive)
+            return x
+
+        return year
 
     def step(self, x: np.ndarray, p: Any) -> np.ndarray:
         """The variables lie along the first axis."""
@@ -60,7 +71,8 @@ class Oracle:
                 moved = [v + mpmath.mpf("1e-40") * (i == j) for i, v in enumerate(point)]
                 pairs = zip(self._exact(*moved, p), self._exact(*point, p))
                 columns.append([complex((a - b) * 10**40).real for a, b in pairs])
-        return np.linalg.eigvals(columns) if np.abs(columns).max() < 1e3 else None
+        finite = np.abs(columns).max() < 1e3 ** len(self.sketch.seasons)
+        return np.linalg.eigvals(columns) if finite else None
 
     def _newton(self, x: np.ndarray, p: Any, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """Return fixed points (NaN where none was reached) and their Jacobians. Zeros stay zero."""
@@ -79,6 +91,7 @@ class Oracle:
         solved = (np.abs(self.step(x, p) - x) <= 1e-12 * np.abs(x)).all(axis=0)
         solved &= ((np.abs(x) > 1e-9) | ~free).all(axis=0) & (np.abs(x) < 1e3).all(axis=0)
         solved &= (x >= 0).all(axis=0) | (not self.sketch.positive)
+        solved &= (x.sum(axis=0) <= 1) | (not self.sketch.rest)
         return np.where(solved, x, np.nan), jacobians
 
     def fixed_points(self, p: float) -> list[np.ndarray]:
@@ -116,8 +129,8 @@ class Oracle:
     def regimes(
         self, p: np.ndarray, steps: int, shake: float = 0.0
     ) -> list[tuple[str, int, float]]:
-        """Return (regime, period, leading exponent) for each p. The regime can be "unclear"."""
-        random = np.random.default_rng(1)
+        """Return (regime, period, leading exponent) for each p, by years. It can be "unclear"."""
+        random, steps = np.random.default_rng(1), steps // len(self.sketch.seasons)
         x = np.array([[value] * len(p) for value in self.sketch.start.values()])
         x = x * (1 + shake * random.normal(size=x.shape))
         size, lost = np.abs(x), np.zeros(len(p), bool)
