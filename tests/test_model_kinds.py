@@ -62,7 +62,7 @@ def test_the_response_to_a_periodic_capacity(load_text):
     with pytest.raises(jd.InputError, match="multiple of 4"):
         jd.cycles(model, period=6)
     with pytest.raises(jd.InputError, match="do not repeat after 3"):
-        jd.lyapunov(load_text(timed.replace("period = 4", "period = 3")))
+        jd.lyapunov(load_text(timed.replace("period = 4", "period = '3'")))
 
 
 def test_a_law_holds_an_unstable_season():

@@ -101,7 +101,9 @@ class _Reader:
                 model, self.scheme(rule, [name for name in parameters if name != time])
             )
         with self.at():
-            return timed(model, self.document.get("period")) if time else model
+            period = self.document.get("period")
+            period = int(period) if re.fullmatch(r"\s*[0-9]{1,9}\s*", str(period)) else period
+            return timed(model, period) if time else model
 
     def time(self, state: dict[str, Any], parameters: dict[str, Any]) -> str | None:
         with self.at("time"):
