@@ -244,6 +244,20 @@ def test_one_variables_size_sets_no_floor_for_another():
     assert jd.critical_value(model, "r", kind="flip", within=(2, 3.3)) == pytest.approx(3)
 
 
+def test_a_compartment_that_fills_slowly_is_within_the_search():
+    def epidemic(s, i, r, *, beta=0.416, mu=0.0045):
+        infected = s * (1 - jnp.exp(-beta * i / (1 + 3 * i)))
+        return (
+            (1 - mu) * (s - infected) + mu,
+            (1 - mu) * (infected + 0.7 * i),
+            (1 - mu) * (r + 0.3 * i),
+        )
+
+    model = as_map(epidemic, (0.78, 6e-5, 0), positive=("s", "i", "r"))
+    [endemic] = [cycle for cycle in jd.cycles(model).cycles if cycle.stability == "sink"]
+    assert endemic.points[0].sum() == pytest.approx(1) and endemic.points[0, 2] > 0.2
+
+
 def test_an_infinite_slope_behind_a_clip(load_text):
     impact = {"x": "0.65*x + y + rho - sqrt(max(x, 0))", "y": "-0.05*x"}
     model = load_text(model_text(impact, {"x": -0.01, "y": 0}, {"rho": 0.05}))

@@ -15,7 +15,7 @@ from jaxdyn.errors import choice, interval
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, parts
 
-_STEPS = 200
+_STEPS, _LONG_RUN = 200, 10_000
 _LADDER = 10 ** np.arange(-15, 15.1, 0.25)
 _MOST_PROBED = 30  # variables; a larger model is a lattice, whose variables are alike
 
@@ -51,6 +51,14 @@ def _natural_size(dynamics: Dynamics, theta: np.ndarray, size: np.ndarray, i: in
     return 0.0
 
 
+def _reach(dynamics: Dynamics, start: tuple[float, ...], theta: np.ndarray) -> np.ndarray:
+    """Return the size at which each variable settles, as a slow one does late; NaN if it grows."""
+    steps = max(_STEPS, _LONG_RUN // dynamics.stride)
+    path = np.abs(trajectories(dynamics, np.array([start]), theta, steps)[0])
+    early, late = path[: steps // 2].max(axis=0), path[steps // 2 :].max(axis=0)
+    return np.where(late < 1.5 * early, late, np.nan)
+
+
 @functools.lru_cache(maxsize=256)
 def _sizes(dynamics: Dynamics, start: tuple[float, ...], values: tuple[float, ...]) -> Any:
     """Return the size of each variable in the orbit from `start`, and the size that it can have."""
@@ -74,7 +82,7 @@ def _sizes(dynamics: Dynamics, start: tuple[float, ...], values: tuple[float, ..
         natural = np.where(
             (np.array(found) == 0) & np.isfinite(inflow), np.fmax(natural, inflow), natural
         )
-    natural = np.where(natural > 0, natural, 1.0)
+    natural = np.fmax(np.where(natural > 0, natural, 1.0), _reach(dynamics, start, theta) / 5)
     return np.where(size > 0, np.maximum(size, natural / 100), natural), natural
 
 

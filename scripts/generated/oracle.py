@@ -153,16 +153,17 @@ class Oracle:
 
 
 def _regime(tail: np.ndarray, size: np.ndarray, exponent: float) -> tuple[str, int, float]:
-    """Where a population is exactly zero, a clip or a root spoils the exponent."""
+    """Where a population is zero or nearly so, a clip, a root or underflow spoils the exponent."""
+    alive = (np.abs(tail) > 1e-140).all()
     tolerance = 1e-7 * np.abs(tail).max(axis=0) + 1e-12 * size
     for period in range(1, 257):
         if (np.abs(tail[period:] - tail[:-period]) <= tolerance).all():
             return (
                 ("fixed" if period == 1 else "periodic"),
                 period,
-                exponent if tail.all() else np.nan,
+                exponent if alive else np.nan,
             )
-    if exponent > 0.01 and tail.all():
+    if exponent > 0.01 and alive:
         return "chaotic", 0, exponent
     widths = [np.ptp(half, axis=0).max() for half in np.split(tail, 2)]
     steady = abs(exponent) < 3e-4 and widths[1] > 1e-3 and abs(widths[0] / widths[1] - 1) < 0.05
