@@ -252,7 +252,7 @@ class CycleSearch:
     def describe(self, i: int) -> Cycle:
         scale = self.region.scale
         orbit = snapped(self.orbits[i], scale, self.dynamics.periods)
-        tolerance = ON_CIRCLE if self.radii[i] <= 1e-8 else min(1e-3, 100 * self.radii[i])
+        tolerance = ON_CIRCLE if self.radii[i] <= 1e-8 else min(1e-5, 100 * self.radii[i])
         found = character(self.dynamics, lambda x: self.newton(x, 1)[2], orbit[0], scale, tolerance)
         orbit = np.roll(orbit, -np.lexsort((orbit / scale).round(9).T[::-1])[0], axis=0)
         if (stride := self.dynamics.stride) > 1:

@@ -15,6 +15,7 @@ from generated.families import sketch
 from generated.oracle import Oracle
 
 _VALUES = 12  # of p, at which orbits are run
+_OFF_ROUND = 1.37e-6  # keeps a threshold with few decimals from lying on a tie of the rounding
 # What a note says when it admits that part of the answer is missing.
 _ADMISSIONS = ("kept up to there", "not followed", "nothing is known", "may be missing")
 
@@ -154,7 +155,7 @@ def _check_invariance(dressed: Any, dress: Dress, found: Findings) -> None:
     results = [(_thresholds(_load(plain), plain), 1.0), (dressed, dress.units["p"])]
     a, b = (
         {
-            (round(p.parameters["p"] / unit, 4), p.kind): (p.criticality, p.side)
+            (round(p.parameters["p"] / unit + _OFF_ROUND, 4), p.kind): (p.criticality, p.side)
             for p in result.points
         }
         for result, unit in results
