@@ -102,7 +102,7 @@ class _Reader:
             )
         with self.at():
             period = self.document.get("period")
-            period = int(period) if re.fullmatch(r"\s*[0-9]{1,9}\s*", str(period)) else period
+            period = int(str(period)) if re.fullmatch(r"\s*[0-9]{1,9}\s*", str(period)) else period
             return timed(model, period) if time else model
 
     def time(self, state: dict[str, Any], parameters: dict[str, Any]) -> str | None:
