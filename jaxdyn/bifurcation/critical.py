@@ -45,7 +45,7 @@ def critical_value(
     index, kind = parameter_index(model, parameter), choice("kind", kind, NAMES)
     if not any(map(is_traced, jax.tree.leaves((model, within)))):
         model = on_levels(model, {parameter: interval(parameter, within)})
-    elif model._dynamics.time and not model._dynamics.time.period:
+    elif model._dynamics.never_repeats:
         raise NotApplicableError(f"{model.name} never repeats, so it has no cycles.")
     period = in_seasons(model, period, MAX_PERIOD)
     if kind == "neimark_sacker" and not 2 <= len(model.variables) <= 12:

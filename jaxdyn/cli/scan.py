@@ -34,7 +34,6 @@ def scan(
 ) -> None:
     """Lyapunov spectra, periods and regimes over a=LO:HI:N b=LO:HI:N ..."""
     from jaxdyn.cli.summary import ScanSummary
-    from jaxdyn.orbits.stored import open_scan
 
     axes = request.given.axes()
     if curves and not (len(request.ranges(of_variables=False)) == len(axes) == 2):
@@ -57,6 +56,8 @@ def scan(
     except FinishedError:
         if not (out and request.output.plot):
             raise
+        from jaxdyn.orbits.stored import open_scan
+
         result = open_scan(out)  # only the picture is still missing
     except KeyboardInterrupt:
         if out and out.is_dir():

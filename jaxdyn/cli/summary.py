@@ -1,11 +1,15 @@
 """What the command line prints of a scan."""
 
-import dataclasses
+from __future__ import annotations
 
-import xarray as xr
+import dataclasses
+from typing import TYPE_CHECKING
 
 from jaxdyn.orbits.layout import axis_names, regime_counts
 from jaxdyn.results import Result, Table
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -15,7 +19,7 @@ class ScanSummary(Result):
     counts: dict[str, int]
 
     @classmethod
-    def of(cls, scan: xr.Dataset) -> "ScanSummary":
+    def of(cls, scan: xr.Dataset) -> ScanSummary:
         axes = {name: scan[name].size for name in axis_names(scan)}
         return cls(scan.attrs["model"], axes, regime_counts(scan))
 

@@ -20,6 +20,7 @@ from jaxdyn.compiler.rows import RowLayout, Tree
 from jaxdyn.errors import InputError, JaxdynWarning
 
 BACKENDS = ("auto", "native", "xla")
+SCALAR, HASTY = 0, -1  # in place of a number of registers: one item at a time; and unoptimised
 Function = Callable[..., Tree]
 Static = tuple[Hashable, ...]
 _THREAD = threading.local()
@@ -35,7 +36,7 @@ class _Native(NamedTuple):
 def _compile(
     function: Function, static: Static, item: RowLayout, shared: RowLayout, registers: int
 ) -> _Native | str:
-    """Return the code, `registers` vectors wide or else scalar; or the reason why there is none."""
+    """Return the code, `registers` vectors wide; or the reason why there is none."""
     # Tracing makes many objects and frees few, so looking for garbage would add a fifth.
     collecting = gc.isenabled()
     gc.disable()
@@ -45,7 +46,8 @@ def _compile(
             lambda one, common: function(*static, one, *common), return_shape=True
         )(item.example, shared.example)
         layout = RowLayout.of(result)
-        return _Native(NativeCode(traced, (item, shared, layout), lanes), layout)
+        code = NativeCode(traced, (item, shared, layout), lanes, hasty=registers == HASTY)
+        return _Native(code, layout)
     except UnsupportedError as error:
         return str(error)
     finally:
@@ -106,7 +108,7 @@ def _alone(function: Function, static: Static, _: Tree, *arguments: Tree) -> Tre
 def once(function: Function, static: Static, *arguments: Tree, small: bool = True) -> Tree:
     """Return `function(*static, *arguments)` in NumPy arrays, computed on the CPU."""
     common = RowLayout.of(arguments)
-    native = _native(_alone, (function, static), _NOTHING, common, 0) if small else "large"
+    native = _native(_alone, (function, static), _NOTHING, common, HASTY) if small else "large"
     if isinstance(native, str):
         results = _across_by_xla(_alone, (function, static), np.zeros(1), arguments, 1)
         return jax.tree.map(lambda leaf: leaf[0], results)

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import enum
 import functools
 import hashlib
 import os
@@ -19,6 +20,12 @@ from jaxdyn.files import replacing
 _LLVM = threading.Lock()
 _MOST_CACHED = 2000  # files
 _LONGEST_OPTIMISED = 8000  # lines; the time of the full set of passes grows faster than the text
+
+
+class Effort(enum.Enum):
+    hasty = "for code that runs so little that compiling it is most of the wait"
+    full = "instructions in LLVM's own order, step by step"
+    in_chains = "chain by chain: while one waits for a division, another is at hand"
 
 
 @functools.cache
@@ -51,12 +58,14 @@ def register_lanes() -> int:
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
 
-def _target(triple: str, processor: str, features: str) -> Any:
-    target = _llvm().Target.from_triple(triple)
-    return target.create_target_machine(processor, features, 2, codemodel="jitdefault", jit=True)
+def _target(triple: str, processor: str, features: str, effort: Effort = Effort.full) -> Any:
+    target, level = _llvm().Target.from_triple(triple), 0 if effort == Effort.hasty else 2
+    return target.create_target_machine(
+        processor, features, level, codemodel="jitdefault", jit=True
+    )
 
 
-def _optimised(text: str, machine: Any) -> Any:
+def _optimised(text: str, machine: Any, effort: Effort = Effort.full) -> Any:
     llvm = _llvm()
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
@@ -64,7 +73,7 @@ def _optimised(text: str, machine: Any) -> Any:
     options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
     passes = llvm.create_pass_builder(machine, options)
     manager = passes.getModulePassManager()
-    if text.count("\n") > _LONGEST_OPTIMISED:
+    if effort == Effort.hasty or text.count("\n") > _LONGEST_OPTIMISED:
         manager = llvm.create_new_module_pass_manager()
         for name in ("sroa", "aggressive_dce", "simplify_cfg", "loop_rotate"):
             getattr(manager, f"add_{name}_pass")()
@@ -79,24 +88,21 @@ def assembly(text: str, triple: str, processor: str = "", features: str = "") ->
         return str(machine.emit_assembly(_optimised(text, machine)))
 
 
-def load(text: str, library: Iterable[str], in_chains: bool) -> tuple[Any, int]:
-    """Return the engine, which must be kept, and the address of the module's function `run`.
-
-    `in_chains` orders the instructions chain by chain, not step by step. While one chain waits for
-    a division, the processor then has another at hand.
-    """
+def load(text: str, library: Iterable[str], effort: Effort) -> tuple[Any, int]:
+    """Return the engine, which must be kept, and the address of the module's function `run`."""
     llvm = _llvm()
     with _LLVM:
-        machine = _target(*host())
+        machine = _target(*host(), effort)
         key = hashlib.sha256(
-            repr((llvm.llvm_version_info, host(), in_chains, text)).encode()
+            repr((llvm.llvm_version_info, host(), effort.name, text)).encode()
         ).hexdigest()
         compiled = _recall(key)
         if compiled is None:
             # LLVM has this choice only as a global option, so it is put back at once.
-            llvm.set_option("jaxdyn", "-misched=ilpmin" if in_chains else "-misched=default")
+            order = "ilpmin" if effort == Effort.in_chains else "default"
+            llvm.set_option("jaxdyn", f"-misched={order}")
             try:
-                compiled = machine.emit_object(_optimised(text, machine))
+                compiled = machine.emit_object(_optimised(text, machine, effort))
             finally:
                 llvm.set_option("jaxdyn", "-misched=default")
             _remember(key, compiled)

@@ -139,9 +139,17 @@ def _waits_on_division(code: Code) -> bool:
 class NativeCode:
     """Calls go through ctypes, which lets other threads run meanwhile."""
 
-    def __init__(self, traced: core.ClosedJaxpr, layouts: Sequence[RowLayout], lanes: int) -> None:
+    def __init__(
+        self,
+        traced: core.ClosedJaxpr,
+        layouts: Sequence[RowLayout],
+        lanes: int,
+        hasty: bool = False,
+    ) -> None:
         text, code = module(traced, layouts, lanes, machine.host()[0])
-        self._engine, address = machine.load(text, code.library, _waits_on_division(code))
+        effort = machine.Effort.in_chains if _waits_on_division(code) else machine.Effort.full
+        effort = machine.Effort.hasty if hasty else effort
+        self._engine, address = machine.load(text, code.library, effort)
         self._run, self._tables, self._scratch = (
             _SIGNATURE(address),
             bytes(code.tables),

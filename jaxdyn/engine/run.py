@@ -108,7 +108,7 @@ def _run(
             *(live, (setup, Limits()), layout, (theta, starts), (leg,)),
             backend=place.backend,
             device=place.device,
-            registers=0 if place.alone else _registers(setup),
+            registers=_registers(setup, length, place.alone),
         )
         waiting, share = running, leg.pieces[:, 0].sum() / length
         for block in _blocks(setup, settings.steps):
@@ -179,9 +179,11 @@ def _blocks(setup: Setup, steps: int) -> tuple[int, ...]:
     return (96 if steps >= 8000 else 48, 8, 1)
 
 
-def _registers(setup: Setup) -> int:
+def _registers(setup: Setup, steps: int, alone: bool) -> int:
     """A short step waits on its own results, so several vectors of orbits take turns."""
     graph = setup.dynamics.program.graph
+    if alone:
+        return backends.HASTY if steps * step_cost(setup) < _WORK_IN_A_LEG else backends.SCALAR
     if len(setup.dynamics.free) > 3:
         return 1
     return 4 if graph.cost <= 8 and all(term.name in _QUICK for term in graph.terms) else 2

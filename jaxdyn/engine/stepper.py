@@ -18,6 +18,8 @@ from jaxdyn.numerics.determinants import (
 )
 from jaxdyn.numerics.loops import map_rows
 
+Totals = tuple[Any, ...]
+
 
 class Stepper:
     """The map at one orbit's parameters. Each `jit` only saves tracing the same code twice."""
@@ -28,10 +30,14 @@ class Stepper:
         self._jacobian = jax.jit(self._regrouped_jacobian)
         self.step = jax.jit(self._step)
 
-    def _step(self, x: Array) -> Array:
-        return self.dynamics.joined(self._components(self.dynamics.split(x)))
+    def _step(self, x: Array, totals: Totals = ()) -> Array:
+        return self.dynamics.joined(self._components(self.dynamics.split(x), totals))
 
-    def _regrouped_jacobian(self, x: Array) -> tuple[Array, list[list[Entry]]]:
+    def totals(self, x: Array) -> Totals:
+        """Return the conserved sums. A step that is given them need not divide by them anew."""
+        return tuple(sum(x[i] for i in parts) for parts in self.dynamics.written_totals.values())
+
+    def _regrouped_jacobian(self, x: Array, totals: Totals = ()) -> tuple[Array, list[list[Entry]]]:
         """The name lets the native back end take the parameters out of the products."""
         dynamics, parts, columns = self.dynamics, jnp.unstack(x), []
         # One direction at a time keeps the Jacobian's zeros out of the arithmetic.
@@ -42,20 +48,20 @@ class Stepper:
                 state = [values.get(j, part) for j, part in enumerate(parts)]
                 if dynamics.array_name:
                     return list(self._step(jnp.stack(state)))
-                return self._components(state)
+                return self._components(state, totals)
 
             image, column = jax.jvp(along, ({j: parts[j] for j in moved},), (moved,))
             columns.append([column[i] if dynamics.reads(i, moved) else None for i in dynamics.free])
         return jnp.stack(image), [list(each) for each in zip(*columns)]
 
-    def advance(self, x: Array, vectors: Array) -> tuple[Array, Array, Array]:
+    def advance(self, x: Array, vectors: Array, totals: Totals = ()) -> tuple[Array, Array, Array]:
         """Return the next state, each row times the Jacobian, and its determinant or NaN."""
         dynamics = self.dynamics
         if len(dynamics.free) > LARGEST_DETERMINANT:
-            image, derivative = jax.linearize(self.step, x)
+            image, derivative = jax.linearize(lambda y: self.step(y, totals), x)
             push = jax.jit(lambda v: dynamics.free_part(derivative(dynamics.whole_change(v))))
             return image, map_rows(push, vectors), jnp.array(np.nan, self.dtype)
-        image, matrix = self._jacobian(x)
+        image, matrix = self._jacobian(x, totals)
 
         def pushed(vector: Array) -> Array:
             parts = jnp.unstack(vector)
@@ -67,13 +73,13 @@ class Stepper:
         """Return the determinant if it is the same at every state, as in Hénon's map."""
 
         def at(x: Array) -> Array:
-            return self.number(determinant(self._jacobian(x)[1]))
+            return self.number(determinant(self._jacobian(x, ())[1]))
 
         return None if Graph(jax.make_jaxpr(at)(x), states=1).outputs[0].moves else at(x)
 
     def is_singular(self, x: Array) -> Array:
         """Tell whether the determinant at x is no more than the rounding of its terms."""
-        plus, minus = map(self.number, determinant_terms(self._jacobian(x)[1]))
+        plus, minus = map(self.number, determinant_terms(self._jacobian(x, ())[1]))
         return abs(plus - minus) < 4 * np.finfo(self.dtype).eps * abs(plus)
 
     def number(self, entry: Entry) -> Array:

@@ -15,6 +15,8 @@ from jaxdyn.engine.record import Limits, Setup, generic_frame
 from jaxdyn.engine.stepper import Stepper
 from jaxdyn.numerics.loops import Count, larger, map_rows, over_rows, repeat, row, smaller, with_row
 
+_DRIFT = 256  # roundings by which a conserved total may move in a block
+
 
 class Piece(NamedTuple):
     state: Array  # the last that was bounded, among those at the ends of blocks
@@ -105,19 +107,25 @@ def run_piece(
             low = smaller(low, x[i])
         return low
 
-    def step(_: Count, moving: Any) -> Any:
-        x, vectors, volume, low = moving
-        image, vectors, determinant = stepper.advance(x, vectors)
-        return image, vectors, volume * determinant if multiplied else volume, lowest(x, low)
-
     def run_block(number: Count, carry: Any) -> Any:
         left, x, volume, volume_bits, old = carry
+        totals = stepper.totals(x)
+
+        def step(_: Count, moving: Any) -> Any:
+            x, vectors, volume, low = moving
+            image, vectors, determinant = stepper.advance(x, vectors, totals)
+            return image, vectors, volume * determinant if multiplied else volume, lowest(x, low)
+
         # Every fourth block is a step short, so that their ends visit all phases of a cycle.
         length = jnp.minimum(block - ((number & 3 == 3) & (block > 1)), left)
         vectors = map_rows(lambda vector: vector * units, old.frame)
         x, vectors, volume, low = repeat(length, limits.block, step, (x, vectors, volume, old.low))
         frame, bits, lost = _orthogonalised(vectors, weights, limits.block is not None)
         volume, more = shrunk(volume, one) if multiplied else (volume, 0)
+        for held, now in zip(totals, stepper.totals(x)):
+            # Holding a total fixed can let rounding errors grow. Then the block was too long.
+            drifted = (abs(now - held) > _DRIFT * np.finfo(x.dtype).eps * abs(held)) & (block > 1)
+            bits, more = (jnp.where(drifted, np.nan, each) for each in (bits, more))
         bounded = old.bounded & (abs(x) < setup.bound).all()
         new = Piece(
             state=jnp.where(bounded, x, old.state),
@@ -145,7 +153,7 @@ def run_piece(
         if constant is None:
             whole = jnp.log(abs(volume)) + volume_bits * math.log(2)
         else:
-            whole = jnp.log(abs(constant).astype(float)) * steps
+            whole = jnp.log(abs(constant).astype(float)) * steps + volume_bits
         others = growth.sum()
         growth = jnp.append(growth, jnp.where(others == -np.inf, others, whole - others))
     return piece._replace(frame=frame, growth=growth, low=lowest(piece.state, piece.low))

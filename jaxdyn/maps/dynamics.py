@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdyn.errors import InputError, JaxdynWarning
-from jaxdyn.maps.graph import Graph, is_traced
+from jaxdyn.maps.graph import Graph, Term, is_traced
 from jaxdyn.maps.program import Program
 from jaxdyn.maps.tracing import Rule, trace
 
-Step = Callable[[Sequence[jax.Array]], list[jax.Array]]
+Step = Callable[..., list[jax.Array]]
 
 
 def modulo(value: Any, period: Any, xp: Any = jnp) -> Any:
@@ -120,10 +120,32 @@ class Dynamics:
         return bool(self.levels and self.levels.endless)
 
     @property
+    def never_repeats(self) -> bool:
+        """Tell whether the equations read a time that has no period."""
+        return bool(self.time and not self.time.period)
+
+    @property
+    def season(self) -> int:
+        """The user's steps after which the equations repeat."""
+        return max(self.stride, self.levels.season if self.levels else 1)
+
+    @property
     def recurrent(self) -> np.ndarray:
         """Tell which variables must come back for an orbit to have closed."""
         clock = self.levels.clock if self.levels and not self.endless else None
         return np.array([i in self.free or i == clock for i in range(self.size)])
+
+    @functools.cached_property
+    def written_totals(self) -> dict[Term, tuple[int, ...]]:
+        """The sums in the equations that are conserved, such as N = S + I + R, and their parts."""
+        if not self.levels or self.array_name:
+            return {}
+        basis, sums = np.array(self.levels.basis), self.program.sums(self.size)
+        return {
+            term: members
+            for term, members in sums.items()
+            if self.levels.clock not in members and not basis[list(members)].sum(axis=0).any()
+        }
 
     def free_part(self, x: Any) -> Any:
         return jnp.stack([x[i] for i in self.free]) if self.levels else x
@@ -210,11 +232,14 @@ class Dynamics:
     def components_at(self, theta: Any, dtype: Any = float, lean: bool = False) -> Step:
         """Return the step at these parameters, for a state that is `split`.
 
-        `lean` is for speed, and gives first derivatives only.
+        `lean` is for speed, and gives first derivatives only. So is the step's second argument,
+        the values of the `written_totals`.
         """
         dtype = np.dtype(dtype)
         image = self.program.bind([jnp.asarray(value, dtype) for value in theta], dtype, lean)
-        return lambda parts: self._wrap(image(parts))
+        return lambda parts, totals=(): self._wrap(
+            image(parts, dict(zip(self.written_totals, totals)))
+        )
 
     def as_written(self, theta: Any) -> Step:
         """As `components_at`, with none of the program's care: for use within another rule."""

@@ -50,8 +50,11 @@ class Program:
 
     def bind(
         self, parameters: Sequence[Any], dtype: Any, lean: bool
-    ) -> Callable[[Sequence[Any]], list[Any]]:
-        """Compute what depends on the parameters alone, and return the step as a function."""
+    ) -> Callable[[Sequence[Any], Values], list[Any]]:
+        """Compute what depends on the parameters alone, and return the step as a function.
+
+        It takes the state, and the values of any terms that are known beforehand.
+        """
         graph, states = self.graph, len(self.graph.inputs) - len(parameters)
         fixed: Values = dict(zip(graph.inputs[states:], parameters))
         for term in graph.terms:
@@ -59,7 +62,7 @@ class Program:
                 fixed[term] = self._value(term, fixed, dtype, lean)
         moving = [term for term in graph.terms if term.moves and term.name != "input"]
 
-        def step(state: Sequence[Any]) -> list[Any]:
+        def step(state: Sequence[Any], known: Values) -> list[Any]:
             values, raised = fixed | dict(zip(graph.inputs, state)), dict(fixed)
             tiny = float(np.finfo(dtype).tiny) ** 0.3
             for term, x in zip(graph.inputs, state):
@@ -68,13 +71,24 @@ class Program:
             for term in moving:
                 if term in self.raised:
                     raised[term] = self._value(term, raised, dtype, lean)
-                if term in self.corners:
+                if term in known:
+                    values[term] = known[term]
+                elif term in self.corners:
                     values[term] = self._corner(term, values, raised)
                 else:
                     values[term] = self._value(term, values, dtype, lean)
             return [values[term] for term in graph.outputs]
 
         return step
+
+    def sums(self, states: int) -> dict[Term, tuple[int, ...]]:
+        """Return the terms that only add up variables and feed no jump, with those variables."""
+        found = {term: (i,) for i, term in enumerate(self.graph.inputs[:states])}
+        members: dict[Term, tuple[int, ...]] = dict(found)
+        for term in self.graph.terms:
+            if term.name == "add" and all(each in members for each in term.operands):
+                members[term] = members[term.operands[0]] + members[term.operands[1]]
+        return {t: m for t, m in members.items() if t not in found and t not in self.exact}
 
     def as_written(self, inputs: Sequence[Any]) -> Values:
         """Replay the trace as it stands."""

@@ -105,7 +105,7 @@ def orbit_diagram(
         points[name] = np.tile(values, shape[0])
         outcome = run_points(model, Grid(points, paired=True), settings, Pool("cpu"), advance)
         ends, time = (outcome.state.T, np.tile(thetas, (shape[0], 1)), samples), np.zeros(1)
-        if dynamics.time and not dynamics.time.period:
+        if dynamics.never_repeats:
             states = single_steps(dynamics, *ends, first=outcome.age)
             time = outcome.age[:, None] + np.arange(samples)
         else:
@@ -143,13 +143,12 @@ def _first_states(
     states, x = np.tile(x0, (len(values), 1)), x0
     if way is None:
         return states
-    if dynamics.time and not dynamics.time.period:
+    if dynamics.never_repeats:
         raise InputError("A state cannot be carried along where the equations never repeat.")
     # Without a nudge the state would stay on a fixed point, or extinct, after that turned unstable.
     nudge = (_NUDGE * x0 * np.linspace(1, 2, len(x0)))[list(dynamics.free)]
     nudge = np.array(dynamics.levels.basis) @ nudge if dynamics.levels else nudge
-    season = max(dynamics.stride, dynamics.levels.season if dynamics.levels else 1)
-    steps = -(-max(transient, 1000) // season) * season  # whole seasons
+    steps = -(-max(transient, 1000) // dynamics.season) * dynamics.season  # whole seasons
     for i in np.argsort(values if way == "up" else -values):
         states[i] = x
         x = skip(dynamics, x, thetas[i], steps // dynamics.stride) + nudge

@@ -1,14 +1,19 @@
 """A finished scan as one NetCDF or CSV file."""
 
+from __future__ import annotations
+
 import csv
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.files import replacing
 from jaxdyn.orbits.layout import axis_names, slabs
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def write_netcdf(scan: xr.Dataset, path: Path) -> None:

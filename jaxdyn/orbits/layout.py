@@ -1,13 +1,14 @@
 """What a scan holds: variables, coordinates and attributes, the same in memory and on disk."""
 
+from __future__ import annotations
+
 import dataclasses
 import json
 from collections.abc import Iterable
 from importlib import metadata
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from jaxdyn._version import __version__
 from jaxdyn.engine.schedule import Settings
@@ -15,6 +16,9 @@ from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.maps.equations import equations_text
 from jaxdyn.maps.map import Map, parts
 from jaxdyn.orbits.grid import Grid
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT = 1
 UNFINISHED = -1  # the regime and period of a point that a store does not hold yet
@@ -93,6 +97,8 @@ class Layout:
         }
 
     def dataset(self, arrays: dict[str, np.ndarray]) -> xr.Dataset:
+        import xarray as xr
+
         variables = {k: (v.dims, arrays[k], v.attrs) for k, v in self.variables().items()}
         return xr.Dataset(variables, self.coordinates(), self.attributes())
 

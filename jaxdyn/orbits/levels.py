@@ -57,7 +57,7 @@ def _samples(dynamics: Dynamics, x0: np.ndarray, theta: np.ndarray, ranges: Rang
 def _totals(dynamics: Dynamics, x0: np.ndarray, theta: np.ndarray, ranges: Ranges) -> np.ndarray:
     """Return rows c for which c . x is the same after each step."""
     (states, thetas), n = _samples(dynamics, x0, theta, ranges), dynamics.size
-    if dynamics.time and not dynamics.time.period:
+    if dynamics.time and dynamics.never_repeats:
         clocked = np.column_stack([states, np.arange(_SAMPLES) ** 2])
         after = images(dynamics.time.clocked, clocked, thetas)[:, :-1]
     else:
@@ -177,8 +177,8 @@ def on_levels(
     """Return a map with no neutral direction that does not depend on time, for the searches."""
     model = recognised(model, varied, spare)
     dynamics, x0, _ = parts(model)
-    levels, time = dynamics.levels, dynamics.time
-    if (time and not time.period) or (levels and levels.endless):
+    levels = dynamics.levels
+    if dynamics.never_repeats or dynamics.endless:
         raise NotApplicableError(
             f"{model.name} changes with time and never repeats, so it has no cycles or basins; "
             "if it does repeat, give its `period`, or wrap its clock."

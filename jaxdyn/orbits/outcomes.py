@@ -22,7 +22,7 @@ def follow_orbits(
     if not (dynamics.levels or dynamics.time):
         return run_orbits(dynamics, theta, starts, settings, place)
     inner, stride, (orbits, n) = _kernel_dynamics(dynamics), dynamics.stride, starts.shape
-    season = max(stride, dynamics.levels.season if dynamics.levels else 1)
+    season = dynamics.season
     longest = max(settings.max_period, min(_SEASONS * season, MAX_PERIOD) if season > 1 else 1)
     by_seasons = dataclasses.replace(
         settings,

@@ -1,12 +1,14 @@
 """Spectra, periods and regimes over a grid of parameters and starts."""
 
+from __future__ import annotations
+
 import math
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.run import Place
@@ -21,8 +23,10 @@ from jaxdyn.orbits.layout import Layout
 from jaxdyn.orbits.levels import recognised
 from jaxdyn.orbits.outcomes import follow_orbits
 from jaxdyn.orbits.remarks import tally, warn_of
-from jaxdyn.orbits.stored import read_scan
 from jaxdyn.progress import progress_bar
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def scan(
@@ -73,11 +77,11 @@ def scan(
     )
 
     if path and to_store:
-        from jaxdyn.orbits import store  # Zarr is slow to import
+        from jaxdyn.orbits import store, stored  # Zarr is slow to import
 
         with store.writing(path, layout, chunk, overwrite) as (target, blocks):
             _fill(layout, blocks, target.write, pool, progress)
-        return read_scan(path)
+        return stored.read_scan(path)
 
     mend = "Stream it to a store: --out FILE.zarr (out= in Python)."
     check_memory("The scan", grid.size * (8 * settings.exponents + 4), mend)
@@ -87,12 +91,20 @@ def scan(
         for name, array in arrays.items():
             array[block] = values[name]
 
+    # So is xarray, which can load while the kernel is compiled.
+    threading.Thread(target=_load_xarray).start()
     _fill(layout, grid.tapering_blocks(chunk, pool.racers), keep, pool, progress)
     result = layout.dataset(arrays)
     if path:
         with progress_bar(f"Writing {path}"):
             export.WRITERS[path.suffix.lower()](result, path)
     return result
+
+
+def _load_xarray() -> None:
+    import xarray as xr
+
+    xr.Variable("x", np.zeros(1))  # which imports Dask, if that is installed
 
 
 def _points(blocks: Iterable[Block]) -> int:

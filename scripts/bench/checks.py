@@ -1,8 +1,8 @@
 """The benchmark's other measurements. Each returns rows of (what, figure)."""
 
 import compileall
-import functools
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -40,12 +40,9 @@ def _ratio(*pair: Callable[[], Any], repeats: int = 5) -> str:
     return f"{times['a'] / times['b']:.2f}"
 
 
-def _process(command: str, cache: str, source: Path = _ROOT) -> tuple[float, float]:
-    """Return the seconds and the peak GiB of a `jaxdyn` process, or of only importing JAX."""
-    arguments = [
-        sys.executable,
-        *(["-m", "jaxdyn", *command.split()] if command else ["-c", "import jax"]),
-    ]
+def _process(command: str, cache: str) -> tuple[float, float]:
+    """Return the seconds and the peak GiB of a `jaxdyn` process."""
+    arguments = [sys.executable, "-m", "jaxdyn", *command.split()]
     # A child's peak starts from its parent's, so a small process stands in between.
     measure = (
         "import resource, subprocess, sys;"
@@ -54,7 +51,7 @@ def _process(command: str, cache: str, source: Path = _ROOT) -> tuple[float, flo
     )
     with tempfile.TemporaryDirectory() as folder:
         environment, begin = (
-            os.environ | {"JAXDYN_CACHE": cache, "PYTHONPATH": str(source)},
+            os.environ | {"JAXDYN_CACHE": cache, "PYTHONPATH": str(_ROOT)},
             time.perf_counter(),
         )
         peak = subprocess.check_output(
@@ -103,6 +100,22 @@ def shortcut() -> Rows:
     return rows
 
 
+def _after_importing_jax(command: str, source: Path) -> float:
+    """Return the seconds of a whole process with no cache, less those of its own `import jax`."""
+    # NumPy comes first in every process, so that it is never counted with JAX in only some.
+    work = "import runpy; runpy.run_module('jaxdyn')" if command else "import jax"
+    words = ["-c", f"import numpy; {work}", *command.split()]
+    environment = os.environ | {"JAXDYN_CACHE": "", "PYTHONPATH": str(source)}
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, done = timed(
+            lambda: subprocess.run(
+                [sys.executable, "-X", "importtime", *words],
+                **{"cwd": folder, "env": environment, "check": True, "capture_output": True},
+            )
+        )
+    return seconds - int(re.findall(rb"\| *(\d+) \| +jax\n", done.stderr)[0]) / 1e6
+
+
 def start_up() -> Rows:
     """Whole processes on a model file, with no cache, against the first release."""
     commands = ["lyapunov {}", "scan {} K=0.15:0.6:100 r=2:3:100", "bifurcations {} K=0.15:0.6"]
@@ -115,11 +128,11 @@ def start_up() -> Rows:
             compileall.compile_dir(source, quiet=1)  # as installing a package does
         for command in [*commands, "report {} K=0.15:0.58"]:
             line = command.format(_MODEL_FILE)
-            runs = {"jax": ("", new), "old": (line, old), "new": (line, new)}
-            works = {k: functools.partial(_process, c, "", Path(at)) for k, (c, at) in runs.items()}
-            times = race(works, 3)
-            then, now = times["old"] - times["jax"], times["new"] - times["jax"]
-            what = f"{command.split()[0]}, less {times['jax']:.1f} s for importing JAX"
+            runs = [("", new), (line, old), (line, new)]
+            rounds = [[_after_importing_jax(c, Path(at)) for c, at in runs] for _ in range(3)]
+            bare, *both = np.median(rounds, axis=0)
+            then, now = np.array(both) - bare
+            what = f"{command.split()[0]}, less the time of importing JAX"
             rows.append((what, f"{now:.2f} s; {then / now:.1f} times as fast as {_FIRST_RELEASE}"))
     return rows
 
