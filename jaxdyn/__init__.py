@@ -28,6 +28,15 @@ if TYPE_CHECKING:
     from jaxdyn.orbits.scan import scan
     from jaxdyn.orbits.single import orbit
     from jaxdyn.orbits.spectra import lyapunov, spectrum
+    from jaxdyn.structure.closed_curves import invariant_curve
+    from jaxdyn.structure.covariant import covariant_vectors
+    from jaxdyn.structure.crisis import crisis
+    from jaxdyn.structure.indicators import indicators
+    from jaxdyn.structure.manifolds import manifolds
+    from jaxdyn.structure.rotation import rotation
+    from jaxdyn.structure.snapback import snapback
+    from jaxdyn.structure.tangency import tangency
+    from jaxdyn.structure.tongues import tongue
     from jaxdyn.study.report import report
 
 _process.configure()
@@ -51,6 +60,15 @@ _HOMES = {
     "discriminants": "bifurcation.discriminants",
     "basins": "orbits.basins",
     "basin_fractions": "orbits.fractions",
+    "rotation": "structure.rotation",
+    "tongue": "structure.tongues",
+    "invariant_curve": "structure.closed_curves",
+    "manifolds": "structure.manifolds",
+    "tangency": "structure.tangency",
+    "crisis": "structure.crisis",
+    "snapback": "structure.snapback",
+    "indicators": "structure.indicators",
+    "covariant_vectors": "structure.covariant",
     "report": "study.report",
 }
 
@@ -66,21 +84,30 @@ __all__ = [
     "bifurcation_curves",
     "bifurcations",
     "control",
+    "covariant_vectors",
+    "crisis",
     "critical_value",
     "cycles",
     "discrete_map",
     "discretize",
     "discriminants",
+    "indicators",
+    "invariant_curve",
     "load",
     "lyapunov",
+    "manifolds",
     "models",
     "orbit",
     "orbit_diagram",
     "plot",
     "report",
+    "rotation",
     "scan",
+    "snapback",
     "spectrum",
     "stability_plane",
+    "tangency",
+    "tongue",
 ]
 
 

@@ -138,7 +138,7 @@ def follow(system: System, first: Sample, length: float = 1e-3) -> tuple[list[Sa
         samples.append(new)
         if (reason := system.ends(last, new)) is not None:
             return samples, reason
-        if len(samples) > 10 and _passes(system, last, new, first):
+        if len(samples) > 10 and passes(system, last, new, first):
             return samples, "loop"
         if turn > np.cos(0.07):
             length = min(1.6 * length, LONGEST_STEP * max(1, np.abs(new.u).max() / 2))
@@ -172,7 +172,7 @@ def follow_both_ways(
     return turned + ahead, [(why, where) for why, where in ends if why not in ("", "loop")]
 
 
-def _passes(system: System, a: Sample, b: Sample, target: Sample) -> bool:
+def passes(system: System, a: Sample, b: Sample, target: Sample) -> bool:
     chord, offset = b.u - a.u, system.offset(target.u, a.u)
     share = offset @ chord / (chord @ chord)
     miss = np.linalg.norm(share * chord - offset)

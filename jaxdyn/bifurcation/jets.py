@@ -29,7 +29,8 @@ def _extended(dynamics: Dynamics, free: tuple[int, ...], theta: Any, period: Any
     return function
 
 
-def _first(dynamics: Dynamics, free: tuple[int, ...], u: Any, theta: Any, period: Any) -> Any:
+def first_order(dynamics: Dynamics, free: tuple[int, ...], u: Any, theta: Any, period: Any) -> Any:
+    """Return F(u) as the first column, and then dF/du."""
     function = _extended(dynamics, free, theta, period)
     jacobian, image = jax.jacfwd(lambda v: (function(v),) * 2, has_aux=True)(u)
     return jnp.column_stack([image, jacobian])
@@ -91,7 +92,7 @@ class Problem:
 
     def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return F(u) - state and dF/du."""
-        both = self._evaluate(_first, u, LARGEST_NATIVE)
+        both = self._evaluate(first_order, u, LARGEST_NATIVE)
         return self.dynamics.difference(both[:, 0], u[: self.size]), both[:, 1:]
 
     @property

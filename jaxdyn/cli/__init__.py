@@ -25,6 +25,7 @@ from jaxdyn.cli import (
     report,
     scan,
     stability,
+    structure,
 )
 from jaxdyn.cli.interrupts import stop_promptly
 from jaxdyn.errors import InputError, JaxdynError
@@ -48,6 +49,7 @@ for _command in (
     bifurcations.bifurcations,
     curve.curve,
     basins.basins,
+    *structure.COMMANDS,
     control.control,
     report.report,
 ):

@@ -20,6 +20,9 @@ def scan(
     curves: Annotated[
         bool, Option("--curves", help="Draw the bifurcation curves over the picture.")
     ] = False,
+    rotation: Annotated[
+        bool, Option("--rotation", help="Add rotation numbers, and colour tongues by their ratio.")
+    ] = False,
     transient: common.Transient = 1000,
     steps: common.Steps = 9000,
     exponents: common.Exponents = None,
@@ -42,6 +45,7 @@ def scan(
         raise InputError("--curves draws on the picture. Add --plot FILE, or use `jaxdyn curve`.")
     options: dict[str, Any] = {"transient": transient, "steps": steps, "shortcut": shortcut}
     options |= {"exponents": exponents, "max_period": max_period, "dtype": dtype}
+    options |= {"rotation": rotation}
     options |= {
         "device": device,
         "backend": backend,

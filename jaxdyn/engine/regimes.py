@@ -13,6 +13,7 @@ from jaxdyn.numerics.loops import Count, over_rows, row, with_row
 
 _SHORTEST = 100  # steps; below this the scatter of the segments says nothing
 _ERRORS = 3  # standard errors by which an exponent must differ from zero
+_BEYOND_SHEAR = 16  # a stretch by e^16 more than shear is what no regular orbit shows
 _STILL = 1e-6  # a change below this share of a variable's size is none
 
 
@@ -32,7 +33,9 @@ def _spread(record: Record, leg: Leg) -> Array:
 def _expanding(record: Record, spread: Array, shear: Array) -> Array:
     """Tell which directions grow exponentially, and still did so in the last quarter."""
     total, recent = record.growth.total, record.growth.recent
-    return (total > _ERRORS * spread) & (total > shear) & (recent > total / 16)
+    steady = (total > _ERRORS * spread) & (total > shear) & (recent > total / 16)
+    # Where volume is preserved chaos does not die away, but it can pause for long beside an island.
+    return steady | ((abs(total.sum()) < 1e-6) & (total > shear + _BEYOND_SHEAR))
 
 
 def _is_growing(record: Record) -> Array:
@@ -66,7 +69,9 @@ def _is_torus(setup: Setup, record: Record, leg: Leg, shear: Array) -> Array:
     second = jnp.where(leading, -np.inf, growth.total).max()
     rounding = 100 * leg.steps * float(np.finfo(setup.dtype).eps)
     allowed = 4.5 * jnp.sqrt(squares * leg.steps) / leg.segments + rounding
-    allowed += jnp.where(abs(first + second) <= allowed, shear, 0)
+    # Where volume is preserved, neighbouring tori turn at other rates, and shear the vectors.
+    preserved = (abs(first + second) <= allowed) | (abs(growth.total.sum()) <= allowed)
+    allowed += jnp.where(preserved & (setup.exponents > 1), shear, 0)
     bounded = jnp.isfinite(allowed) & (swing <= jnp.minimum(allowed, shear + 3))
     if setup.dynamics.endless:  # the drive is the torus's neutral direction
         bounded |= first < -shear

@@ -14,6 +14,7 @@ class Regime(enum.IntEnum):
     escaped = 5
     undecided = 6
     extinct = 7  # a population died out, and the map is undefined without it
+    strange_nonchaotic = 8
 
 
 REGIMES = tuple(regime.name for regime in Regime)
@@ -35,3 +36,4 @@ class Reason(enum.IntEnum):
     rounding = 9
     undefined = 10
     no_derivative = 11
+    wrinkled = 12

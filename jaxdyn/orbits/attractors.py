@@ -26,7 +26,7 @@ from jaxdyn.results import BULK
 ESCAPED, UNDECIDED = -1, -2
 MOST_SETS = 200
 _SAME_CYCLE = 1e-6
-_APERIODIC = (Regime.quasiperiodic, Regime.chaotic, Regime.hyperchaotic)
+_APERIODIC = (Regime.quasiperiodic, Regime.chaotic, Regime.hyperchaotic, Regime.strange_nonchaotic)
 _MOST_MISSES = 12  # long orbits that escape or never fill their set, before the search gives up
 _SCOUTS = 16  # unmatched orbits that are followed at length at one time
 

@@ -31,8 +31,7 @@ def write_csv(scan: xr.Dataset, path: Path) -> None:
             for k in slab["exponent"].values:
                 columns.append((f"lyapunov_{k}", slab["lyapunov"].sel(exponent=k)))
             columns += [("period", slab["period"]), ("regime", regime.copy(data=_NAMES[regime]))]
-            if "feasible" in slab:
-                columns.append(("feasible", slab["feasible"]))
+            columns += [(k, slab[k]) for k in ("feasible", "rotation") if k in slab.data_vars]
             if number == 0:
                 writer.writerow(name for name, _ in columns)
             flat = (each.transpose(*regime.dims).values.ravel().tolist() for _, each in columns)

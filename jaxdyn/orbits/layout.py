@@ -16,6 +16,7 @@ from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.maps.equations import equations_text
 from jaxdyn.maps.map import Map, parts
 from jaxdyn.orbits.grid import Grid
+from jaxdyn.orbits.turning import Turner
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,10 +47,12 @@ class Layout:
     model: Map
     grid: Grid
     settings: Settings
+    turner: Turner | None = None  # set if rotation numbers are wanted
 
     @property
     def names(self) -> list[str]:
-        return [coordinate_name(name, self.grid.axes) for name in self.grid.axes]
+        taken = _RESERVED | ({"rotation"} if self.turner else set())
+        return [coordinate_name(name, self.grid.axes, taken) for name in self.grid.axes]
 
     def coordinates(self) -> dict[str, tuple[str, np.ndarray]]:
         coordinates = {
@@ -70,6 +73,9 @@ class Layout:
         if self.model.positive:
             about = {"long_name": "the orbit stayed bounded and no population fell below zero"}
             variables["feasible"] = Variable(dims, shape, bool, False, about)
+        if self.turner:
+            about = {"long_name": "rotation number, turns per step"}
+            variables["rotation"] = Variable(dims, shape, np.float64, np.nan, about)
         flags = {"flag_values": list(range(len(REGIMES))), "flag_meanings": " ".join(REGIMES)}
         return variables | {"regime": Variable(dims, shape, np.int8, UNFINISHED, flags)}
 

@@ -10,9 +10,17 @@ from jaxdyn.engine.schedule import MAX_PERIOD, Settings
 from jaxdyn.engine.verdicts import Regime
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.seasons import for_the_kernel
+from jaxdyn.orbits.strangeness import with_strange_attractors
 
 _SEASONS = 16  # periods of this many seasons are sought, whatever `max_period` is
 _kernel_dynamics = functools.lru_cache(maxsize=64)(for_the_kernel)
+
+
+def _judged(
+    dynamics: Dynamics, theta: np.ndarray, starts: np.ndarray, settings: Settings, place: Place
+) -> Outcome:
+    outcome = run_orbits(dynamics, theta, starts, settings, place)
+    return with_strange_attractors(dynamics, theta, outcome, settings.steps, place)
 
 
 def follow_orbits(
@@ -20,7 +28,7 @@ def follow_orbits(
 ) -> Outcome:
     """Compute the spectrum, period and regime for each row of `theta` and `starts`."""
     if not (dynamics.levels or dynamics.time):
-        return run_orbits(dynamics, theta, starts, settings, place)
+        return _judged(dynamics, theta, starts, settings, place)
     inner, stride, (orbits, n) = _kernel_dynamics(dynamics), dynamics.stride, starts.shape
     season = dynamics.season
     longest = max(settings.max_period, min(_SEASONS * season, MAX_PERIOD) if season > 1 else 1)
@@ -31,7 +39,7 @@ def follow_orbits(
         exponents=min(settings.exponents, len(dynamics.free)),
         max_period=longest // stride,
     )
-    outcome = run_orbits(
+    outcome = _judged(
         inner, theta, np.pad(starts, [(0, 0), (0, inner.size - n)]), by_seasons, place
     )
     exponents, error = outcome.exponents / stride, outcome.error / stride

@@ -33,6 +33,10 @@ ADVICE = {
         "start further from that cycle."
     ),
     Reason.weak: "had a leading exponent that this run cannot tell from zero. Run more steps.",
+    Reason.wrinkled: (
+        "is not chaotic, but too wrinkled to tell a smooth torus from a strange attractor. Run more "
+        "steps."
+    ),
     Reason.unstable: (
         "landed exactly on an unstable cycle, where only the start, a clip or rounding holds an "
         "orbit. Unless a clip sent it there, move the start slightly to see an attractor."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import threading
 from collections import Counter
@@ -17,12 +18,14 @@ from jaxdyn.errors import count
 from jaxdyn.files import PathLike, check_output
 from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.orbits import export
+from jaxdyn.orbits.angles import with_angles
 from jaxdyn.orbits.cluster import check_workers
 from jaxdyn.orbits.grid import Block, Grid, check_memory
 from jaxdyn.orbits.layout import Layout
 from jaxdyn.orbits.levels import recognised
 from jaxdyn.orbits.outcomes import follow_orbits
 from jaxdyn.orbits.remarks import tally, warn_of
+from jaxdyn.orbits.turning import rotations, turner_of
 from jaxdyn.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -37,6 +40,7 @@ def scan(
     steps: int = 9000,
     shortcut: bool = True,
     exponents: int | None = None,
+    rotation: bool = False,
     paired: bool = False,
     max_period: int = 256,
     dtype: Any = "float64",
@@ -54,16 +58,17 @@ def scan(
     `axes` maps parameters or state variables to their values. The grid is their product or, with
     `paired`, their values side by side. Each orbit runs `transient` steps and then `steps` more,
     over which its leading `exponents` (by default all) are averaged. `shortcut` retires orbits that
-    have escaped or reached a stable cycle.
+    have escaped or reached a stable cycle. `rotation` adds each orbit's rotation number.
 
     `out` is a `.zarr`, `.nc` or `.csv` path. A Zarr store is filled chunk by chunk, is resumed by
     the same call, and comes back unloaded. `device` is auto, cpu or gpu; `backend` is auto, native
     or xla; `client` is a Dask client. Results do not depend on `workers`, `client` or `chunk`.
     """
     grid = Grid.checked(model, axes, paired)
-    model, size = recognised(model, grid.axes), len(model.variables)
+    model = recognised(with_angles(model) if rotation else model, grid.axes)
+    size, turner = len(model.variables), turner_of(model) if rotation else None
     settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period, dtype)
-    layout, pool = Layout(model, grid, settings), Pool(device, workers, client, backend)
+    layout, pool = Layout(model, grid, settings, turner), Pool(device, workers, client, backend)
     if client:
         check_workers(client, model)
     if chunk is None:
@@ -84,7 +89,7 @@ def scan(
         return stored.read_scan(path)
 
     mend = "Stream it to a store: --out FILE.zarr (out= in Python)."
-    check_memory("The scan", grid.size * (8 * settings.exponents + 4), mend)
+    check_memory("The scan", grid.size * (8 * settings.exponents + 8 * rotation + 4), mend)
     arrays = {name: np.empty(v.shape, v.dtype) for name, v in layout.variables().items()}
 
     def keep(block: Block, values: dict[str, np.ndarray]) -> None:
@@ -117,7 +122,7 @@ def _fill(
     grid = layout.grid
     done, remarks = grid.size - _points(blocks), Counter[str]()
     title = f"Scanning {grid.size:,} points on {pool}" + (f"; {done:,} are stored" if done else "")
-    tasks = ((block, Layout(layout.model, grid[block], layout.settings)) for block in blocks)
+    tasks = ((block, dataclasses.replace(layout, grid=grid[block])) for block in blocks)
     with progress_bar(title, grid.size, progress, done) as advance:
         for block, (arrays, said) in pool.map(_scan_block, tasks, advance):
             write(block, arrays)
@@ -126,8 +131,11 @@ def _fill(
 
 
 def _scan_block(part: Layout, place: Place) -> tuple[dict[str, np.ndarray], Counter[str]]:
-    numbers = part.grid.orbits(part.model)
-    outcome = follow_orbits(dynamics_of(part.model), *numbers, part.settings, place)
+    (theta, starts), dynamics = part.grid.orbits(part.model), dynamics_of(part.model)
+    outcome = follow_orbits(dynamics, theta, starts, part.settings, place)
     flat = vars(outcome) | {"lyapunov": outcome.exponents.T}
+    if part.turner:  # a weighted average needs far fewer steps than an exponent does
+        steps = part.settings.steps // 4
+        flat["rotation"] = rotations(dynamics, part.turner, theta, outcome, steps, place)
     arrays = {k: flat[k].reshape(v.shape).astype(v.dtype) for k, v in part.variables().items()}
     return arrays, tally(outcome)

@@ -81,7 +81,9 @@ def lyapunov(
     period = int(outcome.period[0])
     # On a torus an exponent within its error is zero, whichever sign the run gave it.
     zero = (np.abs(values) <= 3 * errors) | (np.arange(len(values)) == 0)
-    settled = np.where(zero, 0, values) if regime == "quasiperiodic" else values
+    settled = (
+        np.where(zero, 0, values) if regime in ("quasiperiodic", "strange_nonchaotic") else values
+    )
     dimension = 0.0 if period else _kaplan_yorke(settled, dynamics.size)
     dimension = np.nan if regime == "undecided" else dimension
     feasible = bool(outcome.feasible[0]) if model.positive else None

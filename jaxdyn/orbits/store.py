@@ -179,6 +179,8 @@ def _differences(stored: xr.Dataset, layout: Layout) -> list[str]:
         if name in layout.names and name in axis_names(stored)
         if stored[name].dims != (dim,) or not np.array_equal(stored[name].values, values)
     ]
+    if ("rotation" in stored.data_vars) != bool(layout.turner):
+        differs.append("rotation")
     return list(dict.fromkeys(differs))
 
 

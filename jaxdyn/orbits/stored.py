@@ -15,7 +15,7 @@ from jaxdyn.files import PathLike
 from jaxdyn.orbits.grid import Block
 from jaxdyn.orbits.layout import FORMAT
 
-RESULTS = ("lyapunov", "period", "feasible", "regime")
+RESULTS = ("lyapunov", "period", "feasible", "rotation", "regime")
 
 
 def read_scan(path: PathLike) -> xr.Dataset:
@@ -62,7 +62,7 @@ class Chunks:
     def __init__(self, path: Path, scan: xr.Dataset) -> None:
         self.path, self.scan = path, scan
         self.shape: tuple[int, ...] = scan["regime"].encoding["chunks"]
-        self.results = [name for name in RESULTS if name in scan]
+        self.results = [name for name in RESULTS if name in scan.data_vars]
 
     def __iter__(self) -> Iterator[Block]:
         sizes = self.scan["regime"].shape

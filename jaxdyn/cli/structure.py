@@ -1,0 +1,141 @@
+"""The commands on tongues, closed curves, manifolds and crises."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+import jaxdyn as jd
+from jaxdyn.cli import common
+from jaxdyn.cli.common import Period, Request, model_command
+from jaxdyn.errors import InputError
+
+
+def _parameter_ranges(request: Request) -> dict[str, tuple[float, float]]:
+    for name in request.ranges(of_variables=True):
+        raise InputError(f"This command takes one value for {name}. Write {name}=VALUE.")
+    return request.ranges(of_variables=False)
+
+
+def _emit_over_scan(request: Request, found: Any, rotation: bool = False) -> None:
+    """Ranges with counts put the curves of a picture over a scan."""
+    request.output.print(found)
+    if request.output.plot and len(request.given.counts) == 2:
+        plane = jd.scan(request.model, request.given.axes(), rotation=rotation)
+        request.output.draw(found, over=plane)
+    else:
+        request.output.draw(found)
+
+
+@model_command()
+def rotation(
+    request: Request, *, transient: common.Transient = 10_000, steps: common.Steps = 100_000
+) -> None:
+    """One orbit's rotation number, and its ratio if it is locked."""
+    request.given.forbid_ranges()
+    request.output.emit(jd.rotation(request.model, transient=transient, steps=steps))
+
+
+@model_command()
+def tongue(
+    request: Request,
+    *,
+    ratio: Annotated[str, Option(help="P/Q, or an irrational number such as (sqrt(5)-1)/2.")],
+) -> None:
+    """A tongue's ends in a=LO:HI, or its edges with b=LO:HI too.
+
+    With a=LO:HI:N b=LO:HI:N, the picture is drawn over a scan.
+    """
+    found = jd.tongue(request.model, _parameter_ranges(request), ratio=ratio)
+    _emit_over_scan(request, found, rotation=True)
+
+
+@model_command()
+def invariant_curve(
+    request: Request,
+    *,
+    rotation: Annotated[
+        str | None, Option(help="The curve's rotation number, in a map that preserves area.")
+    ] = None,
+    innermost: Annotated[
+        bool, Option("--innermost", help="The first curve about the focus, which may repel.")
+    ] = False,
+) -> None:
+    """A closed invariant curve, or its family along c=LO:HI."""
+    ranges = _parameter_ranges(request)
+    found = jd.invariant_curve(request.model, ranges, rotation=rotation, innermost=innermost)
+    request.output.emit(found)
+
+
+@model_command()
+def manifolds(
+    request: Request,
+    *,
+    period: Period = 1,
+    length: Annotated[
+        float | None, Option(help="Of each branch.  [default: 12 times the variables' sizes]")
+    ] = None,
+) -> None:
+    """The stable and unstable manifolds of a saddle.
+
+    With x=LO:HI:N y=LO:HI:N, the picture is drawn over the basins in that window.
+    """
+    window = request.only_box()
+    found = jd.manifolds(request.model, period=period, length=length)
+    request.output.print(found)
+    if window and request.output.plot:
+        request.output.draw(found, over=jd.basins(request.model, request.given.axes(default=400)))
+    else:
+        request.output.draw(found)
+
+
+@model_command()
+def tangency(request: Request, *, period: Period = 1) -> None:
+    """A saddle's first tangency in a=LO:HI, or its curve with b=LO:HI too.
+
+    With a=LO:HI:N b=LO:HI:N, the picture is drawn over a scan.
+    """
+    _emit_over_scan(request, jd.tangency(request.model, _parameter_ranges(request), period=period))
+
+
+@model_command()
+def crisis(
+    request: Request,
+    *,
+    period: Annotated[
+        int | None, Option(help="The period of the saddle.  [default: any up to 12]")
+    ] = None,
+) -> None:
+    """Where the attractor is destroyed in a=LO:HI, or that curve with b=LO:HI too.
+
+    With a=LO:HI:N b=LO:HI:N, the picture is drawn over a scan.
+    """
+    _emit_over_scan(request, jd.crisis(request.model, _parameter_ranges(request), period=period))
+
+
+@model_command()
+def snapback(
+    request: Request,
+    *,
+    period: Period = 1,
+    max_steps: Annotated[int, Option(help="The longest way back to look for.")] = 200,
+) -> None:
+    """A snap-back repeller, which shows chaos in Marotto's sense."""
+    request.given.forbid_ranges()
+    request.output.emit(jd.snapback(request.model, period=period, max_steps=max_steps))
+
+
+@model_command()
+def indicators(
+    request: Request,
+    *,
+    transient: Annotated[
+        int | None, Option(help="Steps to discard first.  [default: 0; 1000 for the 0-1 test]")
+    ] = None,
+    steps: common.Steps = 5000,
+) -> None:
+    """SALI, GALI and the 0-1 test of one orbit."""
+    request.given.forbid_ranges()
+    request.output.emit(jd.indicators(request.model, transient=transient, steps=steps))
+
+
+COMMANDS = (rotation, tongue, invariant_curve, manifolds, tangency, crisis, snapback, indicators)

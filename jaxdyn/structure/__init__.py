@@ -1,0 +1,1 @@
+"""Structure that no local bifurcation explains: tongues, closed curves, manifolds and crises."""
