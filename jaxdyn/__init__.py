@@ -12,6 +12,7 @@ from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning, SearchError
 
 if TYPE_CHECKING:
     from jaxdyn import control, plot
+    from jaxdyn.algebra.formulas import formulas
     from jaxdyn.bifurcation.branches import bifurcations
     from jaxdyn.bifurcation.critical import critical_value
     from jaxdyn.bifurcation.curves import bifurcation_curves
@@ -69,6 +70,7 @@ _HOMES = {
     "snapback": "structure.snapback",
     "indicators": "structure.indicators",
     "covariant_vectors": "structure.covariant",
+    "formulas": "algebra.formulas",
     "report": "study.report",
 }
 
@@ -91,6 +93,7 @@ __all__ = [
     "discrete_map",
     "discretize",
     "discriminants",
+    "formulas",
     "indicators",
     "invariant_curve",
     "load",

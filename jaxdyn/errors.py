@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -29,6 +30,11 @@ class SearchError(JaxdynError, RuntimeError):
 
 class JaxdynWarning(UserWarning):
     """A result holds, but probably not for the reason the user expects."""
+
+
+def warn_each(notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(note, JaxdynWarning, stacklevel=4)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -10,6 +10,7 @@ from pathlib import Path
 from jaxdyn.errors import InputError
 
 PathLike = str | os.PathLike[str]
+RESULT_SUFFIXES = (".csv", ".json", ".nc")
 DRAFTS: set[Path] = set()  # files that are being written
 
 

@@ -4,9 +4,16 @@ import dataclasses
 import html
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from jaxdyn.files import PathLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 # Field metadata for bulk data and back-references, which stay out of the JSON.
 BULK = {"json": False}
@@ -51,6 +58,24 @@ class Result:
         """Return what the command line prints with --json."""
         return dict(jsonable(self))
 
+    def to_pandas(self, part: str | None = None) -> "pd.DataFrame":
+        """Return the main part as a table, or another by its name, such as "branches"."""
+        from jaxdyn.export import files
+
+        return files.to_pandas(self, part)
+
+    def to_xarray(self, part: str | None = None) -> "xr.Dataset":
+        """Return all parts in one dataset, or one by its name, such as "labels"."""
+        from jaxdyn.export import files
+
+        return files.to_xarray(self, part)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> list[Path]:
+        """Write all parts to a .nc or .json file, or each to a .csv file. Return the paths."""
+        from jaxdyn.export import files
+
+        return files.save(self, path, overwrite)
+
     def __repr__(self) -> str:
         return "\n".join([self.table().text(), *getattr(self, "notes", ())])
 
@@ -84,6 +109,8 @@ def _shorten(parts: list[str]) -> str:
 
 def jsonable(value: Any) -> Any:
     """Convert to strict JSON: NaN is null, infinities are strings, complex is [re, im]."""
+    if hasattr(value, "__json__"):
+        return value.__json__()
     if dataclasses.is_dataclass(value):
         fields = (each for each in dataclasses.fields(value) if each.metadata.get("json", True))
         return {each.name: jsonable(getattr(value, each.name)) for each in fields}

@@ -9,7 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from jaxdyn.maps.parser import parse
-from jaxdyn.study import typeset
+from jaxdyn.text import typeset
 
 VALUES = {"x": 1.3, "d": 0.7, "alpha": 2.1, "k1": 0.45, "exp": np.exp, "sqrt": np.sqrt, "max": max}
 TYPED = st.recursive(

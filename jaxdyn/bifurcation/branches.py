@@ -13,6 +13,7 @@ from jaxdyn.bifurcation.reached import cycle_name
 from jaxdyn.bifurcation.survey import CONTINUUM, NAMES, Survey
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.levels import in_seasons, level_notes, on_levels
 from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.orbits.region import Region
@@ -39,7 +40,7 @@ class Bifurcations(Result):
     points: tuple[Point, ...]
     notes: tuple[str, ...]
     branches: tuple[Branch, ...] = dataclasses.field(metadata=BULK)
-    panels: int = dataclasses.field(default=2, metadata=BULK)  # variables that a picture shows
+    panels: int = dataclasses.field(default=3, metadata=BULK)  # variables that a picture shows
 
     def table(self) -> Table:
         rows = [
@@ -64,6 +65,7 @@ def _jump(point: Point) -> str:
     return f"multipliers {show(point.multipliers)} | {show(point.multipliers_across)}"
 
 
+@forgiving
 def bifurcations(
     model: Map,
     ranges: Mapping[str, Any],
@@ -80,8 +82,22 @@ def bifurcations(
     reaches from the initial state. Up to `max_period`, each flip's doubled cycle is followed too.
     `show` is as for `orbit`: it gives the branches' `states`, and adds to each point's.
     """
-    [(name, ends)] = parameter_ranges(model, ranges, (1,)).items()
+    parameter_ranges(model, ranges, (1,))
     shown = None if show is None else Observables(model, show)
+    found = surveyed(model, ranges, period, max_period, from_initial, box)
+    return _showing(found, shown) if shown else found
+
+
+def surveyed(
+    model: Map,
+    ranges: Mapping[str, Any],
+    period: int,
+    max_period: int | None,
+    from_initial: bool,
+    box: Mapping[str, Any] | None,
+    visible_only: bool = False,
+) -> Bifurcations:
+    [(name, ends)] = parameter_ranges(model, ranges, (1,)).items()
     model = on_levels(model, {name: ends})
     period, stride = in_seasons(model, period, MAX_PERIOD), model._dynamics.stride
     longest = period
@@ -90,12 +106,12 @@ def bifurcations(
     region = Region.of(model.replace(**{name: np.clip(model.parameters[name], *ends)}), box)
     with np.errstate(all="ignore"), progress_bar(f"Following branches along {name}"):
         survey = Survey(model, name, ends, region.scale, longest, switching=not from_initial)
+        survey.visible_only = visible_only
         if from_initial:
             survey.from_initial(period)
         else:
             survey.from_everywhere(period, box)
-        found = _result(survey)
-    return _showing(found, shown) if shown else found
+        return _result(survey)
 
 
 def _showing(found: Bifurcations, shown: Observables) -> Bifurcations:

@@ -18,6 +18,7 @@ from jaxdyn.errors import InputError, NotApplicableError, SearchError, choice, i
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.graph import is_traced
 from jaxdyn.maps.map import Map, parameter_index
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.numerics.newton import newton
 from jaxdyn.orbits.levels import in_seasons, on_levels
 
@@ -25,6 +26,7 @@ _CELLS = 128  # into which the range is cut
 _ANCHORS, _SEEDS = 6, 24
 
 
+@forgiving
 def critical_value(
     model: Map, parameter: str, *, kind: str, within: tuple[Any, Any], period: int = 1
 ) -> jax.Array:

@@ -18,6 +18,7 @@ from jaxdyn.bifurcation.reached import cycle_name
 from jaxdyn.bifurcation.survey import NAMES, Survey
 from jaxdyn.errors import InputError, choice
 from jaxdyn.maps.map import Map, parameter_index, parameter_ranges, parts
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.levels import in_seasons, level_notes, on_levels
 from jaxdyn.orbits.region import Region
 from jaxdyn.progress import progress_bar
@@ -70,6 +71,7 @@ class Curves(Result):
         return Table(title, ["kind", *self.ranges, "state", "coefficients"], rows)
 
 
+@forgiving
 def bifurcation_curves(
     model: Map,
     ranges: Mapping[str, Any],

@@ -15,6 +15,7 @@ from jaxdyn.bifurcation.newton import SOLVED, newton_batch
 from jaxdyn.engine.trajectory import images, trajectories
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.levels import in_seasons, level_notes, on_levels, single_steps
 from jaxdyn.orbits.region import Region
 from jaxdyn.progress import progress_bar
@@ -65,6 +66,7 @@ def box_text(box: Mapping[str, Any]) -> str:
     return show([f"{name} in [{low:.4g}, {high:.4g}]" for name, (low, high) in box.items()])
 
 
+@forgiving
 def cycles(
     model: Map, box: Mapping[str, Any] | None = None, *, period: int = 1, starts: int | None = None
 ) -> Cycles:

@@ -7,6 +7,7 @@ from jaxdyn.bifurcation.normal_forms import flip_terms
 from jaxdyn.bifurcation.reached import reached_cycle
 from jaxdyn.errors import InputError
 from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.levels import on_levels
 
 
@@ -29,6 +30,7 @@ def discriminant_l(jet: Jet) -> float:
     return float(-mixed.real - abs(xi11) ** 2 / 2 - abs(xi02) ** 2 + (np.conj(m) * xi21).real)
 
 
+@forgiving
 def discriminants(model: Map) -> dict[str, float]:
     """Evaluate a planar map's L (complex multipliers) or Gamma2 (real ones) at its fixed point.
 

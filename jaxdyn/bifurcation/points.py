@@ -14,6 +14,7 @@ from jaxdyn.bifurcation.jets import Mode
 from jaxdyn.bifurcation.multipliers import multipliers_of, unit_pair
 from jaxdyn.bifurcation.systems import BranchSystem, CycleSystem
 
+NEGATIVE_CYCLE = "the new cycle has negative populations"
 _RESONANT = 1e-6
 
 
@@ -162,6 +163,12 @@ def _unfolding(system: BranchSystem, kind: str, sample: Sample, mode: Mode) -> d
         fields["flags"] += ("the multiplier does not cross transversally",)
     else:
         saturation = terms.sum() if kind == "flip" else -terms.sum()
+        # A flip across the edge of the quadrant puts every other point of its cycle outside.
+        leaves = (abs(real[:n]) < 1e-12 * scale) & (
+            abs(mode.q / scale) > 1e-9 * abs(mode.q / scale).max()
+        )
+        if kind == "flip" and leaves[list(system.problem.dynamics.positive)].any():
+            fields["flags"] += (NEGATIVE_CYCLE,)
         criticality = "supercritical" if saturation > 0 else "subcritical"
         return fields | {"criticality": criticality, "side": _side(slope * saturation)}
     return fields | {"criticality": "degenerate"}

@@ -16,6 +16,7 @@ from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.run import Place
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, parameter_index, parts
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.grid import Grid, check_memory
 from jaxdyn.orbits.layout import coordinate_name
 from jaxdyn.orbits.levels import in_seasons, on_levels
@@ -31,6 +32,7 @@ def _follow(dynamics: Dynamics, theta: Any, period: Any, x: Any, origin: Any, sc
     return y, linearised(dynamics, y, theta, period)[1] + np.eye(len(x))
 
 
+@forgiving
 def stability_plane(model: Map, axes: Mapping[str, Any], *, period: int = 1) -> xr.Dataset:
     """Return `stability`, `spectral_radius` and `state` of one fixed point over a parameter grid.
 

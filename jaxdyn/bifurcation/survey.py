@@ -24,13 +24,15 @@ from jaxdyn.results import show
 NAMES = {"fold": "fold", "flip": "flip", "neimark_sacker": "Neimark-Sacker point"}
 # Where in the range cycles are sought. Round shares would land on textbook bifurcations.
 _SEED_SHARES = (0.5137, 0.0013, 0.9983, 0.2571, 0.7613, 0.1279, 0.3833, 0.6421, 0.8807)
-_MOST_BRANCHES = 200
+_MOST_BRANCHES, _MOST_UNSEEN = 200, 12
 CONTINUUM = "A continuum of cycles was met, and is not followed, so its bifurcations are unknown."
 _SINGULAR = "A cycle at which a derivative is infinite was met, and is not followed."
 
 
 class Survey:
     """The branches followed so far, and the starts that still wait."""
+
+    visible_only = False  # whether to pass over most of what no orbit would show
 
     def __init__(
         self, model: Map, name: str, ends: Any, scale: np.ndarray, longest: int, switching: bool
@@ -80,6 +82,7 @@ class Survey:
 
     def from_everywhere(self, period: int, box: Any, shares: Any = _SEED_SHARES) -> None:
         low, high = self.ends
+        found = []
         for share in shares:
             value = low + share * (high - low)
             there = self.model.replace(**{self.name: value})
@@ -92,7 +95,17 @@ class Survey:
                 elif np.isnan(cycle.multipliers).any():
                     self.omissions.append(_SINGULAR)
                 else:
-                    self.seed(period, np.append(cycle.points[0], value))
+                    found.append((abs(cycle.multipliers).max(), np.append(cycle.points[0], value)))
+        if self.visible_only:
+            found.sort(key=lambda each: each[0])
+        for radius, real in found:
+            if self.visible_only and radius > 1 and len(self.paths) >= _MOST_UNSEEN:
+                self.notes.append(
+                    f"There are many unstable branches, and only the first {len(self.paths)} were "
+                    "followed. `bifurcations` follows more."
+                )
+                break
+            self.seed(period, real)
         if not (self.paths or self.omissions):
             self.notes.append(
                 f"No {cycle_name(period * self.stride)} was found with {box_text(region.box)}, "
@@ -192,7 +205,8 @@ class Survey:
             self.waiting += [
                 (period, u, sign * heading) for heading in headings for sign in (1, -1)
             ]
-        if point.kind == "flip" and 2 * period <= self.longest and point.side:
+        wanted = not self.visible_only or abs(point.multipliers).max() < 1 + 1e-6
+        if point.kind == "flip" and 2 * period <= self.longest and point.side and wanted:
             q = system.problem.jet(system.real(u)).mode(-1).q / self.scale
             self.waiting.append((2 * period, u, np.append(q / np.linalg.norm(q), 0)))
 

@@ -18,6 +18,7 @@ from jaxdyn.cli import (
     curve,
     cycles,
     diagram,
+    formulas,
     lyapunov,
     models,
     orbit,
@@ -50,6 +51,7 @@ for _command in (
     curve.curve,
     basins.basins,
     *structure.COMMANDS,
+    formulas.formulas,
     control.control,
     report.report,
 ):

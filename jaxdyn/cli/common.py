@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 import jaxdyn as jd
 from jaxdyn.errors import InputError
-from jaxdyn.files import check_output, replacing
+from jaxdyn.files import RESULT_SUFFIXES, check_output, replacing
 from jaxdyn.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -40,6 +40,16 @@ SwitchOn = Annotated[int, Option(help="The step at which control begins.")]
 Json = Annotated[bool, Option("--json", help="Print strict JSON instead of a table.")]
 Plot = Annotated[Path | None, Option(help="Draw the result to a .png, .pdf or .svg file.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace output that already exists.")]
+Size = Annotated[str | None, Option(help="The picture's WIDTH or WIDTH,HEIGHT in inches.")]
+Log = Annotated[str | None, Option(help="Names that get a logarithmic axis, as in K,I.")]
+Panels = Annotated[str | None, Option(help="The picture's panels to keep, by name.")]
+
+
+def look(size: str | None, log: str | None, panels: str | None) -> dict[str, Any]:
+    from jaxdyn.cli.grammar import numbers
+
+    inches = size and numbers(size.replace("x", ",").split(","), "--size")
+    return {k: v for k, v in {"size": inches, "log": log, "panels": panels}.items() if v}
 
 
 @dataclasses.dataclass
@@ -47,18 +57,26 @@ class Output:
     as_json: bool = False
     plot: Path | None = None
     overwrite: bool = False
+    out: Path | None = None
+    look: dict[str, Any] = dataclasses.field(default_factory=dict)  # options of the picture
 
     def __post_init__(self) -> None:
+        if self.look and not self.plot:
+            raise InputError("--size, --log and --panels shape a picture. Add --plot FILE.")
+        if self.out:
+            self.out = check_output(self.out, RESULT_SUFFIXES, self.overwrite)
         if self.plot:
             self.plot = check_output(self.plot, [".png", ".pdf", ".svg", ".jpg"], self.overwrite)
 
     def print(self, result: Any) -> None:
         print(json.dumps(result.to_dict(), allow_nan=False) if self.as_json else repr(result))
+        if self.out:
+            result.save(self.out, overwrite=self.overwrite)
 
     def draw(self, result: Any, **options: Any) -> None:
         if self.plot:
             with progress_bar(f"Drawing {self.plot}"), replacing(self.plot) as draft:
-                jd.plot.figure(result, **options).savefig(draft)
+                jd.plot.figure(result, **options, **self.look).savefig(draft)
 
     def emit(self, result: Any) -> None:
         self.print(result)
@@ -90,6 +108,10 @@ def _request(
     *,
     as_json: Json = False,
     plot: Plot = None,
+    size: Size = None,
+    log: Log = None,
+    panels: Panels = None,
+    out: Annotated[Path | None, Option(help="Save the result as .csv, .json or .nc.")] = None,
     overwrite: Overwrite = False,
     control: Annotated[
         str | None, Option(help="Analyse the model under feedback, ogy or hybrid control.")
@@ -105,7 +127,7 @@ def _request(
     from jaxdyn.maps.map import check_names
 
     given, loaded = Assignments.parse(assignments or []), jd.load(model)
-    output = Output(as_json, plot, overwrite)
+    output = Output(as_json, plot, overwrite, out, look(size, log, panels))
     if control:
         from jaxdyn.cli.closed_loop import controlled
 

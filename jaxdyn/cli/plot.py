@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxdyn.cli.common import Json, Output, Overwrite
+from jaxdyn.cli.common import Json, Log, Output, Overwrite, Panels, Size, look
 
 
 def plot(
@@ -12,6 +12,9 @@ def plot(
     plot: Annotated[
         Path | None, Option("--plot", "--out", help="The picture.  [default: STORE.png]")
     ] = None,
+    size: Size = None,
+    log: Log = None,
+    panels: Panels = None,
     as_json: Json = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -20,6 +23,8 @@ def plot(
     from jaxdyn.orbits.stored import open_scan
 
     scan = open_scan(store)
-    output = Output(as_json, plot or store.with_suffix(".png"), overwrite)
+    output = Output(
+        as_json, plot or store.with_suffix(".png"), overwrite, None, look(size, log, panels)
+    )
     output.draw(scan)
     output.print(ScanSummary.of(scan))

@@ -9,13 +9,13 @@ import jaxdyn as jd
 from jaxdyn.cli.common import Request, model_command
 
 
-@model_command("plot")
+@model_command("plot", "size", "log", "panels", "out")
 def report(
     request: Request,
     *,
     out: Annotated[Path, Option(help="The .html page to write.")] = Path("study.html"),
     export: Annotated[
-        Path | None, Option(help="A folder for the tables (LaTeX, CSV) and figures (PDF).")
+        Path | None, Option(help="A folder for study.tex, with its figures and tables.")
     ] = None,
 ) -> None:
     """The whole study of a model along h=LO:HI [b=LO:HI], as one page."""

@@ -10,7 +10,7 @@ from jaxdyn.cli import common
 from jaxdyn.errors import FinishedError, InputError
 
 
-@common.model_command()
+@common.model_command("out")
 def scan(
     request: common.Request,
     *,

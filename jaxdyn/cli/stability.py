@@ -2,7 +2,7 @@ import jaxdyn as jd
 from jaxdyn.cli.common import Period, Request, model_command
 
 
-@model_command()
+@model_command("out")
 def stability(request: Request, *, period: Period = 1) -> None:
     """The type of a fixed point over a=LO:HI:N b=LO:HI:N."""
     from jaxdyn.cli.summary import ScanSummary

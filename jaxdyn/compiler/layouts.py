@@ -30,7 +30,7 @@ def _slice(x: np.ndarray, params: Params, _: Any) -> np.ndarray:
 
 
 # From the positions of one operand's elements to those of the result's.
-_REARRANGING: dict[str, Callable[[np.ndarray, Params, Any], np.ndarray]] = {
+REARRANGING: dict[str, Callable[[np.ndarray, Params, Any], np.ndarray]] = {
     "broadcast_in_dim": _broadcast,
     "slice": _slice,
     "squeeze": lambda x, _, shape: x.reshape(shape),
@@ -57,8 +57,8 @@ def moved(code: Code, name: str, operands: list[Array], params: Params, result: 
     if name in ("copy", "copy_p", "stop_gradient", "optimization_barrier", "device_put"):
         return operands
     x, *rest = operands or [np.empty(0)]
-    if name in _REARRANGING:
-        return [pick(x, _REARRANGING[name](positions_of(x), params, result.shape))]
+    if name in REARRANGING:
+        return [pick(x, REARRANGING[name](positions_of(x), params, result.shape))]
     if name == "stack" and all(map(arrays.is_large, operands)):
         return [_stacked(code, operands, params["axis"], result)]
     if name in ("concatenate", "stack"):

@@ -9,6 +9,7 @@ from jaxdyn.control.laws import Limits
 from jaxdyn.control.linear import METHODS, law_name, target_cycle
 from jaxdyn.errors import InputError, JaxdynError
 from jaxdyn.maps.map import Map, check_names
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.results import Result, Table, show
 
 
@@ -35,6 +36,7 @@ class Comparison(Result):
         return Table(title, header, rows)
 
 
+@forgiving
 def compare(model: Map, *, via: Iterable[str] = (), **options: Any) -> Comparison:
     """Design each law with the same `options`, which are those of `design`.
 

@@ -15,6 +15,7 @@ from jaxdyn.control.simulation import STARTS, Loop, Response
 from jaxdyn.engine.trajectory import trajectories
 from jaxdyn.errors import InputError, SearchError, choice, count, positive_number
 from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.levels import level_notes
 from jaxdyn.orbits.region import Region
 from jaxdyn.results import BULK, Result, Table, show
@@ -78,10 +79,13 @@ class Controller(Result):
         share += "" if capture.baseline is None else f"; {capture.baseline:.1%} before optimising"
         rows.append([f"captured in {capture.steps} steps", share])
         verdict = "stable" if self.stable else "NOT stable"
+        if self.stable and self.settling_steps is None:
+            verdict = "stable only near the target; from the initial state it does NOT settle"
         title = f"{self.model}, {law_name(self.method, self.via)}: {verdict}"
         return Table(title, ["quantity", "value"], rows)
 
 
+@forgiving
 def design(
     model: Map,
     method: str = "feedback",

@@ -14,6 +14,7 @@ from jaxdyn.bifurcation.reached import reached_cycle
 from jaxdyn.errors import InputError, SearchError, choice, finite, positive_number
 from jaxdyn.maps.delays import read_lag
 from jaxdyn.maps.map import Map, dynamics_of, parts
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.maps.slopes import INFINITE
 from jaxdyn.orbits.levels import in_seasons, on_levels
 from jaxdyn.results import BULK, Result, Table, show
@@ -190,6 +191,7 @@ def target_cycle(model: Map, period: int) -> tuple[np.ndarray, np.ndarray]:
         raise InputError(f"The target does not exist. {error}") from None
 
 
+@forgiving
 def linearize(model: Map, method: str, *, via: str | None = None, period: int = 1) -> Linearization:
     """Linearise a law about the cycle that Newton reaches from the model's initial state.
 

@@ -68,7 +68,9 @@ def time_note(dynamics: Dynamics) -> str:
 def equations_text(dynamics: Dynamics) -> str:
     """Return the equations, or failing that the Python source."""
     left = {"define": "{} =", "map": "{} ->", "flow": "d{}/dt ="}
-    lines = [f"{left[role].format(name)} {_text(node)}" for role, name, node in equations(dynamics)]
+    lines = [
+        f"{left[role].format(name)} {text_of(node)}" for role, name, node in equations(dynamics)
+    ]
     rule = single_step(dynamics).rule
     rule = rule.field if isinstance(rule, SchemeRule) else rule
     lines = lines or [getattr(rule, "source", "")]
@@ -154,15 +156,15 @@ def number_text(value: float) -> str:
     return repr(value).removesuffix(".0")
 
 
-def _text(node: Node) -> str:
+def text_of(node: Node) -> str:
     if node.kind in ("number", "name"):
         return number_text(node.value) if node.kind == "number" else str(node.value)
     if node.kind == "entry":
-        return f"{node.value[0]}[{_text(node.operands[0])}]"
+        return f"{node.value[0]}[{text_of(node.operands[0])}]"
     if node.kind == "call":
-        return f"{node.value}({', '.join(map(_text, node.operands))})"
+        return f"{node.value}({', '.join(map(text_of, node.operands))})"
     terms = [
-        f"({_text(each)})" if needs_brackets(each, node, i) else _text(each)
+        f"({text_of(each)})" if needs_brackets(each, node, i) else text_of(each)
         for i, each in enumerate(node.operands)
     ]
     if node.kind != "chain":

@@ -10,6 +10,7 @@ from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import InputError, choice, count
 from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits import entropy
 from jaxdyn.orbits.attractors import ESCAPED, MOST_SETS, UNDECIDED, Attractor, Catalogue
 from jaxdyn.orbits.batch import run_points
@@ -41,6 +42,9 @@ class Basins(Result):
     notes: tuple[str, ...]
     starts: dict[str, np.ndarray] = dataclasses.field(metadata=BULK)
     labels: np.ndarray = dataclasses.field(metadata=BULK)
+    # The free variables that all starts share, which make these basins a slice.
+    held: dict[str, float] = dataclasses.field(default_factory=dict, metadata=BULK)
+    names: tuple[str, ...] = dataclasses.field(default=(), metadata=BULK)  # by label, in pictures
 
     def table(self) -> Table:
         rows: list[list[Any]] = [
@@ -77,6 +81,7 @@ def remarks(attractor: Attractor) -> str:
     return "; ".join(said + ["repels across its axis"] * (not attractor.attracting))
 
 
+@forgiving
 def basins(
     model: Map,
     axes: Mapping[str, Any] | None = None,
@@ -140,9 +145,13 @@ def basins(
             "population died out, and the map is undefined without it."
         )
     attracting, repelling = (tuple(a for a in found if a.attracting is b) for b in (True, False))
+    free = (model.variables[i] for i in dynamics.free)
+    held = {name: model.initial[name] for name in free if name not in grid.axes}
+    if held:
+        notes.append(f"These basins are a slice: every start has {show(held)}.")
     return Basins(
         *(model.name, model.variables, attracting, repelling, escaped, undecided),
-        *(measures[0], measures[1], measures[2], tuple(notes), grid.axes, labels),
+        *(measures[0], measures[1], measures[2], tuple(notes), grid.axes, labels, held),
     )
 
 

@@ -12,6 +12,7 @@ from jaxdyn.engine.trajectory import skip, trajectories
 from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.errors import InputError, choice, count
 from jaxdyn.maps.map import Map, parameter_index, parts
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.batch import run_points
 from jaxdyn.orbits.grid import Grid, check_memory
 from jaxdyn.orbits.levels import recognised, single_steps
@@ -55,6 +56,7 @@ class Diagram(Result):
         return Table(title, ["run", "from", "to", "regime", "period"], rows)
 
 
+@forgiving
 def orbit_diagram(
     model: Map,
     axes: Mapping[str, Any],
@@ -122,7 +124,7 @@ def orbit_diagram(
         outcome.exponents.T.reshape(*shape, -1),
         np.array(REGIMES)[outcome.regime].reshape(shape),
         outcome.period.reshape(shape),
-        len(shown.names) if shown else 2,
+        len(shown.names) if shown else min(3, len(model.variables)),
     )
 
 

@@ -11,13 +11,14 @@ from scipy.spatial import KDTree
 from jaxdyn.engine.trajectory import skip, trajectories
 from jaxdyn.errors import InputError
 from jaxdyn.maps.map import Map, parameter_index, parts
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.attractors import Attractor
 from jaxdyn.orbits.basins import basins, starting_points
 from jaxdyn.orbits.grid import Grid
 from jaxdyn.orbits.levels import on_levels
 from jaxdyn.orbits.region import Region
 from jaxdyn.progress import progress_bar
-from jaxdyn.results import Result, Table, show
+from jaxdyn.results import BULK, Result, Table, show
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -31,6 +32,7 @@ class BasinFractions(Result):
     fractions: np.ndarray
     escaped: np.ndarray
     undecided: np.ndarray  # with the starts that stay on a repelling set
+    names: tuple[str, ...] = dataclasses.field(default=(), metadata=BULK)  # by label, in pictures
 
     def history(self, label: int) -> tuple[np.ndarray, str]:
         """Return the values at which an attractor exists, and what it is along them."""
@@ -57,6 +59,7 @@ class BasinFractions(Result):
         return Table(f"{self.model}: attractors {where}", header, rows)
 
 
+@forgiving
 def basin_fractions(
     model: Map,
     along: Mapping[str, Any],
@@ -89,7 +92,15 @@ def basin_fractions(
         for value in values:
             here = model.replace(**{name: value})
             found = basins(here, axes, samples=samples, seed=seed, progress=False, **options)
-            inherited = _match(here, history[-1], found.attractors, scale)
+            inherited = matched(here, history[-1], found.attractors, scale)
+            # An attractor with a small basin is missed at some values, and then met again.
+            latest = {a.label: a for earlier in history for a in earlier}
+            absent = [a for label, a in latest.items() if label not in inherited.values()]
+            for j, new in enumerate(found.attractors):
+                like = [a for a in absent if _is_alike(a, new, scale)]
+                if like and j not in inherited:
+                    inherited[j] = like[-1].label
+                    absent.remove(like[-1])
             for j in range(len(found.attractors)):
                 if j not in inherited:
                     inherited[j], labels = labels, labels + 1
@@ -106,7 +117,20 @@ def basin_fractions(
     )
 
 
-def _match(model: Map, old: Any, new: Any, scale: np.ndarray) -> dict[int, int]:
+def _is_alike(old: Attractor, new: Attractor, scale: np.ndarray) -> bool:
+    """Tell whether two attractors lack the same populations, and else lie in much the same place."""
+    if old.extinct != new.extinct or old.feasible != new.feasible:
+        return False
+    ends = [np.array([a.points.min(axis=0), a.points.max(axis=0)]) for a in (old, new)]
+    if old.extinct:
+        return bool(
+            (ends[0][0] <= ends[1][1] + 0.3 * scale).all()
+            and (ends[1][0] <= ends[0][1] + 0.3 * scale).all()
+        )
+    return old.period == new.period and bool((abs(ends[0] - ends[1]) < 0.1 * scale).all())
+
+
+def matched(model: Map, old: Any, new: Any, scale: np.ndarray) -> dict[int, int]:
     """Return the old label of each new attractor that continues an old one."""
     if not old or not new:
         return {}

@@ -17,6 +17,7 @@ from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import count
 from jaxdyn.files import PathLike, check_output
 from jaxdyn.maps.map import Map, dynamics_of
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits import export
 from jaxdyn.orbits.angles import with_angles
 from jaxdyn.orbits.cluster import check_workers
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@forgiving
 def scan(
     model: Map,
     axes: Mapping[str, Any],
@@ -136,6 +138,6 @@ def _scan_block(part: Layout, place: Place) -> tuple[dict[str, np.ndarray], Coun
     flat = vars(outcome) | {"lyapunov": outcome.exponents.T}
     if part.turner:  # a weighted average needs far fewer steps than an exponent does
         steps = part.settings.steps // 4
-        flat["rotation"] = rotations(dynamics, part.turner, theta, outcome, steps, place)
+        flat["rotation"] = rotations(dynamics, part.turner, theta, starts, outcome, steps, place)
     arrays = {k: flat[k].reshape(v.shape).astype(v.dtype) for k, v in part.variables().items()}
     return arrays, tally(outcome)

@@ -16,6 +16,7 @@ from jaxdyn.errors import InputError, choice, count
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.graph import is_traced
 from jaxdyn.maps.map import Map, dynamics_of, parts
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.grid import check_memory
 from jaxdyn.orbits.levels import recognised
 from jaxdyn.orbits.observables import Observables, Show
@@ -58,6 +59,7 @@ jax.tree_util.register_dataclass(
 )
 
 
+@forgiving
 def orbit(model: Map, *, transient: int = 0, steps: int = 1000, show: Show | None = None) -> Orbit:
     """Return the `steps` + 1 states from step `transient` on.
 

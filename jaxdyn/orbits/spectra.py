@@ -18,6 +18,7 @@ from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.errors import choice
 from jaxdyn.maps.map import Map, dynamics_of, parts
 from jaxdyn.maps.seasons import for_the_kernel
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.levels import level_notes, recognised
 from jaxdyn.orbits.outcomes import follow_orbits
 from jaxdyn.orbits.remarks import loss_note, tally, warn_of
@@ -49,6 +50,7 @@ class Spectrum(Result):
         return Table(title, ["exponent", "value", "standard error"], rows)
 
 
+@forgiving
 def lyapunov(
     model: Map,
     *,
@@ -109,6 +111,7 @@ def _kaplan_yorke(exponents: np.ndarray, size: int) -> float:
     return float(j + sums[j] / abs(exponents[j]))
 
 
+@forgiving
 def spectrum(
     model: Map, *, transient: int = 1000, steps: int = 9000, exponents: int | None = None
 ) -> jax.Array:

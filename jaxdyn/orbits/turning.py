@@ -166,6 +166,7 @@ def rotations(
     dynamics: Dynamics,
     turner: Turner,
     theta: np.ndarray,
+    starts: np.ndarray,
     outcome: Outcome,
     steps: int,
     place: Place,
@@ -178,6 +179,8 @@ def rotations(
     groups = [(laps >= (1 if is_angle else 2)) & (laps <= 32), laps > 32, wanders & (laps == 0)]
     lengths = 32, 1 << int(laps.max()).bit_length(), max(64, steps // dynamics.stride)
     for members, length in zip(groups, lengths):
+        if not is_angle:  # where a population has died out, only its rounding errors turn
+            members &= (abs(outcome.last.T) >= 1e-12 * abs(starts))[:, list(turner)].all(axis=1)
         if members.any():
             rows = theta[members], outcome.last.T[members], laps[members]
             found[members] = turn(dynamics, turner, *rows, length, place).rotation

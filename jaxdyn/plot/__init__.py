@@ -1,44 +1,72 @@
 """Matplotlib figures of results. Nothing here computes."""
 
 import importlib
+from collections.abc import Sequence
 from typing import Any
 
-import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxdyn.errors import InputError
-from jaxdyn.plot import style
+from jaxdyn.plot.sheet import Sheet
 
 __all__ = ["figure"]
 
 # By name, so that drawing one kind of result does not import every analysis.
 _DRAWERS = {
-    "Dataset": "planes.plane_figure",
-    "Orbit": "orbits.orbit_figure",
-    "Spectrum": "orbits.spectrum_figure",
-    "Diagram": "orbits.diagram_figure",
-    "Cycles": "bifurcations.cycles_figure",
-    "Bifurcations": "bifurcations.branches_figure",
-    "Curves": "bifurcations.curves_figure",
-    "Basins": "basins.basins_figure",
-    "BasinFractions": "basins.fractions_figure",
-    "Controller": "control.controller_figure",
-    "Comparison": "control.comparison_figure",
+    "Dataset": "planes.draw_plane",
+    "Orbit": "orbits.draw_orbit",
+    "Spectrum": "orbits.draw_spectrum",
+    "Diagram": "orbits.draw_diagram",
+    "Cycles": "bifurcations.draw_cycles",
+    "Bifurcations": "bifurcations.draw_branches",
+    "Curves": "curves.draw_bifurcation_curves",
+    "Basins": "basins.draw_basins",
+    "BasinFractions": "basins.draw_fractions",
+    "Controller": "control.draw_controller",
+    "Comparison": "control.draw_comparison",
+    "Rotation": "rotations.draw_rotation",
+    "Tongue": "rotations.draw_tongue",
+    "InvariantCurve": "rotations.draw_closed_curve",
+    "CurveFamily": "rotations.draw_family",
+    "Manifolds": "manifolds.draw_manifolds",
+    "Tangencies": "manifolds.draw_tangencies",
+    "Crisis": "manifolds.draw_crisis",
+    "Snapback": "indicators.draw_snapback",
+    "Indicators": "indicators.draw_indicators",
+    "CovariantVectors": "indicators.draw_covariant_vectors",
+    "Formulas": "indicators.draw_formulas",
 }
+_OVERLAYS = ("Bifurcations", "Curves", "Tongue", "Manifolds", "Tangencies", "Crisis")
 
 
-def figure(result: Any, *, over: Any = None) -> Figure:
+def figure(
+    result: Any,
+    *,
+    over: Any = None,
+    ax: Axes | Sequence[Axes] | None = None,
+    size: float | tuple[float, float] | None = None,
+    panels: str | Sequence[str] | None = None,
+    log: str | Sequence[str] = (),
+    title: str | None = None,
+) -> Figure:
     """Return the figure of a result; save it with `.savefig(path)`.
 
-    Bifurcations can be drawn `over` an orbit diagram, and curves `over` a scan or a stability
-    plane. A change of regime that they do not explain gets a warning.
+    `size` is a width in inches, or (width, height); panels are stacked in a tall figure, and
+    below 5 inches. `ax` is your
+    own axes for the first panel, or one for each. `panels` chooses panels by name, and `log` names
+    the variables and parameters that get a logarithmic axis.
+
+    Bifurcations can be drawn `over` an orbit diagram, curves over a scan or a stability plane, and
+    manifolds over basins or an orbit. A change of regime that they do not explain gets a warning.
     """
     kind = type(result).__name__
     if kind not in _DRAWERS:
         raise InputError(f"There is no figure of a {kind}. Pass the result of an analysis.")
-    if over is not None and kind not in ("Bifurcations", "Curves"):
-        raise InputError("Only bifurcations and curves are drawn over another result. Drop `over`.")
+    if over is not None and kind not in _OVERLAYS:
+        raise InputError("Only branches, curves and manifolds go over another result. Drop `over`.")
     module, name = _DRAWERS[kind].split(".")
     draw = getattr(importlib.import_module(f"jaxdyn.plot.{module}"), name)
-    with mpl.rc_context(style.STYLE):
-        return draw(result) if over is None else draw(result, over)
+    with Sheet(ax, size, panels, log, title) as sheet:
+        draw(sheet, result, *([] if over is None else [over]))
+    return sheet.figure

@@ -1,26 +1,24 @@
 """Pictures of orbits: time series, phase portraits and density-shaded orbit diagrams."""
 
-from collections.abc import Mapping
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_rgba
-from matplotlib.figure import Figure
 
 from jaxdyn.orbits.diagram import Diagram
 from jaxdyn.orbits.single import Orbit
 from jaxdyn.orbits.spectra import Spectrum
 from jaxdyn.plot import style
 from jaxdyn.plot.planes import draw_exponents
+from jaxdyn.plot.sheet import Sheet
 
 _LEVELS = 520  # of a diagram's vertical axis
 
 
 def draw_portrait(
     ax: Axes, variables: tuple[str, ...], states: np.ndarray, tint: str, **options: Any
-) -> None:
+) -> np.ndarray:
     """Draw the first two variables against each other or, with one, each state against the last."""
     if len(variables) == 1:
         points = np.c_[states[:-1, 0], states[1:, 0]]
@@ -29,9 +27,10 @@ def draw_portrait(
         points = states[:, :2]
         style.label_axes(ax, *variables[:2])
     draw_points(ax, points, tint, **options)
+    return points
 
 
-def draw_points(ax: Axes, points: np.ndarray, tint: str, **options: Any) -> None:
+def draw_points(ax: Axes, points: np.ndarray, tint: Any, **options: Any) -> None:
     """Draw a few distinct points large, and a cloud fine."""
     with np.errstate(invalid="ignore"):
         size = np.nanmax(np.abs(points), axis=0, initial=1e-300)
@@ -44,42 +43,33 @@ def draw_points(ax: Axes, points: np.ndarray, tint: str, **options: Any) -> None
     ax.plot(*points.T, "o", color=tint, **options)
 
 
-def orbit_figure(orbit: Orbit) -> Figure:
-    shown = orbit.variables[:3]
-    figure = style.canvas(9, 3.8, orbit.model + (" (escapes)" if orbit.escaped else ""))
-    panels = figure.subplot_mosaic(
-        [[str(i), "portrait"] for i in range(len(shown))], width_ratios=[1.4, 1]
-    )
+def draw_orbit(sheet: Sheet, orbit: Orbit) -> None:
+    title = orbit.model + (" (escapes)" if orbit.escaped else "")
+    series, portrait = sheet.panels(["series", "portrait"], (9, 3.8), title)
     # The last steps of an escape would flatten everything before them.
     sizes = np.abs(orbit.states).max(axis=1)
     calm = sizes <= (1e3 * np.nanquantile(sizes, 0.25) if orbit.escaped and sizes[0] else np.inf)
     time, states = orbit.time[calm], orbit.states[calm]
+    shown, sizes = orbit.variables[:6], np.nanmax(np.abs(states), axis=0, initial=1e-300)[:6]
+    # Variables of very different sizes are each drawn over their largest value.
+    scaled, keys = sizes.max() > 20 * sizes.min(), []
     for i, name in enumerate(shown):
-        ax, lines = panels[str(i)], "-" if len(time) <= 300 else ""
-        ax.plot(time, states[:, i], "o" + lines, ms=1.8, mew=0, lw=0.5, color=style.colour(i))
-        style.label_axes(ax, "step" if i == len(shown) - 1 else "", name)
-        ax.tick_params(labelbottom=i == len(shown) - 1)
-    draw_portrait(panels["portrait"], orbit.variables, states, style.colour(0))
-    return figure
+        values, marks = (
+            states[:, i] / (sizes[i] if scaled else 1),
+            "o-" if len(time) <= 300 else "o",
+        )
+        look: Any = {"ms": 1.8, "mew": 0, "lw": 0.5, "rasterized": len(time) > 3000}
+        series.plot(time, values, marks, color=style.colour(i), **look)
+        label = f"{name} / {sizes[i]:.3g}" if scaled else name
+        keys.append(style.line_key(label, color=style.colour(i), marker="o", ms=3, lw=0.5))
+    style.label_axes(series, "step", shown[0] if len(shown) == 1 else "state")
+    draw_portrait(portrait, orbit.variables, states, style.colour(0))
+    if len(shown) > 1 and series in sheet.drawn:
+        sheet.legend(keys)
 
 
-@mpl.rc_context(style.STYLE)
-def portraits_figure(panels: Mapping[str, tuple[Orbit, Orbit]]) -> Figure:
-    """Draw, under each title, an orbit's approach in grey and its attractor over it."""
-    columns = min(3, len(panels))
-    rows = -(-len(panels) // columns)
-    figure = style.canvas(3.1 * columns, 2.7 * rows)
-    for number, (title, (approach, settled)) in enumerate(panels.items(), start=1):
-        ax = figure.add_subplot(rows, columns, number)
-        draw_portrait(ax, approach.variables, approach.states, "0.75", ms=2)
-        draw_portrait(ax, settled.variables, settled.states, style.colour(0))
-        ax.set_title(style.plain(title))
-    return figure
-
-
-def spectrum_figure(spectrum: Spectrum) -> Figure:
-    figure = style.canvas(5, 3.4, f"{spectrum.model}: {spectrum.regime}")
-    ax = figure.subplots()
+def draw_spectrum(sheet: Sheet, spectrum: Spectrum) -> None:
+    [ax] = sheet.panels(["spectrum"], (5, 3.4), f"{spectrum.model}: {spectrum.regime}")
     numbers = np.arange(1, len(spectrum.exponents) + 1)
     finite = np.isfinite(spectrum.exponents)
     ax.axhline(0, color="0.6", lw=0.6)
@@ -90,53 +80,60 @@ def spectrum_figure(spectrum: Spectrum) -> Figure:
     ax.set_xlim(0.5, len(numbers) + 0.5)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     style.label_axes(ax, "number", "Lyapunov exponent")
-    return figure
 
 
-def diagram_figure(diagram: Diagram, ink: str = "black") -> Figure:
+def draw_diagram(sheet: Sheet, diagram: Diagram, ink: str = "black") -> list[Axes]:
+    """Return the panels of the variables."""
     shown, several = diagram.variables[: diagram.panels], len(diagram.runs) > 1
-    figure = style.canvas(7.5, 2.2 + 2.3 * len(shown), diagram.model)
-    *panels, below = figure.subplots(
-        len(shown) + 1, sharex=True, height_ratios=[*[3] * len(shown), 1.8]
+    size, heights = (7.5, 2 + min(2.2, 6.5 / len(shown)) * len(shown)), [*[3] * len(shown), 2.2]
+    *panels, below = sheet.panels(
+        [*shown, "Lyapunov exponents"], size, diagram.model, heights=heights
     )
     order = np.argsort(diagram.values)
-    values = diagram.values[order]
+    axis = diagram.parameter, diagram.values[order]
     tints = [style.colour(run) if several else ink for run in range(len(diagram.runs))]
-    for i, ax in enumerate(panels):
-        samples = diagram.states[..., i][:, order]
+    for i, (name, ax) in enumerate(zip(shown, panels)):
+        samples, logarithmic = diagram.states[..., i][:, order], name in sheet.log
+        if logarithmic:
+            samples = np.log(np.where(samples > 0, samples, np.nan))
         span = style.limits(samples, trim=0.002)
         for run, tint in zip(samples, tints):
-            _shade(ax, diagram.parameter, values, run, span, tint)
-        style.label_axes(ax, "", shown[i])
+            _shade(ax, axis, run, span, tint, logarithmic)
+        style.label_axes(ax, "", name)
         if np.isnan(samples).all():
             ax.text(0.5, 0.5, "every orbit escapes", transform=ax.transAxes, ha="center")
     if several:
         below.axhline(0, color="0.6", lw=0.6)
         for exponents, tint in zip(diagram.exponents, tints):
-            below.plot(values, exponents[order, 0], color=tint, lw=0.8)
+            below.plot(axis[1], exponents[order, 0], color=tint, lw=0.8)
         below.set_ylim(style.limits(np.append(diagram.exponents[..., 0], 0), trim=0.04))
-        below.set_ylabel("Largest exponent")
-        keys = [style.line_key(run, color=tint) for run, tint in zip(diagram.runs, tints)]
-        style.legend(figure, keys, loc="outside lower center", ncols=2)
+        below.set_ylabel("Largest\nexponent")
+        sheet.legend([style.line_key(run, color=tint) for run, tint in zip(diagram.runs, tints)])
     else:
-        draw_exponents(below, values, diagram.exponents[0, order])
-        below.legend(ncols=4)
-    below.set_xlabel(style.plain(diagram.parameter))
-    return figure
+        keys = draw_exponents(below, axis[1], diagram.exponents[0, order])
+        sheet.legend(keys if below in sheet.drawn and len(keys) > 1 else [])
+    sheet.drawn[-1].set_xlabel(style.plain(diagram.parameter))
+    return panels
 
 
 def _shade(
-    ax: Axes, name: str, values: np.ndarray, samples: np.ndarray, span: Any, tint: str
+    ax: Axes,
+    axis: tuple[str, np.ndarray],
+    samples: np.ndarray,
+    span: tuple[float, float],
+    tint: str,
+    logarithmic: bool,
 ) -> None:
     """Shade each column by how often the orbit visits each level, against its own typical level."""
     with np.errstate(invalid="ignore"):
         level = np.floor((samples - span[0]) / (span[1] - span[0]) * _LEVELS)
     column, sample = np.nonzero((level >= 0) & (level < _LEVELS))
     cells = column * _LEVELS + level[column, sample].astype(int)
-    counts = np.bincount(cells, minlength=len(values) * _LEVELS).reshape(-1, _LEVELS)
+    counts = np.bincount(cells, minlength=len(samples) * _LEVELS).reshape(-1, _LEVELS)
     darkness = np.minimum(1, counts / max(1, samples.shape[1] / 80)) ** 0.75
     # Thicken thin curves, so that a cycle stays visible in print.
     darkness[:, 1:] = np.maximum(darkness[:, 1:], darkness[:, :-1] == 1)
     colours = LinearSegmentedColormap.from_list("", [to_rgba(tint, 0), to_rgba(tint, 0.9)])
     heights = span[0] + (np.arange(_LEVELS) + 0.5) * (span[1] - span[0]) / _LEVELS
-    style.show_plane(ax, {name: values, "": heights}, darkness, cmap=colours, vmin=0, vmax=1)
+    axes = {axis[0]: axis[1], "": np.exp(heights) if logarithmic else heights}
+    style.show_plane(ax, axes, darkness, cmap=colours, vmin=0, vmax=1)

@@ -7,33 +7,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
-from matplotlib.figure import Figure
 
-from jaxdyn.engine.verdicts import Regime
+from jaxdyn.engine.verdicts import LOST, Regime
 from jaxdyn.errors import InputError
 from jaxdyn.orbits.layout import UNFINISHED, axis_names
-from jaxdyn.plot import style
+from jaxdyn.plot import labels, regimes, style
+from jaxdyn.plot.sheet import Sheet
 
 _MOST_PIXELS = 1200  # along an axis; a larger scan is read at a stride
-_PERIOD_COLOURS = (
-    *("#c6dbef", "#6baed6", "#31a354", "#2171b5"),
-    *("#c2e699", "#9e9ac8", "#1b9e9e", "#08306b"),
-)
-_CLASSES = {
-    "fixed point": _PERIOD_COLOURS[0],
-    **{f"period {k}": colour for k, colour in enumerate(_PERIOD_COLOURS[1:], start=2)},
-    f"period > {len(_PERIOD_COLOURS)}": "#6a3d9a",
-    "quasiperiodic": "#fee391",
-    "chaotic": "#f16913",
-    "hyperchaotic": "#8c1d18",
-    "escaped": style.ESCAPED,
-    "undecided": style.UNDECIDED,
-    "extinct": "#a6761d",
-    "masked, or not computed yet": "white",
-}
-_CLASS_COLOURS = style.classes(list(_CLASSES.values()))
-
-
+# No colours, which in the panels above stand for periods or for starts.
+_EXPONENTS: list[dict[str, Any]] = [{"c": c, "ls": ls} for ls in ("-", ":") for c in ("0", "0.6")]
+_MOST_HATCHED = 200  # along an axis
 TYPE_COLOURS = {
     "sink": "#6baed6",
     "saddle": "#fee391",
@@ -43,26 +27,28 @@ TYPE_COLOURS = {
 }
 
 
-def plane_figure(plane: xr.Dataset) -> Figure:
+def draw_plane(sheet: Sheet, plane: xr.Dataset) -> tuple[list[Axes], list[str]]:
+    """Return the panels, and the names along their axes."""
     if "stability" in plane.data_vars:
-        return _stability_figure(plane)
+        return _draw_stability(sheet, plane)
     if "axes" not in plane.attrs or "regime" not in plane:
         raise InputError("This dataset is neither a scan nor a stability plane. Pass one of those.")
-    return _scan_figure(plane)
+    view = view_of(plane)
+    return (_draw_line if len(view.axes) == 1 else _draw_scan)(sheet, view), list(view.axes)
 
 
-def _stability_figure(plane: xr.Dataset) -> Figure:
+def _draw_stability(sheet: Sheet, plane: xr.Dataset) -> tuple[list[Axes], list[str]]:
     types = plane["stability"]
     if types.ndim > 2:
         raise InputError("A picture shows two axes. Choose a slice with .isel first.")
-    figure = style.canvas(6.5, 4.4 if types.ndim == 2 else 1.8, plane.attrs["model"])
-    ax, names = figure.subplots(), types.attrs["flag_meanings"].split()
+    [ax] = sheet.panels(["stability"], (6.5, 4.4 if types.ndim == 2 else 1.8), plane.attrs["model"])
+    names = types.attrs["flag_meanings"].split()
     fills = [TYPE_COLOURS[name] for name in names]
     axes = {str(dim): plane[dim].values for dim in types.dims}
     style.show_plane(ax, axes, types.values, **style.classes(fills))
     present = np.unique(types.values[types.notnull()]).astype(int)
-    style.side_legend(ax, [style.patch_key(names[i], fills[i]) for i in present])
-    return figure
+    sheet.legend([style.patch_key(names[i], fills[i]) for i in present], beside=ax)
+    return [ax], list(axes)
 
 
 class View(NamedTuple):
@@ -74,6 +60,8 @@ class View(NamedTuple):
     period: np.ndarray
     exponents: np.ndarray
     numbers: np.ndarray  # of the exponents, from 1
+    infeasible: np.ndarray  # a population fell below zero, and the orbit stayed bounded
+    rotation: np.ndarray | None
 
 
 def view_of(scan: xr.Dataset) -> View:
@@ -91,85 +79,143 @@ def view_of(scan: xr.Dataset) -> View:
     given = [name for name in axis_names(scan) if name in scan.coords]
     names = [name for name in given if scan[name].ndim][:2] if drawn == ["point"] else drawn
     fixed = [f"{name} = {float(scan[name]):.6g}" for name in given if not scan[name].ndim]
-    regime, period = (
-        scan[name].isel(exponent=0, missing_dims="ignore").fillna(UNFINISHED).values.astype(int)
-        for name in ("regime", "period")
+    points = scan.isel(exponent=0)
+    regime, period = (points[k].fillna(UNFINISHED).values.astype(int) for k in ("regime", "period"))
+    kept = ~np.isin(regime, (*LOST, UNFINISHED))
+    return View(
+        title=", ".join([scan.attrs["model"], *fixed]),
+        axes={name: scan[name].values for name in names},
+        regime=regime,
+        period=period,
+        exponents=scan["lyapunov"].values,
+        numbers=scan["exponent"].values,
+        infeasible=kept & (points["feasible"].values == 0 if "feasible" in points else False),
+        rotation=points["rotation"].values if "rotation" in points.data_vars else None,
     )
-    title, axes = ", ".join([scan.attrs["model"], *fixed]), {k: scan[k].values for k in names}
-    return View(title, axes, regime, period, scan["lyapunov"].values, scan["exponent"].values)
 
 
-def _scan_figure(scan: xr.Dataset) -> Figure:
-    view = view_of(scan)
-    title, axes, classes = view.title, view.axes, _classes(view.regime, view.period)
-    if len(axes) == 1:
-        return _line_figure(view, classes)
-    figure = style.canvas(10.5, 4.3, title)
-    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+def _paint(ax: Axes, view: View, values: np.ndarray, **options: Any) -> Any:
+    if values.ndim == 2:
+        return style.show_plane(ax, view.axes, values, **options)
+    style.label_axes(ax, *view.axes)
+    size, (x, y) = np.clip(4e4 / values.size, 0.5, 30), view.axes.values()
+    return ax.scatter(x, y, s=size, c=values, lw=0, plotnonfinite=True, **options)
 
-    def paint(ax: Axes, values: np.ndarray, **options: Any) -> Any:
-        if values.ndim == 2:
-            return style.show_plane(ax, axes, values, **options)
-        style.label_axes(ax, *axes)
-        size = np.clip(4e4 / values.size, 0.5, 30)
-        x, y = axes.values()
-        return ax.scatter(x, y, s=size, c=values, lw=0, plotnonfinite=True, **options)
 
-    leading = view.exponents[..., 0]
+def exponent_limits(leading: np.ndarray, regime: np.ndarray) -> tuple[float, float]:
+    """Return the ends of a colour scale that has zero in its middle."""
     # An orbit on its slow way out can have any exponent, and must not set the scale.
-    decided = np.isfinite(leading) & (view.regime != Regime.undecided)
+    decided = np.isfinite(leading) & (regime != Regime.undecided)
     finite = leading[decided if decided.any() else np.isfinite(leading)]
     low = np.quantile(finite[finite < 0], 0.02) if (finite < 0).any() else 0
     high = finite.max(initial=0)
     # One side of the scale must not blow the other's rounding noise up to full colour.
-    low, high = min(low, -0.1 * high, -1e-3), max(high, -0.1 * low, 1e-3)
+    return float(min(low, -0.1 * high, -1e-3)), float(max(high, -0.1 * low, 1e-3))
+
+
+def _draw_exponent(sheet: Sheet, ax: Axes, view: View) -> None:
+    leading, number = view.exponents[..., 0], view.numbers[0]
+    low, high = exponent_limits(leading, view.regime)
     colours = mpl.colormaps["RdBu_r"].with_extremes(bad=style.ESCAPED)
-    norm = TwoSlopeNorm(0, low, high)
-    image = paint(panels[0], np.maximum(leading, low), cmap=colours, norm=norm)
-    if (blank := view.regime == UNFINISHED).any():
-        paint(panels[0], np.where(blank, 0.0, np.nan), **style.classes(["white"]))
-    ticks = [low, low / 2, 0, high / 2, high]
-    figure.colorbar(image, ax=panels[0], extend="min", pad=0.02, ticks=ticks, format="%.2g")
-    paint(panels[1], classes, **_CLASS_COLOURS)
-    number = view.numbers[0]
-    panels[0].set_title(
-        "Largest Lyapunov exponent" if number == 1 else f"Lyapunov exponent {number}"
+    image = _paint(
+        ax, view, np.maximum(leading, low), cmap=colours, norm=TwoSlopeNorm(0, low, high)
     )
-    panels[1].set(title="Period and regime", ylabel="")
-    style.side_legend(panels[1], _class_keys(classes))
-    return figure
+    if (blank := view.regime == UNFINISHED).any():
+        _paint(ax, view, np.where(blank, 0.0, np.nan), **style.classes(["white"]))
+    name = "Largest Lyapunov exponent" if number == 1 else f"Lyapunov exponent {number}"
+    options: Any = {
+        "ticks": [low, low / 2, 0, high / 2, high],
+        "label": name if sheet.given else "",
+    }
+    ax.figure.colorbar(image, ax=ax, extend="min", pad=0.02, format="%.2g", **options)
+    sheet.heading(ax, name)
 
 
-def _classes(regime: np.ndarray, period: np.ndarray) -> np.ndarray:
-    longest = len(_PERIOD_COLOURS)
-    others = longest + 1 + regime - Regime.quasiperiodic
-    classes = np.where(period > 0, np.minimum(period - 1, longest), others)
-    return np.where(regime == UNFINISHED, len(_CLASSES) - 1, classes).astype(np.int8)
+def _label_tongues(ax: Axes, view: View, colouring: regimes.Colouring) -> None:
+    """Write each ratio where its tongue is widest."""
+    from scipy import ndimage
+
+    places = []
+    for code, name in enumerate(colouring.fills):
+        if "/" in name and colouring.codes.ndim == 2:
+            depth = ndimage.distance_transform_edt(np.pad(colouring.codes == code, 1))[1:-1, 1:-1]
+            depth *= 1 + ndimage.uniform_filter(depth, 9)  # of thin places, the least lonely
+            index = np.unravel_index(depth.argmax(), depth.shape)
+            places.append((-depth.max(), name, *(v[i] for v, i in zip(view.axes.values(), index))))
+    labels.mark(ax, [place[1:] for place in sorted(places)], dots=False)
 
 
-def _class_keys(classes: np.ndarray) -> list[tuple[str, Any]]:
-    entries = list(_CLASSES.items())
-    return [style.patch_key(*entries[number]) for number in np.unique(classes)]
+def _hatch(ax: Axes, view: View) -> None:
+    x, y = view.axes.values()
+    if view.infeasible.ndim == 1:
+        ax.plot(x[view.infeasible], y[view.infeasible], "kx", ms=3, mew=0.5)
+    elif min(len(x), len(y)) > 1:
+        i, j = (np.argsort(v)[:: -(-len(v) // _MOST_HATCHED)] for v in (x, y))
+        marked = view.infeasible[i][:, j].T.astype(float)
+        with mpl.rc_context({"hatch.linewidth": 0.4}):
+            ax.contourf(x[i], y[j], marked, [0.5, 1.5], colors="none", hatches=["//////"])
+
+
+def _draw_scan(sheet: Sheet, view: View) -> list[Axes]:
+    colourings = {"period": regimes.periods(view.regime, view.period)}
+    if view.rotation is not None:
+        tongues = regimes.tongues(view.regime, view.period, view.rotation)
+        colourings = {"rotation": tongues} | (colourings if sheet.wanted else {})
+    names = ["exponent", *colourings]
+    panels = sheet.panels(names, (4.4 * len(names) + 1.7, 4.3), view.title, shared=True)
+    _draw_exponent(sheet, panels[0], view)
+    hatched = [style.patch_key("negative population", "white", "//////")] * bool(
+        view.infeasible.any()
+    )
+    for ax, (name, colouring) in zip(panels[1:], colourings.items()):
+        _paint(ax, view, colouring.codes, **colouring.options)
+        sheet.heading(ax, "Period and regime" if name == "period" else "Rotation number")
+        if name == "rotation":
+            _label_tongues(ax, view, colouring)
+        sheet.legend([*colouring.keys, *hatched], beside=ax)
+    if sheet.drawn == panels[:1]:
+        sheet.legend(hatched)
+    for ax in panels:
+        if hatched:
+            _hatch(ax, view)
+        if not sheet.given and ax in sheet.drawn:
+            ax.label_outer()
+    return panels
 
 
 def draw_exponents(
     ax: Axes, values: np.ndarray, exponents: np.ndarray, numbers: Any = (1, 2, 3, 4)
-) -> None:
-    """Draw up to four exponents, (value, exponent), against a parameter."""
+) -> list[style.Key]:
+    """Draw up to four exponents, (value, exponent), against a parameter. The first sets the scale."""
     ax.axhline(0, color="0.6", lw=0.6)
+    low, high = style.limits(np.append(exponents[:, 0], 0), trim=0.04)
+    high = max(high, 1.1 * min(3 * high, np.nanmax(exponents[:, 0], initial=0)))
+    # Superstable cycles and collapsing directions dive far below what tells chaos from order.
+    floor = -6 * high if high > -low / 100 and (exponents[:, 0] > 0.01).any() else 2 * low - high
+    low = max(floor, style.limits(np.append(exponents[:, :4], 0), trim=0.04)[0])
+    keys = []
     for k, series in zip(numbers, exponents.T[:4]):
-        ax.plot(values, series, color=style.colour(k - 1), lw=0.8, label=rf"$\lambda_{{{k}}}$")
-    ax.set_ylim(style.limits(np.append(exponents[:, :4], 0), trim=0.04))
-    ax.set_ylabel("Lyapunov exponent")
+        if k == numbers[0] or (series > low).any():
+            look = _EXPONENTS[(k - 1) % len(_EXPONENTS)] | {"lw": 0.8}
+            ax.plot(values, series, zorder=3 - k / 10, **look)
+            keys.append(style.line_key(f"exponent {k}", **look))
+    ax.set(ylim=(low, max(high, -0.05 * low)), ylabel="Lyapunov\nexponents")
+    return keys
 
 
-def _line_figure(view: View, classes: np.ndarray) -> Figure:
-    [values] = view.axes.values()
+def _draw_line(sheet: Sheet, view: View) -> list[Axes]:
+    [(name, values)], colouring = view.axes.items(), regimes.periods(view.regime, view.period)
+    heights = {"exponent": 8} | ({} if view.rotation is None else {"rotation": 8}) | {"period": 1}
+    size = 7.5, 1 + sum(heights.values()) / 3
+    panels = sheet.panels(list(heights), size, view.title, heights=list(heights.values()))
     order = np.argsort(values)
-    figure = style.canvas(7.5, 4, view.title)
-    top, strip = figure.subplots(2, sharex=True, height_ratios=[8, 1])
-    draw_exponents(top, values[order], view.exponents[order], view.numbers)
-    top.legend(ncols=4)
-    style.show_plane(strip, view.axes, classes, **_CLASS_COLOURS)
-    style.legend(figure, _class_keys(classes), loc="outside right center")
-    return figure
+    keys = draw_exponents(panels[0], values[order], view.exponents[order], view.numbers)
+    if view.rotation is not None:
+        panels[1].plot(values, view.rotation, ".", ms=2, mew=0, color="black")
+        panels[1].set_ylabel("rotation number")
+    style.show_plane(panels[-1], view.axes, colouring.codes, **colouring.options)
+    sheet.drawn[-1].set_xlabel(style.plain(name))
+    if style.is_geometric(values[order]):
+        sheet.drawn[0].set_xscale("log")
+    sheet.legend(keys + (colouring.keys if panels[-1] in sheet.drawn else []))
+    return panels

@@ -9,6 +9,7 @@ import numpy as np
 from jaxdyn.bifurcation.cycles import box_text
 from jaxdyn.errors import InputError, SearchError
 from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.levels import level_notes
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
@@ -109,6 +110,7 @@ def invariant_curve(
 ) -> CurveFamily: ...
 
 
+@forgiving
 def invariant_curve(
     model: Map,
     ranges: Mapping[str, Any] | None = None,

@@ -15,6 +15,7 @@ from jaxdyn.errors import SearchError, count
 from jaxdyn.maps.dynamics import Dynamics, Levels
 from jaxdyn.maps.map import Map, parts
 from jaxdyn.maps.seasons import for_the_kernel
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.grid import check_memory
 from jaxdyn.orbits.levels import level_notes, recognised
 from jaxdyn.orbits.region import Region
@@ -100,6 +101,7 @@ def _backwards(both: tuple[Array, Array]) -> Any:
     return lax.scan(step, *both, reverse=True)
 
 
+@forgiving
 def covariant_vectors(model: Map, *, transient: int = 1000, steps: int = 1000) -> CovariantVectors:
     """Return the covariant vectors at the `steps` + 1 states from step `transient` on."""
     outer, x0, theta = parts(model := recognised(model))

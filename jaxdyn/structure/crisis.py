@@ -16,6 +16,7 @@ from jaxdyn.bifurcation.cycles import MAX_PERIOD, box_text
 from jaxdyn.bifurcation.reached import cycle_name
 from jaxdyn.errors import NotApplicableError, SearchError
 from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.levels import in_seasons, level_notes
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
@@ -60,6 +61,7 @@ class Crisis(Result):
         return Table(f"{self.model}: the attractor ends in {what}", ["what", "value"], rows)
 
 
+@forgiving
 def crisis(model: Map, ranges: Mapping[str, Any], *, period: int | None = None) -> Crisis:
     """Return where the attractor of the initial state is destroyed, nearest the model's own value.
 
@@ -84,7 +86,7 @@ def crisis(model: Map, ranges: Mapping[str, Any], *, period: int | None = None) 
             "variables": model.variables,
             "ranges": plane.ranges,
             "side": "below" if way > 0 else "above",
-            "attractor": chart.states(before.cloud),
+            "attractor": chart.states(chart.paths(before.points[:1], before.c, 20_000)[0]),
         }
         if local := _local_end(plane, before, last):
             return Crisis(**common, **local | {"notes": (*local["notes"], *notes)})

@@ -144,4 +144,5 @@ def follow(first: Heading, low: float, high: float) -> Family:
             return Family(loops, folds, "point")
         here, length = new, length * min(1.5, 1.5 * factor)
         length = min(length, _LONGEST_STEP * max(1, 2 * here.loop.size))
+        length = min(length, _LONGEST_STEP / (abs(here.speed) + 1e-9))
     return Family(loops, folds, "limit")

@@ -15,6 +15,7 @@ from jaxdyn.errors import SearchError, count
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, parts
 from jaxdyn.maps.seasons import for_the_kernel
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.numerics.loops import map_rows
 from jaxdyn.orbits.angles import with_angles
 from jaxdyn.orbits.levels import level_notes, recognised
@@ -55,6 +56,7 @@ class Indicators(Result):
         return Table(title, ["indicator", "value"], [[k, show(v, 6)] for k, v in rows])
 
 
+@forgiving
 def indicators(model: Map, *, transient: int | None = None, steps: int = 5000) -> Indicators:
     """Return SALI and GALI after `steps` steps, and the 0-1 test of as many values.
 

@@ -1,11 +1,12 @@
 """Along one parameter: where the rotation number has a given value, and the folds of a locked cycle."""
 
+import itertools
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdyn.bifurcation import borders, continuation
+from jaxdyn.bifurcation import borders, continuation, coverage
 from jaxdyn.bifurcation.continuation import Sample
 from jaxdyn.bifurcation.jets import Problem
 from jaxdyn.bifurcation.systems import BranchSystem
@@ -62,7 +63,7 @@ class Line:
         first, last = np.flatnonzero(np.diff(on)).reshape(-1, 2).T
         found = [(shares[(i + j - 1) // 2],) * 2 for i, j in zip(first, last)]
         off = np.flatnonzero(np.isfinite(excess) & ~on[1:-1])
-        for i, j in zip(off, off[1:]):
+        for i, j in itertools.pairwise(off):
             passes = excess[i] * excess[j] < 0 and abs(excess[i] - excess[j]) < 0.25
             if passes and not on[i + 1 : j + 2].any():
                 found.append((shares[max(0, i - 1)], shares[min(j + 1, _SAMPLES - 1)]))
@@ -105,8 +106,7 @@ class Locked(NamedTuple):
 
     folds: list[np.ndarray]
     span: tuple[float, float]  # of the shares that the branch covers
-    stable: tuple[float, float] | None
-    closed: bool
+    stable: tuple[float, float] | None  # the widest stretch on which the cycle attracts
 
 
 class _Loop(BranchSystem):
@@ -145,20 +145,24 @@ def _branch(line: Line, ratio: Fraction, share: float, state: np.ndarray) -> Loc
     samples, reason = continuation.follow(system, first, min(1e-3, system.longest))
     if reason != "loop":
         samples = continuation.follow_both_ways(system, first)[0]
-    zeros = [(kind, at) for kind, at, _ in continuation.zeros(system, samples) if at is not None]
-    folds = [system.real(at.u) for kind, at in zeros if kind == "fold" and system.margin(at.u) >= 0]
+    zeros = [(kind, at, arc) for kind, at, arc in continuation.zeros(system, samples) if at]
+    folds = [
+        system.real(at.u) for kind, at, _ in zeros if kind == "fold" and system.margin(at.u) >= 0
+    ]
     # In a piecewise map the branch turns at a corner instead.
     corners = borders.collisions(system, samples)
     folds += [system.real(each.u) for each in corners if each.outcome == "folds"]
-    samples += [at for _, at in zeros]
+    for _, at, arc in zeros:
+        samples.insert(next(i for i, each in enumerate(samples) if each is arc.a) + 1, at)
     shares = np.clip([each.u[-1] for each in samples], 0, 1)
-    sinks = [each.u[-1] for each in samples if abs(each.detail.multipliers).max() < 1 + 1e-6]
-    stable = (min(sinks), max(sinks)) if sinks else None
+    radii = np.array([abs(each.detail.multipliers).max() for each in samples])
+    attracts = np.maximum(radii[1:], radii[:-1]) < 1 + 1e-6
+    steps = np.sort([shares[1:], shares[:-1]], axis=0).T[attracts & (radii[1:] + radii[:-1] < 2)]
+    span = shares.min(), shares.max()
+    stable = max(coverage.covered(map(tuple, steps), span), key=np.ptp, default=None)
     if reason == "loop" and not folds:  # narrower than rounding shows
         folds = [real, real]
-    return Locked(
-        sorted(folds, key=lambda f: f[-1]), (shares.min(), shares.max()), stable, reason == "loop"
-    )
+    return Locked(sorted(folds, key=lambda fold: fold[-1]), span, stable)
 
 
 def locked_within(line: Line, ratio: Fraction, ends: tuple[float, float]) -> Locked | None:

@@ -8,6 +8,7 @@ from jaxdyn.bifurcation.cycles import MAX_PERIOD
 from jaxdyn.bifurcation.reached import cycle_name
 from jaxdyn.errors import NotApplicableError, positive_number
 from jaxdyn.maps.map import Map
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.levels import in_seasons, level_notes
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
@@ -49,6 +50,7 @@ class Manifolds(Result):
         return Table(title, ["branch", "from point", "length", "points", "it"], rows)
 
 
+@forgiving
 def manifolds(model: Map, *, period: int = 1, length: float | None = None) -> Manifolds:
     """Return the branches of the saddle that Newton reaches from the initial state.
 

@@ -12,6 +12,7 @@ from jaxdyn.engine.trajectory import trajectories
 from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.errors import SearchError, count
 from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.angles import Angle, with_angles
 from jaxdyn.orbits.levels import recognised
 from jaxdyn.orbits.outcomes import follow_orbits
@@ -45,6 +46,7 @@ class Rotation(Result):
         return Table(title, ["rotation number", "error", "ratio", "regime"], [row])
 
 
+@forgiving
 def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Rotation:
     """Return the rotation number of the orbit from the initial state.
 
@@ -75,7 +77,8 @@ def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Ro
     regime, period = REGIMES[outcome.regime[0]], int(outcome.period[0])
     columns = [turner[0]] if is_angle else list(turner)
     names = tuple(model.variables[i] for i in columns)
-    if np.isnan([value, *halves]).any():
+    died = not is_angle and (abs(start[0]) < 1e-12 * abs(x0))[columns].any()
+    if died or np.isnan([value, *halves]).any():
         what = "settles on a fixed point" if laps[0] == 1 else f"is {regime}, and wanders"
         raise SearchError(
             f"The orbit {what}: it does not go steadily round in {', '.join(names)}, so it has no "

@@ -14,6 +14,7 @@ from jaxdyn.bifurcation.cycles import MAX_PERIOD, box_text
 from jaxdyn.bifurcation.reached import cycle_name
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Map
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.numerics.newton import eagerly, newton
 from jaxdyn.orbits.levels import in_seasons, level_notes
 from jaxdyn.progress import progress_bar
@@ -62,6 +63,7 @@ class Snapback(Result):
         return Table(title, ["condition", "value", "holds"], rows)
 
 
+@forgiving
 def snapback(model: Map, *, period: int = 1, max_steps: int = 200) -> Snapback:
     """Search for a snap-back point of a repelling fixed point, or cycle, nearest the initial state.
 

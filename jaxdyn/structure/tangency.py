@@ -11,6 +11,7 @@ from jaxdyn.bifurcation.curves import Curve
 from jaxdyn.bifurcation.cycles import MAX_PERIOD, box_text
 from jaxdyn.errors import NotApplicableError, SearchError
 from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.levels import in_seasons, level_notes
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
@@ -18,6 +19,7 @@ from jaxdyn.structure.chart import Chart
 from jaxdyn.structure.connections import Connection, followed_to_fold, tangency_curve
 from jaxdyn.structure.crossings import Finder, finder, first_tangency
 from jaxdyn.structure.saddles import Saddle, SaddleCycle, cycles_at, reached_saddle
+from jaxdyn.structure.stable import stable_branches
 from jaxdyn.structure.unstable import Ruler, unstable_branch
 
 _PROBES, _MOST_PARTNERS = 9, 3
@@ -48,18 +50,26 @@ class Tangencies(Result):
     points: tuple[TangencyPoint, ...]
     curves: tuple[Curve, ...]
     notes: tuple[str, ...]
-    manifold: tuple[np.ndarray, ...] = dataclasses.field(metadata=BULK)  # unstable, at the first
+    # For the picture: the unstable and the stable branches at the nearest tangency.
+    manifolds: tuple[list[np.ndarray], ...] = dataclasses.field(metadata=BULK)
+    wrap: dict[str, float] = dataclasses.field(metadata=BULK)
 
     def table(self) -> Table:
         rows = [
-            [p.kind, *(show(v, 12) for v in p.parameters.values()), p.first]
-            + [p.source.state, p.target.state]
+            [
+                p.kind,
+                *(show(v, 12) for v in p.parameters.values()),
+                p.first,
+                p.source.state,
+                p.target.state,
+            ]
             for p in self.points
         ]
         header = ["kind", *self.ranges, "first", "unstable manifold of", "stable manifold of"]
         return Table(f"{self.model}: tangencies with {box_text(self.ranges)}", header, rows)
 
 
+@forgiving
 def tangency(model: Map, ranges: Mapping[str, Any], *, period: int = 1) -> Tangencies:
     """Return the first tangencies, from the model's own value, of a saddle of a planar map.
 
@@ -80,10 +90,17 @@ def tangency(model: Map, ranges: Mapping[str, Any], *, period: int = 1) -> Tange
         if len(plane.ranges) == 2:
             curves = [followed(nearest.on(plane), nearest.kind, notes)[0]]
         points = tuple(_point(each.on(plane), first) for each, first in found)
-        drawn = unstable_states(nearest)
+        drawn = () if curves else _manifolds(nearest)
     notes += level_notes(plane.model)
     return Tangencies(
-        model.name, model.variables, plane.ranges, points, tuple(curves), tuple(notes), drawn
+        model.name,
+        model.variables,
+        plane.ranges,
+        points,
+        tuple(curves),
+        tuple(notes),
+        drawn,
+        dict(plane.model.wrap),
     )
 
 
@@ -160,17 +177,23 @@ def followed(tangency: Connection, kind: str, notes: list[str]) -> tuple[Curve, 
     return Curve(kind, tangency.target.described().period, values, states), path
 
 
-def unstable_states(connection: Connection) -> tuple[np.ndarray, ...]:
-    """Return the branches of the source's unstable manifold, for a picture."""
-    if not (source := connection.source):
-        return ()
-    rulers = [Ruler(source.phase(i), 12 / source.period**0.5, False) for i in range(source.period)]
-    grown = (unstable_branch(ruler.saddle, sign, ruler) for ruler in rulers for sign in (1, -1))
-    return tuple(source.chart.states(each.points) for each in grown)
+def _manifolds(connection: Connection) -> tuple[list[np.ndarray], ...]:
+    def rulers(saddle: Saddle) -> list[Ruler]:
+        return [Ruler(saddle.phase(i), 8 / saddle.period, False) for i in range(saddle.period)]
+
+    assert connection.source is not None
+    unstable = [unstable_branch(r.saddle, s, r) for r in rulers(connection.source) for s in (1, -1)]
+    stable = [each for r in rulers(connection.target) for each in stable_branches(r.saddle, r)]
+    chart = connection.target.chart
+    return tuple(
+        [chart.dynamics.wrapped(chart.states(each.points)) for each in grown]
+        for grown in (unstable, stable)
+    )
 
 
 def _point(found: Connection, first: bool) -> TangencyPoint:
     chart = found.target.chart
     assert found.source is not None
     ends, orbit = (found.source.described(), found.target.described()), chart.states(found.orbit)
+    orbit = chart.dynamics.wrapped(orbit)
     return TangencyPoint(found.kind, chart.values(found.c), first, *ends, orbit)

@@ -17,6 +17,7 @@ from jaxdyn.bifurcation.systems import Detail
 from jaxdyn.errors import InputError, SearchError, finite
 from jaxdyn.maps.map import Map, parameter_ranges
 from jaxdyn.maps.parser import constant
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.levels import level_notes
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
@@ -73,6 +74,7 @@ def rotation_target(given: Any) -> Fraction | float:
     return ratio if abs(ratio - value) < 1e-14 * max(1, abs(value)) else value
 
 
+@forgiving
 def tongue(model: Map, ranges: Mapping[str, Any], *, ratio: Any) -> Tongue:
     """Return the ends of the tongue p/q along one range, or its fold curves in two.
 

@@ -1,53 +1,63 @@
-"""A sentence on what each bifurcation means."""
+"""Words for bifurcations and attractors."""
 
-from jaxdyn.bifurcation.points import Point
-from jaxdyn.results import show
+from collections.abc import Sequence
 
-_NAMES = {
-    "fold": "fold",
-    "flip": "flip",
-    "neimark_sacker": "Neimark-Sacker bifurcation",
-    "branch": "branch point",
-    "nonsmooth": "border collision",
-}
+from jaxdyn.bifurcation.points import NEGATIVE_CYCLE, Point
+from jaxdyn.study.evidence import Phase
+from jaxdyn.text import words
+
+
+def name_of(point: Point) -> str:
+    kind = {"neimark_sacker": "Neimark-Sacker bifurcation"}.get(point.kind, words.KINDS[point.kind])
+    for special in ("transcritical", "pitchfork"):
+        kind = f"{special} bifurcation" if special in point.flags else kind
+    return " ".join(filter(None, [point.criticality, kind]))
+
+
+def without(extinct: Sequence[str]) -> str:
+    return f" without {words.listed([*map(words.symbol, extinct)])}" if extinct else ""
+
+
+def phase_name(phase: Phase) -> str:
+    if phase.regime in ("escaped", "extinct"):
+        return "escape" if phase.regime == "escaped" else "extinction, where the map is undefined"
+    name = words.attractor(phase.regime, phase.period) + without(phase.extinct)
+    return name + (" with negative populations" if phase.negative else "")
 
 
 def meaning(point: Point) -> str:
-    [(name, value)] = point.parameters.items()
-    what = "fixed point" if point.period == 1 else f"{point.period}-cycle"
-    kind = " ".join(filter(None, [point.criticality, _NAMES[point.kind]]))
-    opening = f"At {name} = {value:.10g} the {what} ({show(point.state)}) has a {kind}"
+    [(name, value)], what = point.parameters.items(), words.cycle(point.period)
+    opening = (
+        f"At {words.equals(name, value)} the {what} {'at' if point.period == 1 else 'through'} "
+        f"{words.point(point.state)} has {words.with_article(name_of(point))}"
+    )
     if "border collision" in point.flags:
-        beyond = "" if point.multipliers_across is None else f" to {show(point.multipliers_across)}"
         outcome = {
             "persists": "it persists",
             "folds": f"two {what}s, which exist {point.side} this value, meet and vanish",
             "ends": f"it exists only {point.side} this value",
         }[point.flags[1]]
-        verb = "jump from" if beyond else "are"
-        return f"{opening}: {outcome}. The multipliers {verb} {show(point.multipliers)}{beyond}."
+        before, across = words.numbers(point.multipliers), point.multipliers_across
+        jump = (
+            f"are {before}" if across is None else f"jump from {before} to {words.numbers(across)}"
+        )
+        return f"{opening}: {outcome}. The multipliers {jump}."
     if point.side is None:
-        return f"{opening}. No normal form decides what follows: {', '.join(point.flags)}."
+        return f"{opening}. No normal form decides what follows: {words.listed(point.flags)}."
     where = f"{point.side} this value"
-    critical = 2 if point.kind == "neimark_sacker" else 1
-    others_stable = (abs(point.multipliers) > 1 - 1e-6).sum() == critical
     if point.kind == "fold":
-        return f"{opening}: two {what}s meet and vanish. They exist {where}."
+        return f"{opening}: two {what}s, which exist {where}, meet and vanish."
     if point.side == "both":
-        return f"{opening}: two branches cross, and a multiplier of each passes through 1."
+        return f"{opening}: two branches cross, and exchange their stability."
     born = {
-        "flip": f"cycle of period {2 * point.period}",
+        "flip": words.cycle(2 * point.period),
         "neimark_sacker": "closed invariant curve",
         "branch": f"pair of {what}s",
     }[point.kind]
-    if not others_stable:
-        return (
-            f"{opening}: a {born} exists {where}. Another direction is already unstable, so "
-            "typical orbits do not show it."
-        )
+    warning = f" That {born} has negative populations." if NEGATIVE_CYCLE in point.flags else ""
     if point.criticality == "supercritical":
-        return f"{opening}: {where} a small, stable {born} takes over, growing like a square root."
+        return f"{opening}: {where} a small, stable {born} takes over.{warning}"
     return (
         f"{opening}: an unstable {born} exists {where}, where the {what} is still stable. On the "
-        "other side nothing small attracts, and orbits jump away."
+        f"other side nothing small attracts, and orbits jump away.{warning}"
     )

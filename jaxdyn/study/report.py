@@ -1,30 +1,54 @@
-"""Putting the sections on one page, and their tables and figures into files."""
+"""Writing the sections of a study, and putting them on a page and into files."""
 
-import base64
 import dataclasses
-import io
 import re
 import warnings
-from collections.abc import Mapping
-from importlib import resources
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
-import matplotlib as mpl
-from matplotlib.figure import Figure
-
 from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning, NotApplicableError
+from jaxdyn.export.files import frame_text
 from jaxdyn.files import PathLike, already_exists, check_output, replacing
 from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits.region import Region
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table
-from jaxdyn.study.formats import csv_table, latex_table
-from jaxdyn.study.sections import TITLES, Code, Sections
+from jaxdyn.study import blocks
+from jaxdyn.study.blocks import Block, Equation, Fold, Listing, Picture, Section
+from jaxdyn.study.evidence import Evidence
+from jaxdyn.study.manuscript import equation_body, manuscript
+from jaxdyn.study.page import page
+from jaxdyn.study.sections import (
+    beyond,
+    closing,
+    coexistence,
+    equations,
+    findings,
+    local,
+    orbits,
+    plane,
+)
+from jaxdyn.text.latex import latex_table
 
-_TYPES = {".tex": "text/x-tex", ".csv": "text/csv", ".pdf": "application/pdf", ".png": "image/png"}
-_LABELS = {".tex": "LaTeX", ".csv": "CSV", ".pdf": "PDF"}
+Writer = Callable[[Evidence], Iterator[Block]]
+_SECTIONS: dict[Writer, str] = {
+    findings.findings: "Findings",
+    equations.the_model: "The model",
+    local.fixed_points: "Fixed points",
+    equations.closed_forms: "Closed forms",
+    local.bifurcation_points: "Bifurcations",
+    orbits.orbit_diagram: "Orbit diagram and Lyapunov exponents",
+    orbits.portraits: "Phase portraits",
+    beyond.tongues_and_crises: "Tongues and crises",
+    coexistence.coexistence: "Coexisting attractors",
+    plane.plane: "The parameter plane",
+    closing.controller: "Control",
+    closing.reproduction: "Reproducing this study",
+}
+_WRITTEN_LAST = (equations.closed_forms, findings.findings)  # they draw on the others
+_DOES_NOT_APPLY = "Does not apply. "
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -41,6 +65,7 @@ class Study(Result):
         return Table(title, ["section", "state"], list(map(list, self.sections.items())))
 
 
+@forgiving
 def report(
     model: Map,
     ranges: Mapping[str, Any],
@@ -54,7 +79,7 @@ def report(
 ) -> Study:
     """Study a model along one parameter range, or two, and write one self-contained HTML page.
 
-    `export` is a folder for the tables (LaTeX, CSV) and figures (PDF), which the page links too.
+    `export` is a folder for the manuscript `study.tex`, its figures (PDF) and tables (LaTeX, CSV).
     `command` is what the page gives as the way to reproduce it; by default, this call.
     """
     ranges = parameter_ranges(model, ranges, (1, 2))
@@ -65,30 +90,26 @@ def report(
         values = {**model.parameters, **model.initial}
         options = f", box={dict(box)!r}" if box else ""
         command = f"jd.report(model.replace(**{values!r}), {ranges!r}{options}, out='study.html')"
-    sections, parts, states = Sections(model, ranges, dict(box or {}), command), [], {}
-    files: dict[str, bytes] = {}
-    with progress_bar(f"Studying {model.name}", len(TITLES), progress) as advance:
-        for key, title in TITLES.items():
-            blocks, problem = _run(getattr(sections, key))
-            for number, block in enumerate(blocks, start=1):
-                made = {
-                    f"{key}_{number}{end}": data for end, data in block.pop("files", {}).items()
-                }
-                block["links"] = [
-                    (name, _LABELS[name[-4:]], _uri(name, made[name])) for name in made
-                ]
-                files |= made
-            parts.append({"key": key, "title": title, "blocks": blocks, "problem": problem})
-            states[title] = problem or "done"
+    evidence, done = Evidence(model, ranges, dict(box or {}), command), {}
+    with (
+        progress_bar(f"Studying {model.name}", len(_SECTIONS), progress) as advance,
+        evidence.deriving(),
+    ):
+        for writer in [*(each for each in _SECTIONS if each not in _WRITTEN_LAST), *_WRITTEN_LAST]:
+            done[writer] = _section(writer, evidence)
             advance(1)
-    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    page = jinja2.Template(source, autoescape=True).render(model=model.name, sections=parts)
-    written = {path: page.encode()} if path else {}
+    sections = [done[writer] for writer in _SECTIONS]
+    states = {each.title: each.problem or "done" for each in sections}
+    sections = _without_empty(sections)
+    files = _files(sections, figures=folder is not None)
+    html = page(model.name, sections, files)
+    files["study.tex"] = manuscript(model.name, sections).encode()
+    written = {path: html.encode()} if path else {}
     written |= {folder / name: data for name, data in files.items()} if folder else {}
     for target, data in written.items():
         with replacing(target) as draft:
             draft.write_bytes(data)
-    return Study(model.name, str(path) if path else None, states, page)
+    return Study(model.name, str(path) if path else None, states, html)
 
 
 def _export_folder(folder: Path, overwrite: bool) -> Path:
@@ -97,55 +118,47 @@ def _export_folder(folder: Path, overwrite: bool) -> Path:
     except OSError as error:
         raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another path.") from None
     check_output(folder / "table.csv", [".csv"], overwrite=True)
-    ours = re.compile(rf"({'|'.join(TITLES)})_\d+\.\w+")
+    ours = re.compile(rf"({'|'.join(each.__name__ for each in _SECTIONS)})_\d+\.\w+|study\.tex")
     if not overwrite and any(ours.fullmatch(file.name) for file in folder.iterdir()):
         raise already_exists(folder, "already holds a study's files")
     return folder
 
 
-def _run(section: Any) -> tuple[list[dict[str, Any]], str]:
-    """Return a section's blocks as far as it gets, and why it stops there if it does."""
-    blocks, problem = [], ""
+def _section(writer: Writer, evidence: Evidence) -> Section:
+    """Return a section as far as it gets, with why it stops there if it does."""
+    section = Section(writer.__name__, _SECTIONS[writer], [])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", JaxdynWarning)
         try:
-            for item in section():
-                blocks.append(_block(item))
+            section.blocks.extend(filter(None, writer(evidence)))
         except NotApplicableError as error:
-            problem = f"Does not apply. {error}"
+            section.problem = f"{_DOES_NOT_APPLY}{error}"
         except JaxdynError as error:
-            problem = f"Failed. {error}"
+            section.problem = f"Failed. {error}"
         except Exception as error:  # whatever goes wrong in one part, the others must stand
-            problem = f"Failed. {type(error).__name__}: {error}"
+            section.problem = f"Failed. {type(error).__name__}: {error}"
     said = dict.fromkeys(str(each.message) for each in caught if each.category is JaxdynWarning)
-    return blocks + [{"text": text} for text in said], problem
+    section.blocks.append(Fold(f"Warnings: {section.title.lower()}", list(said)))
+    return section
 
 
-def _block(item: Any) -> dict[str, Any]:
-    if isinstance(item, Table):
-        texts = {".tex": latex_table(item), ".csv": csv_table(item)} if item.rows else {}
-        return {"table": item.html(), "files": {end: text.encode() for end, text in texts.items()}}
-    if isinstance(item, Figure):
-        png, pdf = io.BytesIO(), io.BytesIO()
-        # Saving a figure that has a layout engine draws it twice. The layout is found once.
-        item.set_dpi(150)
-        if engine := item.get_layout_engine():
-            engine.execute(item)
-        with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
-            item.set_layout_engine(None)
-        item.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
-        item.savefig(pdf, format="pdf", dpi=200)
-        width = round(100 * item.get_figwidth())
-        return {
-            "image": _uri(".png", png.getvalue()),
-            "width": width,
-            "files": {".pdf": pdf.getvalue()},
-        }
-    if isinstance(item, list):
-        latex = "".join(f"\\[ {equation.latex} \\]\n" for equation in item)
-        return {"equations": [each.mathml for each in item], "files": {".tex": latex.encode()}}
-    return {"code" if isinstance(item, Code) else "text": item}
+def _without_empty(sections: list[Section]) -> list[Section]:
+    """Move the sections that do not apply into one fold at the end."""
+    empty = [s for s in sections if s.problem.startswith(_DOES_NOT_APPLY) and len(s.blocks) == 1]
+    reasons = [f"{each.title}. {each.problem.removeprefix(_DOES_NOT_APPLY)}" for each in empty]
+    sections[-1].blocks.append(Fold("What does not apply", reasons))
+    return [each for each in sections if each not in empty]
 
 
-def _uri(name: str, data: bytes) -> str:
-    return f"data:{_TYPES[name[-4:]]};base64,{base64.b64encode(data).decode()}"
+def _files(sections: Sequence[Section], figures: bool) -> dict[str, bytes]:
+    files: dict[str, bytes] = {}
+    for block in blocks.numbered(sections):
+        tex = f"{block.stem}.tex"
+        if isinstance(block, Listing):
+            files[tex] = latex_table(block.table).encode()
+            files[f"{block.stem}.csv"] = frame_text(block.data).encode()
+        elif isinstance(block, Equation):
+            files[tex] = files.get(tex, b"") + f"\\[ {equation_body(block)} \\]\n".encode()
+        elif isinstance(block, Picture) and figures:
+            files[f"{block.stem}.pdf"] = block.saved("pdf", dpi=300)
+    return files

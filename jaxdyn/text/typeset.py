@@ -3,15 +3,25 @@
 import html
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxdyn.maps.equations import PRODUCT, leftmost, level, needs_brackets, number_text
 from jaxdyn.maps.expression import ARITY, Node
 from jaxdyn.maps.names import GREEK
-from jaxdyn.study.formats import latex_text
+from jaxdyn.text.latex import latex_text
 
+STAR = "∗"  # ends the name of a variable that is taken at the fixed point
 _OPERATORS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
-_LATEX_OPERATORS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "·": r"\cdot", "": r"\,"}
+_LATEX_OPERATORS = {
+    "<=": r"\le",
+    ">=": r"\ge",
+    "==": "=",
+    "!=": r"\ne",
+    "·": r"\cdot",
+    "": r"\,",
+    ";": r",\qquad",
+}
 _LETTERS = {name: letter for letter, name in GREEK.items()} | {"pi": "π"}
 
 
@@ -30,6 +40,8 @@ def _pair(tag: str, pattern: str, a: Markup, b: Markup) -> Markup:
 
 
 def _operator(sign: str) -> Markup:
+    if sign == ";":  # between two equations on one line
+        return Markup('<mo>,</mo><mspace width="2em"/>', _LATEX_OPERATORS[sign])
     mathml = f"<mo>{html.escape(_OPERATORS.get(sign, sign))}</mo>"
     return Markup(mathml if sign else '<mspace width="0.14em"/>', _LATEX_OPERATORS.get(sign, sign))
 
@@ -53,6 +65,8 @@ def _word(text: str) -> Markup:
 def _name(name: str) -> Markup:
     if name.endswith("′"):
         return _pair("msup", "{%s}^{%s}", _name(name[:-1]), Markup("<mo>′</mo>", r"\prime"))
+    if name.endswith(STAR):
+        return _pair("msup", "{%s}^{%s}", _name(name[:-1]), Markup("<mo>∗</mo>", "*"))
     split = re.fullmatch(r"([^\W_]+?)(?:_(\w+)|(\d+))", name)
     return (
         _pair("msub", "%s_{%s}", _word(split[1]), _word(split[2] or split[3]))
@@ -71,7 +85,7 @@ def _needs_dot(before: Node, node: Node, wrapped: bool) -> bool:
 def _product(operators: list[str], operands: list[Node], parent: Node) -> Markup:
     def side(nodes: list[Node]) -> Markup:
         if len(nodes) == 1:
-            return _markup(nodes[0])
+            return markup(nodes[0])
         parts = []
         for i, node in enumerate(nodes):
             # A product within a product needs no brackets, unless it brings a sign.
@@ -79,14 +93,14 @@ def _product(operators: list[str], operands: list[Node], parent: Node) -> Markup
             wrapped = needs_brackets(node, parent, i) and not plain
             if i > 0:
                 parts.append(_operator("·" if _needs_dot(nodes[i - 1], node, wrapped) else ""))
-            parts.append(_fenced(_markup(node)) if wrapped else _markup(node))
+            parts.append(_fenced(markup(node)) if wrapped else markup(node))
         return _row(*parts)
 
     above, below = ([n for o, n in zip(["*", *operators], operands) if o == op] for op in "*/")
     return _pair("mfrac", r"\frac{%s}{%s}", side(above), side(below)) if below else side(above)
 
 
-def _markup(node: Node) -> Markup:
+def markup(node: Node) -> Markup:
     if node.kind == "number":
         mantissa, _, power = number_text(node.value).partition("e")
         number = Markup(f"<mn>{mantissa}</mn>", mantissa)
@@ -100,7 +114,7 @@ def _markup(node: Node) -> Markup:
         return _name(node.value)
     if node.kind == "chain" and node.value[0] in "*/":
         return _product(list(node.value), list(node.operands), node)
-    plain = [_markup(operand) for operand in node.operands]
+    plain = [markup(operand) for operand in node.operands]
     if node.kind == "entry":
         return _row(_name(node.value[0]), _fenced(plain[0], "[", "]"))
     if node.kind == "call":
@@ -124,6 +138,21 @@ def _markup(node: Node) -> Markup:
     return _row(terms[0], *rest)
 
 
+def related(*parts: Markup | str) -> Markup:
+    """Return the parts in a row. Text stands for a sign."""
+    return _row(*(_operator(part) if isinstance(part, str) else part for part in parts))
+
+
+def matrix(rows: Sequence[Sequence[Markup]]) -> Markup:
+    cells = ("".join(f"<mtd>{cell.mathml}</mtd>" for cell in row) for row in rows)
+    mathml = (
+        '<mtable displaystyle="true">' + "".join(f"<mtr>{c}</mtr>" for c in cells) + "</mtable>"
+    )
+    lines = (" & ".join(r"\displaystyle " + cell.latex for cell in row) for row in rows)
+    body = r" \\[2.6ex] ".join(lines)
+    return _fenced(Markup(mathml, rf"\begin{{array}}{{{'c' * len(rows)}}} {body} \end{{array}}"))
+
+
 def equation(role: str, name: str, right: Node) -> Markup:
     """Typeset a definition, an equation of a map, or one of a flow."""
     left, sign = _name(name), Markup("<mo>↦</mo>", r"\mapsto") if role == "map" else _operator("=")
@@ -131,4 +160,4 @@ def equation(role: str, name: str, right: Node) -> Markup:
         left = _pair(
             "mfrac", r"\frac{%s}{%s}", _row(_word("d"), left), _row(_word("d"), _word("t"))
         )
-    return _row(left, sign, _markup(right))
+    return _row(left, sign, markup(right))

@@ -1,0 +1,243 @@
+"""Fixed points, Jacobians, stability conditions and thresholds in closed form."""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+import sympy as sp
+
+from jaxdyn.algebra.checking import Check, Engine
+from jaxdyn.algebra.formula import Formula
+from jaxdyn.algebra.results import FixedPoint, Formulas, JuryCondition, Threshold
+from jaxdyn.algebra.shortening import abbreviated
+from jaxdyn.algebra.stability import Forms
+from jaxdyn.algebra.symbolic import check_length, exact, piece_at
+from jaxdyn.algebra.worker import Job, started
+from jaxdyn.bifurcation.cycles import cycles
+from jaxdyn.control.linear import METHODS, linearize
+from jaxdyn.errors import InputError, NotApplicableError, choice, positive_number
+from jaxdyn.maps.map import Map, parameter_index, parts
+from jaxdyn.maps.slips import forgiving
+from jaxdyn.orbits.levels import on_levels
+from jaxdyn.orbits.region import Region
+from jaxdyn.progress import progress_bar
+from jaxdyn.results import show
+
+_MOST_PIECES, _MOST_NAMED = 6, 4
+_INVASION = "an absent population can invade; in an epidemic this is R0 = 1"
+
+
+@forgiving
+def formulas(
+    model: Map,
+    parameter: str | None = None,
+    *,
+    control: str | None = None,
+    via: str | None = None,
+    time_limit: float = 12,
+) -> Formulas:
+    """Return closed forms for each fixed point, and its thresholds solved for `parameter`.
+
+    `control` (feedback, ogy or hybrid, acting `via` a name) adds the Jury conditions on the gains.
+    The algebra stops after `time_limit` seconds, and keeps what it has. A formula is returned only
+    if it agrees with the numerical engine at four or more other sets of parameter values.
+    """
+    seconds = positive_number("The time limit", time_limit)
+    if parameter is not None:
+        parameter_index(model, parameter)
+    elif len(parts(model)[2]) == 1:
+        [parameter] = model.parameters
+    if via and not control:
+        raise InputError("`via` belongs to a control law. Name one: feedback, ogy or hybrid.")
+    with np.errstate(all="ignore"), progress_bar("Deriving formulas"), started() as derive:
+        derivation = _Derivation(model, parameter, control and choice("law", control, METHODS), via)
+        try:
+            derived, late = derive(derivation.job(seconds))
+        except NotApplicableError as error:
+            derivation.notes.append(f"There are no closed forms. {error}")
+            derived, late = [], False
+        for each in sorted(derived, key=lambda each: bool(each.unsolved)):
+            derivation.add(Check(derivation.engine, each, derivation.explained))
+    if late:
+        derivation.notes.append(
+            f"Part of the algebra did not end within its share of {seconds:g} s, and is left out. "
+            "Raise the time limit to try for longer."
+        )
+    return derivation.result()
+
+
+class _Derivation:
+    def __init__(self, model: Map, parameter: str | None, law: str | None, via: str | None) -> None:
+        self.model, self.parameter, self.law = on_levels(model), parameter, law
+        dynamics, _, theta = parts(self.model)
+        self.taken, self.definitions = {*model.variables, *model.parameters}, dict[str, str]()
+        names = list(model.parameters)
+        for i, total in dynamics.levels.names if dynamics.levels else ():
+            assert dynamics.levels is not None
+            names.append("" if i == dynamics.levels.clock else self.fresh("N"))
+            self.definitions |= {names[-1]: total} if names[-1] else {}
+        known = [each.points[0] for each in cycles(self.model).cycles if not each.continuum]
+        places = range(1, len(dynamics.free) + 1)
+        entries = [
+            self.fresh(f"J{i}{j}" if len(places) < 10 else f"J{i}_{j}")
+            for i in places
+            for j in places
+        ]
+        self.engine = Engine(dynamics, names, entries, theta, Region.of(self.model).scale, known)
+        self.via = law and (via if law == "hybrid" else linearize(self.model, law, via=via).via)
+        wanted = ["rho"] if law == "hybrid" else [f"k{i + 1}" for i in dynamics.free]
+        self.gains = [self.fresh(name) for name in wanted] if law else []
+        self.points: list[FixedPoint] = []
+        self.thresholds: dict[bool, list[Threshold]] = {True: [], False: []}  # by being explicit
+        self.checks: list[Check] = []
+        self.explained: list[np.ndarray] = []
+        self.notes: list[str] = []
+
+    def fresh(self, name: str) -> str:
+        while name in self.taken:
+            name += "_"
+        self.taken.add(name)
+        return name
+
+    def job(self, seconds: float) -> Job:
+        engine, dynamics = self.engine, self.engine.dynamics
+        check_length(dynamics)
+        state, levels = [sp.Symbol(name) for name in dynamics.variables], dynamics.levels
+        parameters = [
+            sp.Symbol(name) if name else exact(float(value))
+            for name, value in zip(engine.names, engine.theta)
+        ]
+        by_name = {each.name: each for each in (*state, *parameters) if each.is_Symbol}
+        unknowns, coordinates = [state[i] for i in dynamics.free], list(state)
+        for k, (i, _) in enumerate(reversed(levels.names) if levels else (), start=1):
+            assert levels is not None
+            coordinates[i] = parameters[-k] + sum(
+                exact(c) * u for c, u in zip(levels.basis[i], unknowns)
+            )
+
+        def values(x: Iterable[float]) -> dict[sp.Symbol, sp.Float]:
+            scope = engine.scope(engine.theta, x)
+            return {symbol: sp.Float(scope[name]) for name, symbol in by_name.items()}
+
+        # A point on a border is read from the side on which populations live.
+        anchors = [x + 1e-9 * engine.scale for x in (*engine.known, parts(self.model)[1])]
+        anchors = anchors if dynamics.program.borders else anchors[-1:]
+        pieces = dict.fromkeys(piece_at(dynamics, state, parameters, values(x)) for x in anchors)
+        gains = tuple(map(sp.Symbol, self.gains))
+        if self.law == "feedback" and by_name[str(self.via)] not in unknowns:
+            raise InputError(
+                f"{self.via} follows from a conserved total. Act through another variable."
+            )
+        return Job(
+            pieces=tuple(pieces)[:_MOST_PIECES],
+            unknowns=tuple(unknowns),
+            coordinates=tuple(coordinates),
+            positive=tuple(coordinates[i] for i in dynamics.positive),
+            entries=sp.Matrix(len(unknowns), len(unknowns), list(map(sp.Symbol, engine.entries))),
+            values=values(max([*engine.known, *anchors[-1:]], key=lambda x: (x > 0).sum())),
+            parameter=by_name.get(self.parameter or ""),
+            control=(self.law, by_name.get(self.via or ""), gains) if self.law else None,
+            seconds=seconds,
+        )
+
+    def formula(self, found: Forms | sp.Expr) -> Formula:
+        explicit, short = found if isinstance(found, Forms) else (found, found)
+        names = (sp.Symbol(name) for i in itertools.count(1) if (name := f"u{i}") not in self.taken)
+        return Formula(explicit, *abbreviated(short, names), self.model.variables)
+
+    def conditions(self, found: Iterable[tuple[str, Forms]]) -> tuple[JuryCondition, ...]:
+        """Leave out what always holds."""
+        kept = {
+            forms: kind
+            for kind, forms in found
+            if not (forms.explicit.is_number and forms.explicit > 0)
+        }
+        return tuple(JuryCondition(kind or None, self.formula(f)) for f, kind in kept.items())
+
+    def add(self, check: Check) -> None:
+        derived, engine, n = check.derived, self.engine, len(self.engine.dynamics.free)
+        if not check.holds or any(map(check.is_same, self.checks)):
+            return
+        self.checks.append(check)
+        here = check.feasible_state(engine.theta)
+        self.explained += check.seeds if here is None else [here, *check.seeds]
+        unsolved = {each.name for each in derived.unsolved}
+        feasible = jacobian = jury = control = None
+        if derived.feasible is not None and check.feasibility(derived.feasible):
+            feasible = tuple(map(self.formula, derived.feasible))
+        if derived.jacobian and check.jacobian(derived.jacobian):
+            entries = tuple(map(self.formula, derived.jacobian))
+            jacobian = tuple(entries[i : i + n] for i in range(0, n * n, n))
+        if derived.blocks and check.blocks(derived.blocks):
+            jury = self.conditions(each for block in derived.blocks for each in block.conditions)
+        if derived.control:
+            lines = [forms for _, forms in derived.control]
+            if check.control(lines, str(self.law), str(self.via), self.gains):
+                control = self.conditions(derived.control)
+        named = zip(self.model.variables, derived.state)
+        state = {name: None if name in unsolved else self.formula(forms) for name, forms in named}
+        equations = tuple(map(self.formula, derived.equations))
+        value = None if here is None else engine.dynamics.named(here)
+        self.points.append(FixedPoint(state, equations, value, feasible, jacobian, jury, control))
+        if None in (jacobian, jury):
+            self.notes.append(
+                f"Point {len(self.points) - 1} has no stability conditions in closed form."
+            )
+        self.add_thresholds(check)
+
+    def add_thresholds(self, check: Check) -> None:
+        name, derived, engine = str(self.parameter), check.derived, self.engine
+        absent = any(derived.state[i].explicit == 0 for i in engine.dynamics.positive)
+        for wanted, found in dict.fromkeys(derived.thresholds):
+            if kind := check.threshold(wanted, found, name):
+                own = check.crossing(wanted, found, name, engine.theta)
+                value = own[1] if isinstance(own, tuple) else None
+                remark = _INVASION if kind == "branch" and absent else ""
+                threshold = Threshold(
+                    kind, len(self.points) - 1, self.formula(found), value, remark
+                )
+                self.thresholds[isinstance(found, Forms)].append(threshold)
+        if (
+            any(name in map(str, e.free_symbols) for e in derived.equations)
+            and not derived.thresholds
+        ):
+            self.notes.append(
+                f"Point {len(self.points) - 1} moves with {name} in a way that has no closed form, "
+                "so neither have its thresholds. `bifurcations` finds them."
+            )
+
+    def result(self) -> Formulas:
+        engine = self.engine
+        missed = [
+            show(engine.dynamics.named(x))
+            for x in engine.known
+            if not any((abs(x - y) < 1e-6 * engine.scale).all() for y in self.explained)
+        ]
+        if missed:
+            more = len(missed) - _MOST_NAMED
+            places = "; ".join(missed[:_MOST_NAMED]) + (f"; and {more} more" if more > 0 else "")
+            self.notes.append(f"No closed form was found for the fixed point(s) at {places}.")
+        if self.points and self.parameter is None:
+            self.notes.append("For thresholds, name a parameter (--for).")
+        lines = Formulas(
+            "", None, {}, tuple(self.points), tuple(self.thresholds[True]), (), ()
+        ).lines()
+        if any(s.name in engine.entries for *_, f, _ in lines for s in f.short.free_symbols):
+            self.notes.append(
+                f"{engine.entries[0]} and so on are the entries of the point's Jacobian."
+            )
+        if self.law:
+            gains, via = ", ".join(self.gains), self.via
+            self.notes.append(
+                f"The controlled map is {gains} F(X) + (1 - {gains}) X."
+                if self.law == "hybrid"
+                else f"The control adds -({gains}) . (state - fixed point) to {via}."
+            )
+        explicit, implicit = (
+            tuple(sorted(self.thresholds[flag], key=lambda each: each.value is None))
+            for flag in (True, False)
+        )
+        return Formulas(
+            *(self.model.name, self.parameter, self.definitions, tuple(self.points)),
+            *(explicit, implicit, tuple(self.notes)),
+        )

@@ -1,0 +1,28 @@
+from typing import Annotated
+
+from typer import Option
+
+import jaxdyn as jd
+from jaxdyn.cli import common
+
+
+@common.model_command(*common.CONTROL_OPTIONS)
+def formulas(
+    request: common.Request,
+    *,
+    parameter: Annotated[
+        str | None, Option("--for", help="The parameter for which thresholds are solved.")
+    ] = None,
+    control: Annotated[
+        str | None, Option(help="Add the conditions on the gains of feedback, ogy or hybrid.")
+    ] = None,
+    via: common.Via = None,
+    time_limit: Annotated[float, Option(help="Seconds for the algebra.")] = 12,
+) -> None:
+    """Fixed points, Jacobians, stability conditions and thresholds in closed form."""
+    from jaxdyn.maps.names import normal_name
+
+    request.given.forbid_ranges()
+    name = parameter and normal_name(parameter)
+    found = jd.formulas(request.model, name, control=control, via=via, time_limit=time_limit)
+    request.output.emit(found)

@@ -1,0 +1,1 @@
+"""The sections of a study. Each takes the evidence, and yields blocks."""

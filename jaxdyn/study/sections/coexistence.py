@@ -1,0 +1,204 @@
+"""Attractors side by side, and their basins. Each has one name and one colour throughout."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxdyn import plot
+from jaxdyn.bifurcation.cycles import cycles
+from jaxdyn.errors import JaxdynError
+from jaxdyn.orbits.attractors import ESCAPED, UNDECIDED, Attractor
+from jaxdyn.orbits.basins import Basins, basins
+from jaxdyn.orbits.fractions import BasinFractions, basin_fractions, matched
+from jaxdyn.orbits.region import Region
+from jaxdyn.structure.manifolds import Manifolds, manifolds
+from jaxdyn.study import prose
+from jaxdyn.study.blocks import WIDTH, Block, Listing, Picture
+from jaxdyn.study.evidence import Evidence
+from jaxdyn.text import words
+
+_VALUES, _STARTS, _SIDE = 17, 512, 200
+Window = dict[str, tuple[float, float]]
+
+
+def _window(evidence: Evidence) -> Window:
+    """Return a box of starts around everything that the diagram saw."""
+    model = evidence.model
+    states = evidence.diagram.states.reshape(-1, len(model.variables))
+    start = np.array(list(model.initial.values()))
+    low, high = np.quantile(
+        np.vstack([states[~np.isnan(states[:, 0])], start]), [0.001, 0.999], axis=0
+    )
+    low, high = np.minimum(low, start), np.maximum(high, start)
+    pad = 0.25 * np.maximum(high - low, np.abs(high)) + 1e-3 * (high == low)
+    ends = zip(model.variables, low - pad, high + pad)
+    box = {k: (0.0 if k in model.positive else a, b) for k, a, b in ends}
+    angles = {k: (0.0, period) for k, period in model.wrap.items()}
+    return {**box, **angles, **model.box, **evidence.box}
+
+
+def _values(evidence: Evidence) -> np.ndarray:
+    low, high = evidence.ranges[evidence.name]
+    values = list(np.linspace(low, high, _VALUES))
+    # Attractors coexist beside a subcritical point, often over too short a range for the grid.
+    for point in (each for each in evidence.seen if each.criticality == "subcritical"):
+        shift = 1e-3 * (high - low) * (1 if point.side == "above" else -1)
+        values.append(np.clip(point.parameters[evidence.name] + shift, low, high))
+    return np.unique(values)
+
+
+def _name(label: int) -> str:
+    return chr(ord("A") + label % 26) + (str(label // 26) if label >= 26 else "")
+
+
+def _nature(attractor: Attractor) -> str:
+    name = words.attractor(attractor.regime.replace("hyper", ""), attractor.period)
+    return (
+        name
+        + prose.without(attractor.extinct)
+        + ("" if attractor.feasible else " with negative populations")
+    )
+
+
+def _spans(found: BasinFractions, present: np.ndarray) -> str:
+    ends = np.flatnonzero(np.diff(np.r_[0, present, 0])).reshape(-1, 2)
+    return words.listed(
+        [words.between(found.parameter, *found.values[[i, j - 1]]) for i, j in ends]
+    )
+
+
+def _listing(found: BasinFractions) -> Listing:
+    rows = []
+    for label, shares in enumerate(found.fractions.T):
+        natures = list(
+            dict.fromkeys(_nature(a) for at in found.attractors for a in at if a.label == label)
+        )
+        natures[3:-1] = ["others"] * bool(natures[3:-1])
+        rows.append(
+            [
+                _name(label),
+                ", then ".join(natures),
+                _spans(found, shares > 0),
+                f"{shares.max():.1%}",
+            ]
+        )
+    caption = "The attractors. Each keeps its name while it changes gradually."
+    header = ["Name", "Nature", "Found at", "Largest share"]
+    return Listing("coexistence_2", caption, header, rows, found.to_pandas("attractors"))
+
+
+def coexistence(evidence: Evidence) -> Iterator[Block]:
+    name, values, box = evidence.name, _values(evidence), _window(evidence)
+    count = evidence.setting("values searched for attractors", len(values))
+    samples = evidence.setting("random starts at each", _STARTS)
+    options: Any = {"exponents": evidence.leading, "progress": False}
+    found = basin_fractions(evidence.model, {name: values}, box, samples=samples, **options)
+    found = dataclasses.replace(found, names=tuple(map(_name, range(found.fractions.shape[1]))))
+    counts, table = (found.fractions > 0).sum(axis=1), _listing(found)
+    caption = f"The share of random starts that reach each attractor, against {words.symbol(name)}."
+    picture = Picture("coexistence_3", plot.figure(found, size=(WIDTH, 2.9), title=""), caption)
+    region = words.listed([words.between(k, *box[k], 2) for k in evidence.free[:6]])
+    yield (
+        f"At each of {count} values of {words.symbol(name)}, {samples} random starts with {region} "
+        f"were followed. They reach {words.counted(len(table.rows), 'attractor')} in all (",
+        *([table, ", "] if table.rows else []),
+        picture,
+        "). One that has a tiny basin, or lives between these values, can be missed.",
+    )
+    yield from [table] if table.rows else []
+    yield picture
+    if counts.max() < 2:
+        evidence.findings.append(("No two attractors were found side by side.",))
+        return
+    most = words.counted(int(counts.max()), "attractor")
+    evidence.findings.append(
+        (f"Attractors coexist, up to {most} at once, at {_spans(found, counts > 1)} (", table, ").")
+    )
+    rivals = np.sort(found.fractions, axis=1)[:, -2]
+    yield from _basins(evidence, found, int(np.argmax(counts + rivals)), box, options)
+
+
+def _grid(box: Window, side: int) -> dict[str, np.ndarray]:
+    """Return the middles of cells, so that no start lies in an invariant axis."""
+    return {k: a + (b - a) * (np.arange(side) + 0.5) / side for k, (a, b) in box.items()}
+
+
+def _cropped(found: Basins, box: Window) -> Window:
+    """Return the part of the window in which orbits stay, with a margin."""
+    kept, window = np.argwhere(found.labels >= 0), dict(box)
+    for (name, values), where in zip(found.starts.items(), kept.T if len(kept) else ()):
+        low, high = values[np.quantile(where, [0.002, 0.998]).astype(int)]
+        margin = 0.05 * (high - low) + values[1] - values[0]
+        window[name] = max(box[name][0], low - margin), min(box[name][1], high + margin)
+    return window
+
+
+def _basins(
+    evidence: Evidence, along: BasinFractions, i: int, box: Window, options: Any
+) -> Iterator[Block]:
+    model, box = evidence.at(along.values[i]), {name: box[name] for name in evidence.free[:2]}
+    box = _cropped(basins(model, _grid(box, 40), **options), box)
+    found = basins(model, _grid(box, evidence.setting("side of the basin grid", _SIDE)), **options)
+    # The grid's attractors take the names that the random starts gave them.
+    known = matched(model, along.attractors[i], found.attractors, Region.of(model).scale)
+    spare = itertools.count(len(along.names))
+    labels = [known[j] if j in known else next(spare) for j in range(len(found.attractors))]
+    renamed = np.array([*labels, *[UNDECIDED] * len(found.repelling), UNDECIDED, ESCAPED])
+    found = dataclasses.replace(
+        found,
+        attractors=tuple(dataclasses.replace(a, label=k) for a, k in zip(found.attractors, labels)),
+        repelling=(),
+        labels=renamed[found.labels],
+        names=tuple(map(_name, range(next(spare)))),
+    )
+    where = words.equals(evidence.name, along.values[i], 4)
+    caption = (
+        f"The basins at {where}, with the attractors darker and each one's share of this window."
+    )
+    if extra := [_name(label) for label in labels if label >= len(along.names)]:
+        caption += (
+            f" This fine grid also reaches {words.listed(extra)}, which the random starts missed."
+        )
+    if missing := [_name(a.label) for a in along.attractors[i] if a.label not in labels]:
+        caption += f" No start on this grid reaches {words.listed(missing)}."
+    if found.held:
+        caption += f" This is a slice, at {words.listed([words.equals(k, v, 4) for k, v in found.held.items()])}."
+    if boundary := len(evidence.free) == 2 and _boundary(evidence, along.values[i], found):
+        saddle = f"{words.cycle(boundary.saddle.period)} at {words.point(boundary.saddle.state)}"
+        caption += f" The stable manifold of the saddle {saddle} bounds them."
+        figure = plot.figure(boundary, over=found, size=(WIDTH, 4), title="")
+    else:
+        figure = plot.figure(found, size=(WIDTH, 4 if len(box) > 1 else 2.2), title="")
+    picture = Picture("coexistence_5", figure, caption)
+    yield picture, f" shows which start leads where at {where}."
+    yield picture
+
+
+def _boundary(evidence: Evidence, value: float, found: Basins) -> Manifolds | None:
+    """Return the stable manifold of a saddle that lies between two basins, if there is one."""
+    box = {name: (values[0], values[-1]) for name, values in found.starts.items()}
+    season = (
+        evidence.stable[0].period if evidence.model._dynamics.stride > 1 and evidence.stable else 1
+    )
+    for period in (season, 2 * season, 3 * season):
+        for cycle in cycles(evidence.at(value), box, period=period, starts=2048).cycles:
+            cell = [
+                np.searchsorted(values, cycle.states[0][k]) for k, values in found.starts.items()
+            ]
+            around = found.labels[tuple(slice(max(0, k - 3), k + 3) for k in cell)]
+            if (
+                cycle.stability == "saddle"
+                and min(cell) > 0
+                and len({*around.flat} - {ESCAPED, UNDECIDED}) > 1
+            ):
+                try:
+                    both = manifolds(evidence.at(value, cycle.points[0]), period=period)
+                except JaxdynError:
+                    continue
+                return dataclasses.replace(
+                    both, branches=tuple(b for b in both.branches if b.kind == "stable")
+                )
+    return None

@@ -1,0 +1,1 @@
+"""Numbers, names, tables and equations as a paper prints them."""
