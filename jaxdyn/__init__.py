@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxdyn import _process
 from jaxdyn._version import __version__
+from jaxdyn.cancelling import Cancelled, cancellable
 from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning, SearchError
 
 if TYPE_CHECKING:
@@ -19,14 +20,17 @@ if TYPE_CHECKING:
     from jaxdyn.bifurcation.cycles import cycles
     from jaxdyn.bifurcation.discriminants import discriminants
     from jaxdyn.bifurcation.stability import stability_plane
+    from jaxdyn.explorer.server import explore
     from jaxdyn.maps.catalogue import load, models
     from jaxdyn.maps.map import Map
+    from jaxdyn.maps.modelfile import loads
     from jaxdyn.maps.python import discrete_map
     from jaxdyn.maps.schemes import discretize
+    from jaxdyn.maps.writing import dumps
     from jaxdyn.orbits.basins import basins
     from jaxdyn.orbits.diagram import orbit_diagram
     from jaxdyn.orbits.fractions import basin_fractions
-    from jaxdyn.orbits.scan import scan
+    from jaxdyn.orbits.scan import scan, scan_chunks
     from jaxdyn.orbits.single import orbit
     from jaxdyn.orbits.spectra import lyapunov, spectrum
     from jaxdyn.structure.closed_curves import invariant_curve
@@ -71,10 +75,15 @@ _HOMES = {
     "indicators": "structure.indicators",
     "covariant_vectors": "structure.covariant",
     "formulas": "algebra.formulas",
+    "explore": "explorer.server",
+    "loads": "maps.modelfile",
+    "dumps": "maps.writing",
+    "scan_chunks": "orbits.scan",
     "report": "study.report",
 }
 
 __all__ = [
+    "Cancelled",
     "InputError",
     "JaxdynError",
     "JaxdynWarning",
@@ -85,6 +94,7 @@ __all__ = [
     "basins",
     "bifurcation_curves",
     "bifurcations",
+    "cancellable",
     "control",
     "covariant_vectors",
     "crisis",
@@ -93,10 +103,13 @@ __all__ = [
     "discrete_map",
     "discretize",
     "discriminants",
+    "dumps",
+    "explore",
     "formulas",
     "indicators",
     "invariant_curve",
     "load",
+    "loads",
     "lyapunov",
     "manifolds",
     "models",
@@ -106,6 +119,7 @@ __all__ = [
     "report",
     "rotation",
     "scan",
+    "scan_chunks",
     "snapback",
     "spectrum",
     "stability_plane",

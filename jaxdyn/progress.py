@@ -7,6 +7,8 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
+from jaxdyn.cancelling import checker
+
 _PATIENCE = 2.0  # seconds before anything is drawn
 _QUIET = 10.0  # seconds between lines where stderr is a log file
 # The command line shows progress even in a log. Work inside other work shows none of its own.
@@ -19,7 +21,10 @@ class _Meter:
         self.title, self.total, self.done, self.first = title, total, done, done
         self.begin, self.over, self.lock = time.monotonic(), threading.Event(), threading.Lock()
 
+        self.check = checker()
+
     def advance(self, amount: float) -> None:
+        self.check()
         with self.lock:
             self.done += amount
 

@@ -13,6 +13,18 @@ from jaxdyn.compiler import machine
 
 ROOT = Path(__file__).parents[1]
 HENON, LOGISTIC, RM = map(jd.load, ["henon", "logistic", "rosenzweig_macarthur"])
+# These three are model files with no [wrap] or `positive`, as a paper would print them.
+CIRCLE = jd.loads(
+    "[state]\nx = 0\n[parameters]\nOmega = 0.5\nK = 1\n"
+    '[map]\nx = "mod(x + Omega - K/(2*pi)*sin(2*pi*x), 1)"'
+)
+STANDARD = jd.loads(
+    '[state]\nx = 0\ny = 0.6\n[parameters]\nk = 0.5\n[define]\nkick = "k/(2*pi)*sin(2*pi*x)"\n'
+    '[map]\nx = "mod(x + y - kick, 1)"\ny = "y - kick"'
+)
+DELAYED = jd.loads(
+    '[state]\nx = 0.5\ny = 0.4\n[parameters]\nr = 2.1\n[map]\nx = "r*x*(1 - y)"\ny = "x"'
+)
 
 
 def as_map(function, initial=0.1, **options):

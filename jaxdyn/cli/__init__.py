@@ -18,6 +18,7 @@ from jaxdyn.cli import (
     curve,
     cycles,
     diagram,
+    explore,
     formulas,
     lyapunov,
     models,
@@ -54,6 +55,7 @@ for _command in (
     formulas.formulas,
     control.control,
     report.report,
+    explore.explore,
 ):
     app.command()(_command)
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import numpy as np
 
+from jaxdyn.cancelling import checker
 from jaxdyn.compiler import machine, xla
 from jaxdyn.compiler.ir import UnsupportedError
 from jaxdyn.compiler.native import NativeCode
@@ -58,6 +59,7 @@ def _compile(
 def _native(
     function: Function, static: Static, item: RowLayout, shared: RowLayout, registers: int
 ) -> _Native | str:
+    checker()()  # all work comes through here, again and again
     with _COMPILING:
         return _compile(function, static, item, shared, registers)
 

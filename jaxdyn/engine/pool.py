@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from typing import Any, TypeVar
 
+from jaxdyn.cancelling import checker
 from jaxdyn.compiler import xla
 from jaxdyn.compiler.backends import BACKENDS
 from jaxdyn.engine.device import describe, worker_devices
@@ -80,11 +81,12 @@ class Pool:
 
         What the work reports goes to `advance`; from a cluster, when the task has finished.
         """
-        stopped = threading.Event()
+        stopped, check = threading.Event(), checker()
 
         def report(done: float) -> None:
             if stopped.is_set():
                 raise futures.CancelledError
+            check()
             advance(done)
 
         executor = (
@@ -97,6 +99,7 @@ class Pool:
         running: dict[futures.Future[Any], Key] = {}
         try:
             while True:
+                check()
                 room = max(0, 2 * max(1, self.threads) - len(running))
                 for number, (key, task) in itertools.islice(queue, room):
                     running[executor.submit(run, task, number)] = key

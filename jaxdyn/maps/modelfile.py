@@ -39,6 +39,16 @@ def read_model(path: Path) -> Map:
     return _Reader(path, read_toml(decode(raw, path.name), path.name)).model()
 
 
+def loads(text: str) -> Map:
+    """Return the map that the text of a model file describes."""
+    if not isinstance(text, str) or len(text) > MAX_BYTES:
+        raise InputError(f"Give the text of a model file, of at most {MAX_BYTES // 1024} KiB.")
+    path = Path("model.toml")
+    return _Reader(
+        path, read_toml(decode(text.encode(errors="replace"), path.name), path.name)
+    ).model()
+
+
 class _Reader:
     def __init__(self, path: Path, document: dict[str, Any]) -> None:
         self.path, self.document = path, dict[str, Any]()

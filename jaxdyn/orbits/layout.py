@@ -5,9 +5,9 @@ from __future__ import annotations
 import dataclasses
 import json
 from collections.abc import Iterable
-from importlib import metadata
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxdyn._version import __version__
@@ -15,7 +15,7 @@ from jaxdyn.engine.schedule import Settings
 from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.maps.equations import equations_text
 from jaxdyn.maps.map import Map, parts
-from jaxdyn.orbits.grid import Grid
+from jaxdyn.orbits.grid import Block, Grid
 from jaxdyn.orbits.turning import Turner
 
 if TYPE_CHECKING:
@@ -48,6 +48,9 @@ class Layout:
     grid: Grid
     settings: Settings
     turner: Turner | None = None  # set if rotation numbers are wanted
+
+    def __getitem__(self, block: Block) -> Layout:
+        return dataclasses.replace(self, grid=self.grid[block])
 
     @property
     def names(self) -> list[str]:
@@ -99,7 +102,7 @@ class Layout:
             **settings,
             "shortcut": int(settings["shortcut"]),
             "jaxdyn_version": __version__,
-            "jax_version": metadata.version("jax"),
+            "jax_version": jax.__version__,
         }
 
     def dataset(self, arrays: dict[str, np.ndarray]) -> xr.Dataset:

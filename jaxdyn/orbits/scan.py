@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -66,11 +65,12 @@ def scan(
     the same call, and comes back unloaded. `device` is auto, cpu or gpu; `backend` is auto, native
     or xla; `client` is a Dask client. Results do not depend on `workers`, `client` or `chunk`.
     """
-    grid = Grid.checked(model, axes, paired)
-    model = recognised(with_angles(model) if rotation else model, grid.axes)
-    size, turner = len(model.variables), turner_of(model) if rotation else None
-    settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period, dtype)
-    layout, pool = Layout(model, grid, settings, turner), Pool(device, workers, client, backend)
+    run = transient, steps, exponents, shortcut, max_period, dtype
+    layout, pool = (
+        _layout(model, axes, paired, rotation, run),
+        Pool(device, workers, client, backend),
+    )
+    model, grid, settings = layout.model, layout.grid, layout.settings
     if client:
         check_workers(client, model)
     if chunk is None:
@@ -108,6 +108,43 @@ def scan(
     return result
 
 
+@forgiving
+def scan_chunks(
+    model: Map,
+    axes: Mapping[str, Any],
+    *,
+    transient: int = 1000,
+    steps: int = 9000,
+    shortcut: bool = True,
+    exponents: int | None = None,
+    rotation: bool = False,
+    max_period: int = 256,
+    device: str = "auto",
+    workers: int | None = None,
+    chunk: int | None = None,
+) -> Iterator[tuple[Block, xr.Dataset]]:
+    """Yield each chunk of a `scan` as it is finished: a slice for each axis, and its results.
+
+    Closing the iterator stops the work, as does `cancellable`.
+    """
+    run = transient, steps, exponents, shortcut, max_period, "float64"
+    layout, pool = _layout(model, axes, False, rotation, run), Pool(device, workers)
+    if chunk is None:
+        chunk = pool.chunk_size(layout.grid.size, dynamics_of(layout.model), layout.settings)
+    blocks = layout.grid.tapering_blocks(count("chunk", chunk, 1, 2**24), pool.racers)
+    done = pool.map(_scan_block, ((block, layout[block]) for block in blocks))
+    return ((block, layout[block].dataset(arrays)) for block, (arrays, _) in done)
+
+
+def _layout(
+    model: Map, axes: Mapping[str, Any], paired: bool, rotation: bool, run: tuple[Any, ...]
+) -> Layout:
+    grid = Grid.checked(model, axes, paired)
+    model = recognised(with_angles(model) if rotation else model, grid.axes)
+    settings = Settings.checked(len(model.variables), *run)
+    return Layout(model, grid, settings, turner_of(model) if rotation else None)
+
+
 def _load_xarray() -> None:
     import xarray as xr
 
@@ -124,7 +161,7 @@ def _fill(
     grid = layout.grid
     done, remarks = grid.size - _points(blocks), Counter[str]()
     title = f"Scanning {grid.size:,} points on {pool}" + (f"; {done:,} are stored" if done else "")
-    tasks = ((block, dataclasses.replace(layout, grid=grid[block])) for block in blocks)
+    tasks = ((block, layout[block]) for block in blocks)
     with progress_bar(title, grid.size, progress, done) as advance:
         for block, (arrays, said) in pool.map(_scan_block, tasks, advance):
             write(block, arrays)

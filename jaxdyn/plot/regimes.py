@@ -61,14 +61,14 @@ def periods(regime: np.ndarray, period: np.ndarray) -> Colouring:
 def tongues(regime: np.ndarray, period: np.ndarray, rotation: np.ndarray) -> Colouring:
     """Give the widest tongues a colour each, which come first, in the order of their ratios."""
     locked = (period > 0) & np.isfinite(rotation)
-    values, counts = np.unique(rotation[locked].round(12), return_counts=True)
+    values, counts = np.unique(rotation[locked].round(6), return_counts=True)
     widest = np.sort(values[np.argsort(-counts, kind="stable")[: len(style.COLOURS)]])
     chaos = np.isin(regime, (Regime.chaotic, Regime.hyperchaotic, Regime.strange_nonchaotic))
     lost = np.isin(regime, (Regime.escaped, Regime.extinct))
     kinds = [locked, regime == Regime.quasiperiodic, chaos, regime == Regime.fixed, lost]
     codes, fills = len(widest) + np.select(kinds, range(len(kinds)), len(kinds)), {}
     for code, value in enumerate(widest):
-        codes[locked & (rotation.round(12) == value)] = code
+        codes[locked & (rotation.round(6) == value)] = code
         ratio = Fraction(value).limit_denominator(int(period.max()))
         fills[f"{ratio.numerator}/{ratio.denominator}"] = style.colour(code)
     return Colouring(codes.astype(np.int8), fills | _BACKGROUND)
