@@ -13,7 +13,7 @@ import warnings
 os.environ.update(JAXDYN_CACHE="", OMP_WAIT_POLICY="passive")
 
 import jax
-from bench import checks, peers, planes, speed
+from bench import checks, explaining, peers, planes, speed
 
 import jaxdyn
 from jaxdyn.results import Table
@@ -22,7 +22,8 @@ from jaxdyn.results import Table
 def main() -> None:
     contests = [(plane, peers.PEERS) for plane in planes.PLANES] + [(planes.FRACTIONAL, {})]
     contests += [(ring, peers.RING_PEERS) for ring in planes.RINGS]
-    names = [plane.name for plane, _ in contests] + list(checks.CHECKS)
+    others = checks.CHECKS | explaining.CHECKS
+    names = [plane.name for plane, _ in contests] + list(others)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(names)}")
     parser.add_argument("--side", type=int, default=400, help="points along each axis")
@@ -46,7 +47,7 @@ def main() -> None:
             }
             table = speed.measure(plane, options.side, options.repeats, place, wanted)
             print("\n" + table.text(), flush=True)
-    for name, check in checks.CHECKS.items():
+    for name, check in others.items():
         if name in chosen:
             print("\n" + Table(name, ["measurement", "figure"], check()).text(), flush=True)
 

@@ -80,7 +80,8 @@ def test_loading_zooming_clicking_and_moving_a_control(tab, explorer):
     with tab.changing("named('spectrum').text"):
         tab.page.mouse.click(
             *tab.read(
-                "(b => [b.x + b.width / 4, b.y + b.height / 2])(viewOf('slider of a').el.getBoundingClientRect())"
+                "(b => [b.x + b.width / 4, b.y + b.height / 2])(viewOf('slider of "
+                "a').el.getBoundingClientRect())"
             )
         )
     assert value(tab, "a") < 0.5

@@ -96,7 +96,10 @@ def test_a_quartic_is_left_implicit_and_the_thresholds_use_its_root():
     found = jd.formulas("holling4_harvest", "c", time_limit=60)
     point = found.fixed_points[-1]
     values = {**jd.load("holling4_harvest").parameters, "x": 0.404771583906}
-    quartic = "d*x^4+d*(alpha+b-1)*x^3+(d*(alpha*(beta-1)+a+b*(alpha-1))+alpha)*x^2+alpha*(a*d+(b-1)*beta*d-b*d+b)*x+alpha*beta*d*(a-b)"
+    quartic = (
+        "d*x^4+d*(alpha+b-1)*x^3+(d*(alpha*(beta-1)+a+b*(alpha-1))+alpha)*x^2"
+        "+alpha*(a*d+(b-1)*beta*d-b*d+b)*x+alpha*beta*d*(a-b)"
+    )
     assert point.state["x"] is None and point.state["y"].text == "x/d"
     assert any(is_equal(point.equations[0], f"{sign}({quartic})", values) for sign in "+-")
     N = "(x^2/alpha+x+beta)"

@@ -70,7 +70,7 @@ def test_a_stable_manifold_passes_where_the_map_folds():
         return new, new**2 + 3 * (y - x**2)
 
     for branch in jd.manifolds(as_map(folding, (0.01, 0.01)), length=6).branches[2:]:
-        x, y = branch.points.T
+        x, y = branch.points[:-1].T  # the last is cut from a chord
         assert abs(x).max() > 2.1 and abs(y - x**2).max() < 1e-6
 
 
@@ -80,7 +80,10 @@ def test_a_stable_manifold_is_the_boundary_that_basins_draws():
     inside, pixel = basins.labels >= 0, 3 / 89
     rim = np.argwhere(inside[1:] != inside[:-1]) * pixel + [pixel / 2 - 1.5, -1.5]
     stable = np.vstack([b.points for b in found.branches if b.kind == "stable"])
-    assert len(rim) > 100 and np.quantile(KDTree(stable).query(rim)[0], 0.95) < pixel
+    outer = rim[rim[:, 1] < 0.2]  # the manifold comes back to the rest only by way of y = 76
+    assert len(outer) > 100 and KDTree(stable).query(outer)[0].max() < pixel
+    seen = stable[(abs(stable) < 1.4).all(axis=1)]
+    assert KDTree(rim).query(seen)[0].max() < pixel
     assert jd.plot.figure(found, over=basins).axes[0].get_xlim() == pytest.approx(
         (-1.5, 1.5), abs=pixel
     )

@@ -99,6 +99,19 @@ def test_a_delayed_model_is_its_stacked_form(load_text):
         load_text(text.replace("n-2", "n-100000000"))
 
 
+def test_a_scan_keeps_a_total_and_has_the_exponent_of_the_reduced_form():
+    def whole(S, I, *, alpha=3.0):
+        cases = alpha * S * I / (S + I)
+        return S - cases + I / 2, I + cases - I / 2
+
+    # I is a logistic map with r = alpha + 1/2.
+    r = np.array([2.8, 3.2, 3.5, 3.999999])
+    scan = jd.scan(as_map(whole, (990, 10)), {"alpha": r - 0.5}, steps=200_000)
+    logistic = [np.log(0.8), np.log(0.16) / 2, -0.8725073, np.log(2)]
+    assert_allclose(scan.exponents.values[:, 0], logistic, atol=2e-3)
+    assert scan.period.values.tolist() == [1, 2, 4, 0]
+
+
 def test_a_conserved_model_is_its_reduced_form(load_text):
     equations = {"S": "S - alpha*S*I/1000 + I/2", "I": "I + alpha*S*I/1000 - I/2"}
     top = 'positive = ["S", "I"]'

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import random
+import time
 import warnings
 
 import pytest
@@ -94,6 +95,8 @@ def test_the_reader_gives_a_model_or_an_input_error(load_text):
         for _ in range(draw.randint(1, 3)):
             at = draw.randrange(len(text))
             text = text[:at] + draw.choice([*pieces, ""]) + text[at + draw.choice([0, 0, 1, 5]) :]
+        began = time.thread_time()  # which a busy machine does not lengthen
         with contextlib.suppress(jd.InputError), warnings.catch_warnings(action="ignore"):
             models += isinstance(load_text(text), jd.Map)
+        assert time.thread_time() - began < 1, text
     assert 50 < models < 1400

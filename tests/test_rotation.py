@@ -82,7 +82,7 @@ def test_a_tongues_edges_match_the_period_map_to_one_pixel(tmp_path):
     assert abs(locked.max("Omega") - right).max() <= 0.1 / 119
     assert (plane.rotation.values[plane.period == 3] == 1 / 3).all()
     assert "1/3" in [text.get_text() for text in jd.plot.figure(found, over=plane).axes[1].texts]
-    with pytest.raises(jd.InputError, match="differs in: rotation"):
+    with pytest.raises(jd.InputError, match=r"differs in: .*rotation"):
         jd.scan(CIRCLE, axes, out=tmp_path / "a.zarr")
 
 

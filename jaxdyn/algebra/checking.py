@@ -173,7 +173,7 @@ class Check:
     def blocks(self, blocks: Sequence[Block]) -> bool:
         for seen in filter(None, self.seen):
             tails = [[value(e, seen.scope) for e in block.coefficients] for block in blocks]
-            whole = functools.reduce(np.convolve, ([1, *tail] for tail in tails))
+            whole = functools.reduce(np.convolve, (np.array([1, *tail]) for tail in tails))
             conditions = ([each.forms for each in block.conditions] for block in blocks)
             if not agree(whole, np.poly(seen.A).real):
                 return False

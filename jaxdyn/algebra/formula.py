@@ -91,7 +91,8 @@ def node_of(e: sp.Expr, starred: Collection[str] = ()) -> Node:
     if e.is_Integer:
         return Node("number", float(e))
     if e.is_Rational or e.is_Mul or (e.is_Pow and _is_negative(e.exp)):
-        return _fraction(*e.as_coeff_mul(), starred)
+        number, others = e.as_coeff_mul()
+        return _fraction(number, others, starred)
     if e.is_Pow:
         root = Node("call", "sqrt", (node(e.base),))
         return root if e.exp == sp.S.Half else Node("power", None, (node(e.base), node(e.exp)))

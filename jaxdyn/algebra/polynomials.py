@@ -67,7 +67,7 @@ class Ring:
 
     def by_power(self, p: Polynomial, i: int) -> dict[int, Polynomial]:
         """Return the coefficient of each power of variable i that occurs."""
-        found: dict[int, dict[tuple[int, ...], int]] = {}
+        found: dict[int, dict[tuple[int, ...], flint.fmpz]] = {}
         for powers, number in p.terms():
             found.setdefault(int(powers[i]), {})[(*powers[:i], 0, *powers[i + 1 :])] = number
         return {power: self.context.from_dict(terms) for power, terms in found.items()}

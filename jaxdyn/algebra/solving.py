@@ -38,7 +38,7 @@ def vanishing_factors(e: sp.Expr, unknowns: Sequence[sp.Symbol]) -> list[sp.Expr
 def _unwrapped(e: sp.Expr, unknowns: Sequence[sp.Symbol]) -> sp.Expr | None:
     """Undo the one function through which the unknowns enter, if there is just one."""
     atom, *others = (each for each in Ring(e).atoms if each.has(*unknowns))
-    if others or len(line := coefficients(e, atom) or ()) != 2:
+    if others or len(line := coefficients(e, atom) or []) != 2:
         return None
     value = factored(-line[1] / line[0])
     if isinstance(atom, sp.exp):
@@ -138,5 +138,5 @@ def _solved(
     for root in roots(e, unknown, values) or ():
         rest = [inserted(other, {unknown: root}) for other in chosen if other is not e]
         if not any(each.has(sp.nan, sp.zoo) for each in rest):
-            for found in _solutions(rest, [u for u in unknowns if u != unknown], values):
-                yield found._replace(state=found.state | {unknown: inserted(root, found.state)})
+            for part in _solutions(rest, [u for u in unknowns if u != unknown], values):
+                yield part._replace(state=part.state | {unknown: inserted(root, part.state)})

@@ -136,7 +136,7 @@ class Point:
         return isinstance(e, sp.exp) or bool(known)
 
     def blocks(self, named: sp.Matrix, entries: sp.Matrix) -> list[Block]:
-        """Split off what a triangular form lets one. `entries` has a name for each of the matrix's."""
+        """Split the matrix into its diagonal blocks. `entries` has a name for each entry."""
         found, brief = [], _with_names(named, entries, lambda e: True)
         for members in named.strongly_connected_components():
             tail, conditions = _tail(named, members), []

@@ -105,7 +105,7 @@ class _Reader:
         if name == "reduce_sum":
             return np.array(operands[0].sum(axis=tuple(params["axes"])), object)
         if name == "dot_general" and not params["dimension_numbers"][1][0]:
-            return np.tensordot(*operands, params["dimension_numbers"][0])
+            return np.tensordot(operands[0], operands[1], params["dimension_numbers"][0])
         raise NotApplicableError(f"The map uses the operation {name!r}, which has no algebra here.")
 
 

@@ -183,7 +183,9 @@ def _registers(setup: Setup, steps: int, alone: bool) -> int:
     """A short step waits on its own results, so several vectors of orbits take turns."""
     graph = setup.dynamics.program.graph
     if alone:
-        return backends.HASTY if steps * step_cost(setup) < _WORK_IN_A_LEG else backends.SCALAR
+        # Hasty code fuses no product, so a projection could leave an exact and misleading zero.
+        is_short = setup.vectors < 2 and steps * step_cost(setup) < _WORK_IN_A_LEG
+        return backends.HASTY if is_short else backends.SCALAR
     if len(setup.dynamics.free) > 3:
         return 1
     return 4 if graph.cost <= 8 and all(term.name in _QUICK for term in graph.terms) else 2

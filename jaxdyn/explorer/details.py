@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from bokeh.document import Document
@@ -70,7 +71,7 @@ class Details:
 
     def _compute(self, view: View, window: list[Axis], show: Show) -> None:
         model, names = view.model, view.model.variables
-        few = {
+        few: dict[str, Any] = {
             "exponents": min(len(names), 2),
             "transient": view.transient,
             "steps": min(view.steps, _LONGEST_RUN),

@@ -53,7 +53,12 @@ class Page:
         document.title = f"{view.model.name}: jaxdyn"
         document.on_event(events.DocumentReady, lambda _: self._compute(None))
         workers = *self.plane.workers, self.details.worker, self.saver
-        document.on_session_destroyed(lambda context: [each.submit(None) for each in workers])
+
+        def close(_: object) -> None:
+            for worker in workers:
+                worker.submit(None)
+
+        document.on_session_destroyed(close)
 
     def complain(self, message: str) -> None:
         self.controls.message.text = message

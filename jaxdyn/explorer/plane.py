@@ -122,7 +122,8 @@ class Plane:
             image, entries = classes.codes, list(classes.fills.items())
             self.raster.use_classes(list(classes.fills.values()))
             self.legend.text = parts.swatches(dict(entries[code] for code in np.unique(image)))
-        self.raster.show(*view.axes(len(image)).values(), image, **values)
+        x, y = view.axes(len(image)).values()
+        self.raster.show(x, y, image, **values)
         tips = [(view.x.name, "$x{0.[00000000]}"), (view.y.name, "$y{0.[00000000]}")]
         tips += [
             ("exponent", "@exponent{0.00000}"),

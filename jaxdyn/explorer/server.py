@@ -87,7 +87,7 @@ def _server(view: View, port: int) -> tuple["BaseServer", int]:
     hosts = [f"{name}:{port}" for name in (_ADDRESS, "localhost")]
 
     class Guarded(BokehTornado):
-        """Refuses another site's scripts, and another name that has been pointed at this machine."""
+        """Refuses another site's scripts, and other names for this machine."""
 
         def find_handler(self, request: Any, **options: Any) -> Any:
             origin = request.headers.get("Origin")

@@ -72,7 +72,7 @@ class View:
         return id(self.loaded), fixed, self.x, self.y, self.run, self.colouring == "rotation"
 
     def reproduction(self) -> str:
-        """Return a command and a program that draw this plane, each with the model that it needs."""
+        """Return a command and a program that draw this plane, with the model that they need."""
         before = {**self.loaded.parameters, **self.loaded.initial}
         changed = {k: v for k, v in self.values.items() if v != before[k] and k not in self.ranges}
         try:
@@ -102,7 +102,8 @@ class View:
             "import numpy as np",
             "import jaxdyn as jd",
             f"model = {model}" + (f".replace(**{changed!r})" if changed else ""),
-            f"plane = jd.scan(model, {{{axes}}}, {', '.join(f'{k}={v}' for k, v in options.items())})",
+            f"plane = jd.scan(model, {{{axes}}}, "
+            f"{', '.join(f'{k}={v}' for k, v in options.items())})",
             f"jd.plot.figure({drawn}, panels={self.colouring!r}).savefig('plane.pdf')",
         ]
         return "\n".join(lines)

@@ -179,8 +179,8 @@ def _formulas(found: Any) -> Parts:
 
 
 def _with_path(name: str, variables: Sequence[str], states: Any, found: Any) -> Parts:
-    pieces = [] if states is None else [({}, variables, states)]
-    return {"summary": records([found]), name: _series(pieces)}  # type: ignore[arg-type]
+    pieces: Any = [] if states is None else [({}, variables, states)]
+    return {"summary": records([found]), name: _series(pieces)}
 
 
 _PARTS: dict[str, Callable[[Any], Parts]] = {

@@ -36,8 +36,8 @@ def forgiving(function: Function) -> Function:
         values = {k: keywords.pop(k) for k in list(keywords) if k not in options and k in names}
         for name in () if passes_on else keywords.keys() - options:
             raise InputError(
-                f"{function.__name__} has no option {name!r}, and {model.name} no such parameter or "
-                f"variable. {suggest(name, [*options[1:], *names])}"
+                f"{function.__name__} has no option {name!r}, and {model.name} no such parameter "
+                f"or variable. {suggest(name, [*options[1:], *names])}"
             )
         spans = {k: v for k, v in values.items() if k not in whole and np.ndim(v)}
         if spans and varied and not arguments:

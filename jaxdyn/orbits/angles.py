@@ -19,7 +19,7 @@ _SAMPLES = 32
 
 
 class Angle(NamedTuple):
-    index: int
+    variable: int
     period: float
     lift: int | None  # the number of the term that is the next angle before it is reduced
 
@@ -65,7 +65,7 @@ def _periods(dynamics: Dynamics, start: tuple, values: tuple) -> tuple[float, ..
             divisor = found[0][1]
             if ancestors([divisor]).isdisjoint(graph.inputs):
                 periods[i] = abs(_sampled(dynamics, divisor, states, theta)[0])
-    candidates = np.flatnonzero(periods != dynamics.periods)
+    candidates = np.flatnonzero(periods != dynamics.periods).tolist()
     for i in candidates:
         # A remainder makes an angle only if a whole turn of it changes nothing.
         after = images(dynamics, states, theta)

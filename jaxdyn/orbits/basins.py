@@ -150,8 +150,19 @@ def basins(
     if held:
         notes.append(f"These basins are a slice: every start has {show(held)}.")
     return Basins(
-        *(model.name, model.variables, attracting, repelling, escaped, undecided),
-        *(measures[0], measures[1], measures[2], tuple(notes), grid.axes, labels, held),
+        model.name,
+        model.variables,
+        attracting,
+        repelling,
+        escaped,
+        undecided,
+        measures[0],
+        measures[1],
+        measures[2],
+        tuple(notes),
+        grid.axes,
+        labels,
+        held,
     )
 
 

@@ -118,7 +118,7 @@ def basin_fractions(
 
 
 def _is_alike(old: Attractor, new: Attractor, scale: np.ndarray) -> bool:
-    """Tell whether two attractors lack the same populations, and else lie in much the same place."""
+    """Tell whether two attractors lack the same populations, and lie in much the same place."""
     if old.extinct != new.extinct or old.feasible != new.feasible:
         return False
     ends = [np.array([a.points.min(axis=0), a.points.max(axis=0)]) for a in (old, new)]

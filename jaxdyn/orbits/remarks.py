@@ -34,8 +34,8 @@ ADVICE = {
     ),
     Reason.weak: "had a leading exponent that this run cannot tell from zero. Run more steps.",
     Reason.wrinkled: (
-        "is not chaotic, but too wrinkled to tell a smooth torus from a strange attractor. Run more "
-        "steps."
+        "is not chaotic, but too wrinkled to tell a smooth torus from a strange attractor. Run "
+        "more steps."
     ),
     Reason.unstable: (
         "landed exactly on an unstable cycle, where only the start, a clip or rounding holds an "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import threading
 from collections import Counter
@@ -146,9 +147,10 @@ def _layout(
 
 
 def _load_xarray() -> None:
-    import xarray as xr
+    with contextlib.suppress(RuntimeError):  # after Ctrl-C, Python may be shutting down
+        import xarray as xr
 
-    xr.Variable("x", np.zeros(1))  # which imports Dask, if that is installed
+        xr.Variable("x", np.zeros(1))  # which imports Dask, if that is installed
 
 
 def _points(blocks: Iterable[Block]) -> int:

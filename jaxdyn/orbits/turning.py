@@ -78,7 +78,7 @@ def _turn(
         return total / weights, largest, last
 
     if isinstance(turner, Angle) and turner.lift is not None:
-        index, period, lift = turner
+        index, period, lift = turner.variable, turner.period, turner.lift
 
         def advance(x: Array, _: Array) -> Array:
             [lifted] = term_values(dynamics, (lift,), x, orbit.theta)
@@ -106,7 +106,7 @@ def _turn(
 
 def _along_angle(angle: Angle) -> Observable:
     def direction(x: Array, image: Array) -> Array:
-        change = (image[angle.index] - x[angle.index]) * (math.tau / angle.period)
+        change = (image[angle.variable] - x[angle.variable]) * (math.tau / angle.period)
         return jnp.stack([jnp.cos(change), jnp.sin(change)])
 
     return direction
@@ -179,7 +179,7 @@ def rotations(
     groups = [(laps >= (1 if is_angle else 2)) & (laps <= 32), laps > 32, wanders & (laps == 0)]
     lengths = 32, 1 << int(laps.max()).bit_length(), max(64, steps // dynamics.stride)
     for members, length in zip(groups, lengths):
-        if not is_angle:  # where a population has died out, only its rounding errors turn
+        if not isinstance(turner, Angle):  # of an extinct population, only rounding errors turn
             members &= (abs(outcome.last.T) >= 1e-12 * abs(starts))[:, list(turner)].all(axis=1)
         if members.any():
             rows = theta[members], outcome.last.T[members], laps[members]

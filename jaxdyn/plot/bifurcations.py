@@ -66,7 +66,8 @@ def draw_branches(sheet: Sheet, found: Bifurcations, over: Diagram | None = None
         found.variables,
     ):
         raise InputError(
-            f"Branches go over an orbit diagram along {name}. Pass one that shows the same variables."
+            f"Branches go over an orbit diagram along {name}. Pass one that shows the same "
+            "variables."
         )
     else:
         panels = orbits.draw_diagram(sheet, over, ink="0.45")

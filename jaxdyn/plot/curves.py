@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -56,7 +55,7 @@ def draw_curves(
             halo = [labels.halo(look["lw"] + 1.3)]
             ax.plot(*curve.values.T[order], **look, path_effects=halo)
     for ax in panels:
-        labels.mark(ax, [(text, *np.array(place)[order]) for text, place in marks])
+        labels.mark(ax, [(text, place[order[0]], place[order[1]]) for text, place in marks])
     sheet.legend(keys)
     return order
 

@@ -47,8 +47,8 @@ def draw_snapback(sheet: Sheet, found: "Snapback") -> None:
         ax.fill(*ball.T, color=style.colour(4), alpha=0.4, lw=0)
         sheet.legend([style.patch_key("expanding ball", (style.colour(4), 0.4))])
     ax.margins(0.1)
-    steps = [(str(step), *point) for step, point in enumerate(points[:-1])]
-    labels.mark(ax, [("repeller", *points[-1]), *steps])
+    steps = [(str(step), x, y) for step, (x, y) in enumerate(points[:-1])]
+    labels.mark(ax, [("repeller", points[-1][0], points[-1][1]), *steps])
 
 
 def draw_covariant_vectors(sheet: Sheet, found: "CovariantVectors") -> None:

@@ -7,6 +7,7 @@ from matplotlib import patheffects
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.text import Annotation
+from matplotlib.transforms import Bbox
 
 from jaxdyn.plot.style import plain
 
@@ -18,7 +19,7 @@ def halo(width: float) -> patheffects.AbstractPathEffect:
 
 
 class _Arranger(Artist):
-    """Drawn just before the labels, when their sizes are known. One that finds no room is hidden."""
+    """Drawn just before the labels, when their sizes are known. It hides any that has no room."""
 
     zorder = 0
 
@@ -29,7 +30,8 @@ class _Arranger(Artist):
 
     def draw(self, renderer: Any) -> None:
         assert self.axes is not None
-        frame, taken = self.axes.bbox, []
+        frame = self.axes.bbox
+        taken: list[Bbox] = []
         for label, centred in self.labels:
             label.set_visible(True)
             for x, y in ((0, 0), *_BESIDE) if centred else _BESIDE:

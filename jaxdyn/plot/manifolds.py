@@ -24,9 +24,9 @@ _ORBIT: Any = {"marker": "o", "ms": 4, "mfc": "white", "mec": "black", "mew": 0.
 
 def _frame(ax: Axes, points: np.ndarray, margin: float) -> None:
     """Show these points with a margin, however far other lines run."""
-    for values, setter in zip(points.T, (ax.set_xlim, ax.set_ylim)):
+    for values, limit in zip(points.T, ("xlim", "ylim")):
         low, high = style.limits(values)
-        setter(low - margin * (high - low), high + margin * (high - low))
+        ax.set(**{limit: (low - margin * (high - low), high + margin * (high - low))})
 
 
 def _heading(model: str, what: str, parameters: dict[str, float]) -> str:
@@ -58,9 +58,9 @@ def draw_manifolds(sheet: Sheet, found: Manifolds, over: Basins | Orbit | None =
             near = [each.points for each in bounded if each.kind == "unstable"]
             near = near or [each.points[:200] for each in found.branches]
             _frame(ax, np.vstack([attractor, *(p[:, columns] for p in (saddle, *near))]), 0.15)
-        for name, setter in zip(names, (ax.set_xlim, ax.set_ylim)):
+        for name, limit in zip(names, ("xlim", "ylim")):
             if name in found.wrap:
-                setter(0, found.wrap[name])
+                ax.set(**{limit: (0, found.wrap[name])})
         style.label_axes(ax, *names)
     periods = [found.wrap.get(name, 0) for name in names]
     for each in found.branches:

@@ -141,7 +141,8 @@ def _label_tongues(ax: Axes, view: View, colouring: regimes.Colouring) -> None:
             depth = ndimage.distance_transform_edt(np.pad(colouring.codes == code, 1))[1:-1, 1:-1]
             depth *= 1 + ndimage.uniform_filter(depth, 9)  # of thin places, the least lonely
             index = np.unravel_index(depth.argmax(), depth.shape)
-            places.append((-depth.max(), name, *(v[i] for v, i in zip(view.axes.values(), index))))
+            x, y = (values[i] for values, i in zip(view.axes.values(), index))
+            places.append((-depth.max(), name, x, y))
     labels.mark(ax, [place[1:] for place in sorted(places)], dots=False)
 
 
@@ -186,7 +187,7 @@ def _draw_scan(sheet: Sheet, view: View) -> list[Axes]:
 def draw_exponents(
     ax: Axes, values: np.ndarray, exponents: np.ndarray, numbers: Any = (1, 2, 3, 4)
 ) -> list[style.Key]:
-    """Draw up to four exponents, (value, exponent), against a parameter. The first sets the scale."""
+    """Draw up to four exponents, (value, exponent), at a scale that suits the first."""
     ax.axhline(0, color="0.6", lw=0.6)
     low, high = style.limits(np.append(exponents[:, 0], 0), trim=0.04)
     high = max(high, 1.1 * min(3 * high, np.nanmax(exponents[:, 0], initial=0)))

@@ -30,7 +30,7 @@ _PREFERRED = {
 
 
 class Canvas(Figure):
-    """A figure that needs no pyplot, shows in a notebook, and embeds the fonts that journals want."""
+    """A figure that needs no pyplot, shows in a notebook, and embeds TrueType fonts."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
@@ -119,7 +119,7 @@ class Sheet(contextlib.AbstractContextManager["Sheet"]):
     ) -> list[Axes]:
         """Return axes for each name: side by side, or with `heights` one above another.
 
-        `size` is that of the whole when wide. A panel that is not wanted gets axes that no one sees.
+        `size` is that of the whole when wide. An unwanted panel gets axes that no one sees.
         """
         wanted = [choice("panel", name, names) for name in self.wanted or names]
         if self.given:
@@ -181,7 +181,8 @@ class Sheet(contextlib.AbstractContextManager["Sheet"]):
         ax = beside or self.drawn[0]
         entries = {self._wrapped(label, 0.9 if self.narrow else 0.3): h for label, h in keys}
         if self.given and (old := ax.get_legend()):
-            entries = dict(zip((t.get_text() for t in old.texts), old.legend_handles)) | entries
+            kept = zip(old.texts, old.legend_handles)
+            entries = {text.get_text(): handle for text, handle in kept if handle} | entries
         handles, labels = list(entries.values()), list(entries)
         longest = max(len(line) for label in labels for line in label.split("\n"))
         room = self._characters(1.15 * (ax.get_position().width if self.given else 1))
@@ -194,7 +195,7 @@ class Sheet(contextlib.AbstractContextManager["Sheet"]):
             ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
         else:
             for earlier in self.figure.legends:
-                handles = [*earlier.legend_handles, *handles]
+                handles = [*filter(None, earlier.legend_handles), *handles]
                 labels = [*(text.get_text() for text in earlier.texts), *labels]
             rows = -(-sum(1 + label.count("\n") for label in entries) // columns)
             self.figure.legends.clear()

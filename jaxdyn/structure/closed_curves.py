@@ -24,7 +24,7 @@ _DRAWN, _DRAWN_IN_A_FAMILY = 4096, 256  # points of a curve
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class InvariantCurve(Result):
-    """`points` are at equal steps of the angle that the map turns rigidly; `mean` is over that angle.
+    """`points` and `mean` are over equal steps of the angle that the map turns rigidly.
 
     A curve that is `locked` has a `ratio`, its cycle as `points`, and no area or normal exponent.
     """
@@ -149,13 +149,20 @@ def _single(chart: Chart, target: float | None, innermost: bool) -> InvariantCur
     elif not innermost and (ratio := seeds.locked_ratio(chart, chart.start, c)) is not None:
         cycle = chart.paths(chart.images(chart.start[None], c, 10**5), c, ratio.denominator)[0]
         notes.append(
-            f"Orbits settle on a cycle that turns by {ratio}, so no smooth curve is turned rigidly. "
-            "If there is a curve, it is the unstable manifold of the saddle between the cycle's "
-            f"points: see `manifolds` with the period {ratio.denominator}, and `tongue`."
+            f"Orbits settle on a cycle that turns by {ratio}, so no smooth curve is turned "
+            "rigidly. If there is a curve, it is the unstable manifold of the saddle between the "
+            f"cycle's points: see `manifolds` with the period {ratio.denominator}, and `tongue`."
         )
         return InvariantCurve(
-            *(chart.model.name, "locked", float(ratio), ratio.as_integer_ratio()),
-            *(chart.named(cycle.mean(axis=0)), np.nan, np.nan, np.nan, tuple(notes)),
+            chart.model.name,
+            "locked",
+            float(ratio),
+            ratio.as_integer_ratio(),
+            chart.named(cycle.mean(axis=0)),
+            np.nan,
+            np.nan,
+            np.nan,
+            tuple(notes),
             chart.states(cycle),
         )
     else:

@@ -18,6 +18,7 @@ from jaxdyn.structure.tangency import followed
 
 _MOST_TARGETS, _MOST_SOURCES, _CHECKS = 3, 3, 9
 _EARLIEST = 0.05  # share of the range by which a crisis can precede the orbits' leaving
+_CLOSE = 1e-4  # after a contact that orbits confirm this closely, no other cycle is tried
 _SURE = 1e-6  # a contact that orbits confirm this closely is taken at once
 
 
@@ -53,11 +54,11 @@ def _cycles_about(
         return [], []
     starts = [each.point + sign * 1e-6 * each.unstable[1] for each in cycles for sign in (1, -1)]
     ends = chart.images(np.array(starts), before.c, 2000)
-    stays = before.holds(ends, before.c).reshape(-1, 2).all(axis=1)
+    stays = [pair.all() for pair in before.holds(ends, before.c).reshape(-1, 2)]
     inside = [each for each, stay in zip(cycles, stays) if stay]
     outside = [each for each, stay in zip(cycles, stays) if not stay and each.period in periods]
     # A long cycle has many points, so one of them is more easily near by chance.
-    outside.sort(key=lambda each: chart.distance(seen, each.point).min() * each.period**2)
+    outside.sort(key=lambda each: (chart.distance(seen, each.point).min() + 1e-4) * each.period**2)
     return outside, [each for each in inside if before.distance(each.cycle).max() < 0.02]
 
 
@@ -90,7 +91,7 @@ def collision(last: Ensemble, way: int, periods: Sequence[int]) -> Collision | N
             found.append(Collision(contact, first, confirmation(last, contact.c, np.array([way]))))
             if first and found[-1].within == _SURE:
                 return found[-1]
-        if any(each.within for each in found):
+        if any(each.within and each.within <= _CLOSE for each in found):
             break
 
     def rank(each: Collision) -> tuple[float, bool, bool, float]:
@@ -100,7 +101,8 @@ def collision(last: Ensemble, way: int, periods: Sequence[int]) -> Collision | N
         return each.within or np.inf, not each.first, own, lead if each.within else abs(lead)
 
     # Once a saddle within the attractor connects to the boundary, no later contact can matter.
-    done = min((way * f.contact.c[0] for f in found if f.contact.kind == "heteroclinic"), default=2)
+    linked = (each.contact for each in found if each.within and each.contact.kind == "heteroclinic")
+    done = min((way * each.c[0] for each in linked), default=2)
     return min((f for f in found if way * f.contact.c[0] < done + 1e-8), key=rank, default=None)
 
 
@@ -125,8 +127,9 @@ def crisis_curve(found: Collision, plane: Chart, last: Ensemble, notes: list[str
     if wrong:
         places = "; ".join(show(plane.values(each.c)) for each in wrong)
         notes.append(
-            f"Orbits were run on both sides of the curve at {len(checked)} places. At {places} they "
-            "do not confirm it: the contact goes on there, but something else ends the attractor."
+            f"Orbits were run on both sides of the curve at {len(checked)} places. At {places} "
+            "they do not confirm it: the contact goes on there, but something else ends the "
+            "attractor."
         )
     return curve
 

@@ -169,7 +169,7 @@ class Touching(Connecting):
         (r, G), (b, w) = super().equations(u), self.borders
         bordered, last = np.block([[G[:, : self.size], b[:, None]], [w, 0]]), np.eye(len(w) + 1)[-1]
         (*v, g), left = solve(bordered, last), solve(bordered.T, last)[:-1]
-        self.newest = left / np.linalg.norm(left), v / np.linalg.norm(v)
+        self.newest = left / np.linalg.norm(left), np.array(v) / np.linalg.norm(v)
         # A difference is good enough for the gradient, which only steers Newton's method.
         shift = np.append(v, np.zeros(len(u) - self.size))
         gradient = -left @ (super().equations(u + 1e-7 * shift)[1] - G) / 1e-7

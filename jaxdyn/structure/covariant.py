@@ -75,7 +75,7 @@ def _forwards(dynamics: Dynamics, start: tuple[Array, Array], theta: Array, scal
     stepper = Stepper(dynamics, theta, float)
 
     def step(carry: Any, _: None) -> Any:
-        x, pushed, _ = stepper.advance(carry[0], carry[1] * scale)
+        x, pushed = stepper.advance(carry[0], carry[1] * scale)[:2]
         frame, triangle = _factored(pushed / scale)
         return (x, frame), (*carry, triangle)
 

@@ -89,7 +89,8 @@ def crisis(model: Map, ranges: Mapping[str, Any], *, period: int | None = None) 
             "attractor": chart.states(chart.paths(before.points[:1], before.c, 20_000)[0]),
         }
         if local := _local_end(plane, before, last):
-            return Crisis(**common, **local | {"notes": (*local["notes"], *notes)})
+            local["notes"] = (*local["notes"], *notes)
+            return Crisis(**common, **local)
         found = collision(last, way, periods)
         if found is None:
             raise SearchError(

@@ -35,7 +35,7 @@ def _on_unstable_manifold(source: Saddle) -> Starts:
 
 
 def on_critical_curve(chart: Chart, cloud: np.ndarray, c: np.ndarray) -> Starts | None:
-    """Return points with det J = 0 between neighbours in an attractor, if it straddles that curve."""
+    """Return points with det J = 0 between neighbours in an attractor, if there are any."""
     values = determinants(chart, cloud, c)
     above, below = cloud[values > 0], cloud[values < 0]
     if not (len(above) and len(below)):
@@ -66,7 +66,7 @@ def _approaches(starts: np.ndarray, length: int, target: Saddle) -> tuple[np.nda
 
 
 def crossings(source: Saddle | Starts, target: Saddle) -> Iterator[Connection]:
-    """Yield connections at the target's parameters, shortest first, as Newton's method finds them."""
+    """Yield connections at the target's parameters, shortest first."""
     chart, saddle = target.chart, source if isinstance(source, Saddle) else None
     starts = _on_unstable_manifold(source) if isinstance(source, Saddle) else source
     distance, picks = _approaches(starts.points, starts.length, target)[1], set()

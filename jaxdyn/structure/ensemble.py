@@ -26,7 +26,7 @@ class Ensemble:
         return cls(chart, np.atleast_2d(y), c).carried(c, 10 * _RUN)
 
     def _spread(self, count: int) -> np.ndarray:
-        """Return more orbits. Each is nudged, or it could stay on a cycle that has turned unstable."""
+        """Return more orbits. Each is nudged, or it could stay on an unstable cycle."""
         points = np.resize(self.points, (count, self.chart.size))
         return points * (1 + 1e-9 * np.random.default_rng(0).normal(size=points.shape))
 
@@ -49,7 +49,7 @@ class Ensemble:
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         """Return how far points are from the attractor: infinite beyond a tenth of its size."""
-        bounded = (abs(points) < 1e6).all(axis=-1)
+        bounded = abs(points).max(axis=-1) < 1e6
         places = self.chart.embedded(np.where(bounded[..., None], points, 0))
         return np.where(bounded, self._tree[0].query(places, distance_upper_bound=0.1)[0], np.inf)
 

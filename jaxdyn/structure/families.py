@@ -1,8 +1,8 @@
 """Following a closed invariant curve as a parameter changes.
 
-The rotation number passes a tongue at each ratio, where no smooth curve solves the equations. Narrow
-ones are stepped over. So a step that fails is tried longer as well as shorter, and the family ends
-only where neither helps.
+The rotation number passes a tongue at each ratio, where no smooth curve solves the equations.
+Narrow ones are stepped over. So a step that fails is tried longer as well as shorter, and the
+family ends only where neither helps.
 """
 
 import dataclasses
@@ -114,7 +114,8 @@ def _fold(a: Heading, b: Heading) -> Loop | None:
 
 def follow(first: Heading, low: float, high: float) -> Family:
     """Follow a family as far as it goes between two values."""
-    loops, folds, here, length = [first.loop], [], first, 0.01
+    loops, here, length = [first.loop], first, 0.01
+    folds: list[Loop] = []
     for _ in range(_MOST_STEPS):
         if not (
             here.loop.winding.any()

@@ -48,8 +48,8 @@ class Indicators(Result):
     translation: np.ndarray = dataclasses.field(metadata=BULK)
 
     def table(self) -> Table:
-        rows = [["SALI", self.sali], *([f"GALI {k}", value] for k, value in self.gali.items())]
-        rows.append(["0-1 test", self.zero_one and round(self.zero_one, 4)])
+        rows = [("SALI", self.sali), *((f"GALI {k}", value) for k, value in self.gali.items())]
+        rows.append(("0-1 test", self.zero_one and round(self.zero_one, 4)))
         title = (
             f"{self.model}: {self.regime} by its exponents; indicators after {self.steps:,} steps"
         )
@@ -88,8 +88,8 @@ def indicators(model: Map, *, transient: int | None = None, steps: int = 5000) -
         notes.append("The 0-1 test needs at least 100 steps.")
     elif regime != "undecided" and (test > 0.5) != (regime in ("chaotic", "hyperchaotic")):
         notes.append(
-            "The 0-1 test disagrees with the exponents. Weak chaos, small steps and slow transients "
-            "mislead it: run more steps, or raise the transient."
+            "The 0-1 test disagrees with the exponents. Weak chaos, small steps and slow "
+            "transients mislead it: run more steps, or raise the transient."
         )
     indices = {str(k): value for k, value in enumerate(gali, start=2)}
     notes += level_notes(model)

@@ -51,14 +51,16 @@ class Landing:
 
     def moved(self, c: np.ndarray) -> "Landing | None":
         target = self.target.moved(c)
-        return target and Landing(turning_point(target.chart, self.point, c), self.steps, target)
+        if target is None:
+            return None
+        return Landing(turning_point(target.chart, self.point, c), self.steps, target)
 
     def miss_at(self, c: np.ndarray) -> float:
         return there.miss if (there := self.moved(np.atleast_1d(c))) else np.nan
 
 
 def landings(cloud: np.ndarray, target: Saddle, reach: float) -> list[Landing]:
-    """Return the landings within `reach` of the target's parameter, of the turning points in a cloud."""
+    """Return how a cloud's turning points land, within `reach` of the target's parameter."""
     chart, points = target.chart, np.unique(cloud)
     rising = chart.linear(points[:, None], target.c)[1].ravel() > 0
     turns = np.flatnonzero(np.diff(rising) & (np.diff(points) < 0.1))

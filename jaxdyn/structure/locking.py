@@ -1,4 +1,4 @@
-"""Along one parameter: where the rotation number has a given value, and the folds of a locked cycle."""
+"""Along one parameter: where orbits turn at a given rate, and where a locked cycle folds."""
 
 import itertools
 from fractions import Fraction
@@ -61,8 +61,8 @@ class Line:
         excess = self.excess(rotation, target)
         on = np.pad(abs(excess) < 1e-7, 1)
         first, last = np.flatnonzero(np.diff(on)).reshape(-1, 2).T
-        found = [(shares[(i + j - 1) // 2],) * 2 for i, j in zip(first, last)]
-        off = np.flatnonzero(np.isfinite(excess) & ~on[1:-1])
+        found = [(share, share) for share in shares[(first + last - 1) // 2]]
+        off = np.flatnonzero(np.isfinite(excess) & ~on[1:-1]).tolist()
         for i, j in itertools.pairwise(off):
             passes = excess[i] * excess[j] < 0 and abs(excess[i] - excess[j]) < 0.25
             if passes and not on[i + 1 : j + 2].any():
@@ -133,7 +133,8 @@ def _branch(line: Line, ratio: Fraction, share: float, state: np.ndarray) -> Loc
     spacing = chart.distance(orbit[1:], orbit[0]).min(initial=1)
     if not spacing > 1e-6:
         return None
-    system = _Loop(problem, *chart.ranges.values(), longest=spacing / 10)
+    [ends] = chart.ranges.values()
+    system = _Loop(problem, ends, longest=spacing / 10)
     first = continuation.start(system, np.append(state / system.scale, share))
     if first is None or system.margin(first.u) < 0:
         return None

@@ -226,7 +226,7 @@ class Invariance:
 
 
 def refined(guess: Loop, free: str, tolerance: float, most_modes: int) -> Loop | None:
-    """Solve for the curve at its parameters, with more modes until it is invariant between nodes."""
+    """Solve for the curve at its parameters, with more modes until it holds between nodes."""
     best, other = None, "unfolding" if free == "rotation" else "rotation"
     while True:
         system = Invariance(guess, (free, other))

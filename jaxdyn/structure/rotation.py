@@ -75,7 +75,7 @@ def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Ro
         value, (early, middle) = run(start, length)[0], run(start, length // 2)
         halves = np.array([early, run(middle, length // 2)[0]])
     regime, period = REGIMES[outcome.regime[0]], int(outcome.period[0])
-    columns = [turner[0]] if is_angle else list(turner)
+    columns = [turner.variable] if isinstance(turner, Angle) else list(turner)
     names = tuple(model.variables[i] for i in columns)
     died = not is_angle and (abs(start[0]) < 1e-12 * abs(x0))[columns].any()
     if died or np.isnan([value, *halves]).any():

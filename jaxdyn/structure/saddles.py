@@ -88,7 +88,7 @@ class Saddle:
         chart = self.chart
 
         def evaluate(y: np.ndarray, _: None) -> Any:
-            [image], [slope], _ = chart.linear(y[None], self.c, self.period)
+            [image], [slope] = chart.linear(y[None], self.c, self.period)[:2]
             move = solve(slope - np.eye(len(y)), chart.gap(image, y))
             return abs(move).max(), None, y - move
 

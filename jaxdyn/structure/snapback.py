@@ -88,8 +88,8 @@ def snapback(model: Map, *, period: int = 1, max_steps: int = 200) -> Snapback:
         )
     else:
         note = (
-            f"The theorem needs a {cycle_name(period * chart.dynamics.stride)} with every multiplier "
-            f"outside the unit circle, and none of the {len(cycles)} with "
+            f"The theorem needs a {cycle_name(period * chart.dynamics.stride)} with every "
+            f"multiplier outside the unit circle, and none of the {len(cycles)} with "
             f"{box_text(chart.region.box)} is such. Try another period, or `tangency` for a saddle."
         )
     repeller = sources[0].described() if sources else None

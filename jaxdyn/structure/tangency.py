@@ -73,9 +73,9 @@ class Tangencies(Result):
 def tangency(model: Map, ranges: Mapping[str, Any], *, period: int = 1) -> Tangencies:
     """Return the first tangencies, from the model's own value, of a saddle of a planar map.
 
-    The saddle is the one that Newton reaches from the initial state. Its manifolds are tried against
-    each other, and against those of the nearest other saddles. With two ranges the search is along
-    the first, and the nearest tangency is followed through the plane.
+    The saddle is the one that Newton reaches from the initial state. Its manifolds are tried
+    against each other, and against those of the nearest other saddles. With two ranges the search
+    is along the first, and the nearest tangency is followed through the plane.
     """
     plane = Chart(model, parameter_ranges(model, ranges, (1, 2)))
     if plane.size != 2:
@@ -119,9 +119,9 @@ def _search(saddle: Saddle, notes: list[str]) -> list[tuple[Connection, bool]]:
         pairs += [(saddle, other), (other, saddle)]
     shares = sorted({own, *np.linspace(1e-4, 1 - 1e-4, _PROBES)}, key=lambda s: abs(s - own))
     finders = [functools.cache(finder(*pair)) for pair in pairs]
-    found = [each for find in finders if (each := _onset(find, shares))]
+    found = [onset for find in finders if (onset := _onset(find, shares))]
     if not found:
-        found = [(each, False) for find in finders if (each := _nearest_fold(find, shares))][:1]
+        found = [(fold, False) for find in finders if (fold := _nearest_fold(find, shares))][:1]
     if not found:
         crosses = any(find(own) for find in finders)
         raise SearchError(
@@ -136,8 +136,8 @@ def _search(saddle: Saddle, notes: list[str]) -> list[tuple[Connection, bool]]:
         if not first:
             notes.append(
                 f"The {each.kind} tangency at {show(chart.values(each.c))} is not the first: the "
-                "manifolds cross on both sides of it, and tangencies accumulate. To find the first, "
-                "widen the range to where they do not cross."
+                "manifolds cross on both sides of it, and tangencies accumulate. To find the "
+                "first, widen the range to where they do not cross."
             )
     return found
 
@@ -152,7 +152,7 @@ def _onset(find: Finder, shares: list[float]) -> tuple[Connection, bool] | None:
             best, first = first_tangency(find, own, share)
         else:
             continue
-        return best and (best, first)
+        return (best, first) if best else None
     return None
 
 

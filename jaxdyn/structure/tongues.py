@@ -1,4 +1,4 @@
-"""Arnold tongues from their ratio alone: their ends along a parameter, and their edges in a plane."""
+"""Arnold tongues from their ratio alone: their ends on a line, and their edges in a plane."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -119,8 +119,8 @@ def _failure(plane: Chart, target: Fraction | float, rotations: np.ndarray) -> s
     tried = f"The rotation number {target} was not found on {lines} {box_text(plane.ranges)}."
     if not seen.size:
         return (
-            f"{tried} No orbit from {show(plane.model.initial)} goes steadily round there. Choose a "
-            "range past a Neimark-Sacker point, or start on the closed curve."
+            f"{tried} No orbit from {show(plane.model.initial)} goes steadily round there. Choose "
+            "a range past a Neimark-Sacker point, or start on the closed curve."
         )
     span = f"Along the first range, the orbits turn at {seen.min():.6g} to {seen.max():.6g}"
     if seen.min() <= target <= seen.max():
@@ -155,13 +155,13 @@ def _remarks(chart: Chart, locked: Locked) -> Iterator[str]:
     if locked.stable and abs(np.clip(locked.stable, 0, 1) - locked.span).max() > 1e-7:
         low, high = chart.low + chart.span * np.array(locked.stable)
         yield (
-            f"The cycle is stable only for {name} in [{low:.10g}, {high:.10g}]; beyond that, orbits "
-            "show a longer period or none."
+            f"The cycle is stable only for {name} in [{low:.10g}, {high:.10g}]; beyond that, "
+            "orbits show a longer period or none."
         )
 
 
 class _Edge(RealCurve):
-    """A fold curve that ends at the tongue's tip, where the cycle shrinks or stops being isolated."""
+    """A fold curve that ends at the tongue's tip, where the cycle stops being isolated."""
 
     def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
         return Sample(u, tangent, {}, Detail(self.matrix(G)))
@@ -187,11 +187,12 @@ def _lines(plane: Chart) -> Iterator[Chart]:
 def _edges(plane: Chart, ratio: Fraction, notes: list[str]) -> list[Curve]:
     theta, period = plane.theta(plane.own), ratio.denominator
     problem = Problem(plane.dynamics, theta, plane.varied, period, plane.region.scale)
-    system, paths, hits = _Edge(problem, list(plane.ranges.values()), 1), [], 0
+    system, hits = _Edge(problem, list(plane.ranges.values()), 1), 0
+    paths: list[list[Sample]] = []
     for chart in _lines(plane):
         folds = [f for each in locked_along(Line(chart), ratio) for f in _outer_folds(chart, each)]
         for *state, value in folds:
-            values = {**chart.model.parameters, **dict.fromkeys(chart.ranges, value)}
+            values = dict(chart.model.parameters) | dict.fromkeys(chart.ranges, float(value))
             guess = np.append(state / system.scale, plane.shares(values))
             first = continuation.start(system, guess)
             if first is None or any(

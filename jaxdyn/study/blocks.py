@@ -1,4 +1,4 @@
-"""What a study is made of. Sections yield these and plain text; `page` and `manuscript` set them."""
+"""What a study is made of. Sections yield these or text; `page` and `manuscript` set them."""
 
 import dataclasses
 import io

@@ -28,7 +28,7 @@ _CHARACTERS_IN_A_LINE = 72  # in the narrowest standard layout
 
 
 def _character(letter: str) -> str:
-    base, *marks = unicodedata.normalize("NFKD", letter)
+    base, *marks = list(unicodedata.normalize("NFKD", letter))
     if letter in _SPECIAL or (base in _SPECIAL and not marks):
         return _SPECIAL.get(letter) or _SPECIAL[base]
     if base.isascii() and base.isprintable() and not marks:

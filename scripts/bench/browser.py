@@ -57,7 +57,8 @@ class Tab:
             """(() => {
                 const {data} = named('picture'), {start, end} = named('plane').x_range
                 const cell = data.dw[0] / (data.image[0]?.shape[1] ?? NaN)
-                const miss = Math.abs(data.x[0] + cell / 2 - start) + Math.abs(data.dw[0] - cell - end + start)
+                const miss = Math.abs(data.x[0] + cell / 2 - start)
+                    + Math.abs(data.dw[0] - cell - end + start)
                 return miss < 1e-3 * (end - start)
             })()"""
         )
@@ -70,7 +71,8 @@ class Tab:
         across, down = self.read(
             f"""(() => {{
                 const view = viewOf({plot!r}), box = view.canvas_view.el.getBoundingClientRect()
-                return [box.left + view.frame.x_scale.compute({x}), box.top + view.frame.y_scale.compute({y})]
+                const {{x_scale, y_scale}} = view.frame
+                return [box.left + x_scale.compute({x}), box.top + y_scale.compute({y})]
             }})()"""
         )
         return across, down

@@ -28,11 +28,11 @@ _FIRST_RELEASE = "dec4bde"
 _MODEL_FILE = _ROOT / "docs" / "examples" / "rosenzweig_macarthur.toml"
 
 
-def _scan(model: jd.Map, axes: Any, **options: Any) -> Callable[[], Any]:
+def scanning(model: jd.Map, axes: Any, **options: Any) -> Callable[[], Any]:
     return lambda: jd.scan(model, axes, progress=False, **options)
 
 
-def _ratio(*pair: Callable[[], Any], repeats: int = 5) -> str:
+def time_ratio(*pair: Callable[[], Any], repeats: int = 5) -> str:
     a, b = pair
     a()
     b()
@@ -40,7 +40,7 @@ def _ratio(*pair: Callable[[], Any], repeats: int = 5) -> str:
     return f"{times['a'] / times['b']:.2f}"
 
 
-def _process(command: str, cache: str) -> tuple[float, float]:
+def whole_process(command: str, cache: str) -> tuple[float, float]:
     """Return the seconds and the peak GiB of a `jaxdyn` process."""
     arguments = [sys.executable, "-m", "jaxdyn", *command.split()]
     # A child's peak starts from its parent's, so a small process stands in between.
@@ -65,31 +65,33 @@ def _process(command: str, cache: str) -> tuple[float, float]:
 def model_file() -> Rows:
     axes = PLANES[0].axes(200)
     scans = (
-        _scan(model, axes, shortcut=False) for model in (jd.load(_MODEL_FILE), PLANES[0].model)
+        scanning(model, axes, shortcut=False) for model in (jd.load(_MODEL_FILE), PLANES[0].model)
     )
-    return [("time of a TOML model / the same map in Python", _ratio(*scans))]
+    return [("time of a TOML model / the same map in Python", time_ratio(*scans))]
 
 
 def rewritten() -> Rows:
     rows = []
     for name, pair in PAIRS.items():
         scans = (
-            _scan(model, pair.axes, shortcut=False, transient=1200 // steps, steps=9600 // steps)
+            scanning(model, pair.axes, shortcut=False, transient=1200 // steps, steps=9600 // steps)
             for model, steps in ((pair.as_printed, 1), (pair.by_hand, pair.stride))
         )
-        rows.append((f"time of a scan of a {name} model / its form by hand", _ratio(*scans)))
+        rows.append((f"time of a scan of a {name} model / its form by hand", time_ratio(*scans)))
     return rows
 
 
 def shortcut() -> Rows:
     axes = {"a": np.linspace(1.36, 1.41, 700), "b": np.linspace(0.28, 0.3, 700)}
-    scans = (_scan(jd.load("henon"), axes, shortcut=on) for on in (True, False))
-    rows = [("time with the shortcut / without, chaotic henon", _ratio(*scans, repeats=7))]
+    scans = (scanning(jd.load("henon"), axes, shortcut=on) for on in (True, False))
+    rows = [("time with the shortcut / without, chaotic henon", time_ratio(*scans, repeats=7))]
     axes = {"K": np.linspace(0.54, 0.575, 400), "r": np.linspace(2.8, 3, 400)}
-    scans = (_scan(PLANES[0].model, axes, shortcut=on) for on in (True, False))
-    rows.append(("the same, chaotic rosenzweig_macarthur", _ratio(*scans, repeats=7)))
+    scans = (scanning(PLANES[0].model, axes, shortcut=on) for on in (True, False))
+    rows.append(("the same, chaotic rosenzweig_macarthur", time_ratio(*scans, repeats=7)))
     for plane in PLANES:
-        on, off = (_scan(plane.model, plane.axes(300), shortcut=each)() for each in (True, False))
+        on, off = (
+            scanning(plane.model, plane.axes(300), shortcut=each)() for each in (True, False)
+        )
         differ = (off.regime != 6) & ((on.regime != off.regime) | (on.period != off.period))
         rows.append(
             (
@@ -110,7 +112,10 @@ def _after_importing_jax(command: str, source: Path) -> float:
         seconds, done = timed(
             lambda: subprocess.run(
                 [sys.executable, "-X", "importtime", *words],
-                **{"cwd": folder, "env": environment, "check": True, "capture_output": True},
+                cwd=folder,
+                env=environment,
+                check=True,
+                capture_output=True,
             )
         )
     return seconds - int(re.findall(rb"\| *(\d+) \| +jax\n", done.stderr)[0]) / 1e6
@@ -139,18 +144,18 @@ def start_up() -> Rows:
 
 def million() -> Rows:
     command = "scan rosenzweig_macarthur K=0.15:0.6:1000 r=2:3:1000 --out a.zarr --plot a.png"
-    seconds, peak = _process(command, "")
+    seconds, peak = whole_process(command, "")
     rows = [(f"jaxdyn {command}", f"{seconds:.1f} s; {peak:.2f} GiB")]
     inside, call = [0.0], NativeCode.__call__
 
     def clocked(*arguments: Any) -> None:
         inside[0] += timed(lambda: call(*arguments))[0]
 
-    _scan(PLANES[0].model, PLANES[0].axes(8))()
+    scanning(PLANES[0].model, PLANES[0].axes(8))()
     for shortcut in (False, True):
         inside[0], work = (
             0.0,
-            _scan(PLANES[0].model, PLANES[0].axes(1000), workers=1, shortcut=shortcut),
+            scanning(PLANES[0].model, PLANES[0].axes(1000), workers=1, shortcut=shortcut),
         )
         with mock.patch.object(NativeCode, "__call__", clocked):
             whole, _ = timed(work)
@@ -193,9 +198,9 @@ def basins() -> Rows:
         model = jd.load(name).replace(**values)
         axes = {"x": np.linspace(*x, 1000), "y": np.linspace(*y, 1000)}
         find: Any = lambda model=model, axes=axes: jd.basins(model, axes, progress=False)  # noqa: E731
-        ratio = _ratio(find, _scan(model, axes, steps=2000), repeats=3)
+        ratio = time_ratio(find, scanning(model, axes, steps=2000), repeats=3)
         given = " ".join(f"{k}={v}" for k, v in values.items())
-        _, peak = _process(
+        _, peak = whole_process(
             f"basins {name} {given} x={x[0]}:{x[1]}:1000 y={y[0]}:{y[1]}:1000 --plot b.png", ""
         )
         rows.append((f"{name}: time of 1000 x 1000 basins / a scan", f"{ratio}; {peak:.2f} GiB"))
@@ -205,7 +210,7 @@ def basins() -> Rows:
 def scale() -> Rows:
     command = "scan henon a=0:1.4:{} b=0:0.3:10000 --transient 50 --steps 50"
     command += " --out big.zarr --plot big.png"
-    (small, _), (large, peak) = (_process(command.format(rows), "") for rows in (1000, 10000))
+    (small, _), (large, peak) = (whole_process(command.format(rows), "") for rows in (1000, 10000))
     return [
         ("10,000 x 10,000 scan of 100 steps to a store", f"{large:.0f} s; {peak:.2f} GiB"),
         ("its time / that of a tenth of the points", f"{large / small:.1f}"),
@@ -216,7 +221,8 @@ def report() -> Rows:
     ranges = ["holling_tanner s=0.1:2", "allee delta=2.1:5.1", "holling3 h=0.5:0.88"]
     ranges += ["holling4_harvest c=0.1:3.6", "rosenzweig_macarthur K=0.15:0.58"]
     return [
-        (f"jaxdyn report {each}", f"{_process(f'report {each}', '')[0]:.0f} s") for each in ranges
+        (f"jaxdyn report {each}", f"{whole_process(f'report {each}', '')[0]:.0f} s")
+        for each in ranges
     ]
 
 

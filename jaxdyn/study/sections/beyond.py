@@ -21,8 +21,13 @@ from jaxdyn.text import words
 _MOST_TONGUES = 4
 _CONNECTIONS = {
     "homoclinic": "the saddle's unstable manifold becomes tangent to its stable one",
-    "heteroclinic": "the unstable manifold of a saddle in the attractor becomes tangent to that stable set",
-    "critical curve": "the attractor's edge, an image of the curve along which the map folds, becomes tangent to that stable set",
+    "heteroclinic": (
+        "the unstable manifold of a saddle in the attractor becomes tangent to that stable set"
+    ),
+    "critical curve": (
+        "the attractor's edge, an image of the curve along which the map folds, becomes tangent "
+        "to that stable set"
+    ),
     "critical point": "an image of the map's turning point lands on it",
 }
 
@@ -67,11 +72,11 @@ def _tongues(evidence: Evidence) -> Iterator[Block]:
         rows = sorted(found.items(), key=lambda item: item[1])
         table = Listing(
             "tongues_and_crises_1",
-            "The widest Arnold tongues. The locked cycle exists between two folds, and may lose its "
-            "stability before it reaches one.",
+            "The widest Arnold tongues. The locked cycle exists between two folds, and may lose "
+            "its stability before it reaches one.",
             ["Rotation number", "Stable for", "Exists for"],
             [
-                [str(k), words.between(name, *v[:2], 6), words.between(name, *v[2:], 6)]
+                [str(k), words.between(name, v[0], v[1], 6), words.between(name, v[2], v[3], 6)]
                 for k, v in rows
             ],
             pd.DataFrame(
@@ -80,15 +85,14 @@ def _tongues(evidence: Evidence) -> Iterator[Block]:
             ),
         )
         opening = (
-            "In an Arnold tongue p/q, the quasiperiodic motion locks on to a cycle that goes round p "
-            "times in q steps ("
+            "In an Arnold tongue p/q, the quasiperiodic motion locks on to a cycle that goes "
+            "round p times in q steps ("
         )
         yield opening, table, ")."
         yield table
         ratio, ends = max(rows, key=lambda item: item[1][1] - item[1][0])
-        finding = (
-            f"The quasiperiodic motion locks at {ratio} for {words.between(name, *ends[:2])} ("
-        )
+        where = words.between(name, ends[0], ends[1])
+        finding = f"The quasiperiodic motion locks at {ratio} for {where} ("
         evidence.findings.append((finding, table, ")."))
 
 
@@ -138,7 +142,8 @@ def _crisis(evidence: Evidence) -> Iterator[Block]:
     if found.confirmed_within:
         evidence.findings.append(
             (
-                f"A boundary crisis destroys the attractor {beyond} {words.equals(evidence.name, value, 4)} (",
+                f"A boundary crisis destroys the attractor {beyond} "
+                f"{words.equals(evidence.name, value, 4)} (",
                 picture,
                 ").",
             )

@@ -75,8 +75,8 @@ def controller(evidence: Evidence) -> Iterator[Block]:
         "controller_2", "The controller.", ["Quantity", "Value"], rows, found.to_pandas()
     )
     caption = (
-        "The stabilising gains, and the starts that the loop captures, with the chosen gains and the "
-        "target as stars; then the state, the input and the error along one run."
+        "The stabilising gains, and the starts that the loop captures, with the chosen gains and "
+        "the target as stars; then the state, the input and the error along one run."
     )
     picture = Picture("controller_3", plot.figure(found, size=(WIDTH, 4.4), title=""), caption)
     start = words.point(model.initial)
@@ -88,8 +88,8 @@ def controller(evidence: Evidence) -> Iterator[Block]:
     what = words.cycle(on_levels(model)._dynamics.stride)
     yield (
         f"At {words.equals(name, model.parameters[name])} the {what} is unstable. State feedback "
-        f"adds u = −k · (state − target) to the equation of {words.symbol(str(found.via))}, with the "
-        f"gains that minimise a quadratic cost.{limit} {outcome} (",
+        f"adds u = −k · (state − target) to the equation of {words.symbol(str(found.via))}, with "
+        f"the gains that minimise a quadratic cost.{limit} {outcome} (",
         *(table, ", ", picture, "). "),
         " ".join(note for note in found.notes if "orbit from the initial state" not in note),
     )

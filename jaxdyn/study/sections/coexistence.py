@@ -104,7 +104,7 @@ def coexistence(evidence: Evidence) -> Iterator[Block]:
     yield (
         f"At each of {count} values of {words.symbol(name)}, {samples} random starts with {region} "
         f"were followed. They reach {words.counted(len(table.rows), 'attractor')} in all (",
-        *([table, ", "] if table.rows else []),
+        *((table, ", ") if table.rows else ()),
         picture,
         "). One that has a tiny basin, or lives between these values, can be missed.",
     )
@@ -164,8 +164,8 @@ def _basins(
         )
     if missing := [_name(a.label) for a in along.attractors[i] if a.label not in labels]:
         caption += f" No start on this grid reaches {words.listed(missing)}."
-    if found.held:
-        caption += f" This is a slice, at {words.listed([words.equals(k, v, 4) for k, v in found.held.items()])}."
+    if held := words.listed([words.equals(k, v, 4) for k, v in found.held.items()]):
+        caption += f" This is a slice, at {held}."
     if boundary := len(evidence.free) == 2 and _boundary(evidence, along.values[i], found):
         saddle = f"{words.cycle(boundary.saddle.period)} at {words.point(boundary.saddle.state)}"
         caption += f" The stable manifold of the saddle {saddle} bounds them."

@@ -50,14 +50,14 @@ def _written(role: str, name: str, node: Node) -> Equation:
 
 def the_model(evidence: Evidence) -> Iterator[Block]:
     model, dynamics = evidence.model, dynamics_of(evidence.model)
-    rows = [["parameter", k, v, evidence.ranges.get(k)] for k, v in model.parameters.items()]
+    rows = [("parameter", k, v, evidence.ranges.get(k)) for k, v in model.parameters.items()]
     for name, value in model.initial.items():
         role = (
             f"angle of period {words.number(model.wrap[name])}"
             if name in model.wrap
             else "variable"
         )
-        rows.append(["population" if name in model.positive else role, name, value, None])
+        rows.append(("population" if name in model.positive else role, name, value, None))
     shown = [
         [words.symbol(k), role, words.number(v, 10), " to ".join(map(words.number, ends or ()))]
         for role, k, v, ends in rows
@@ -77,7 +77,7 @@ def the_model(evidence: Evidence) -> Iterator[Block]:
         ", …" if model.variables[8:] else ""
     )
     yield f"The state is ({state}), and ", table, " gives the values that are used. The model is"
-    written = [_written(*each) for each in equations(dynamics)]
+    written: list[Block] = [_written(*each) for each in equations(dynamics)]
     yield from written or [Code(equations_text(dynamics))]
     notes = (
         [f"The map is this flow under the {scheme_note(dynamics)}."]

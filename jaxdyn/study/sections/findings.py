@@ -78,8 +78,8 @@ def _route(evidence: Evidence) -> Iterator[str]:
         chaotic = np.isin(diagram.regime[0], ("chaotic", "hyperchaotic"))
         peak = int(np.argmax(np.where(chaotic, diagram.exponents[0, :, 0], -np.inf)))
         yield (
-            f"The largest Lyapunov exponent is {words.number(diagram.exponents[0, peak, 0], 2)}, at "
-            f"{words.equals(name, diagram.values[peak], 3)}."
+            f"The largest Lyapunov exponent is {words.number(diagram.exponents[0, peak, 0], 2)}, "
+            f"at {words.equals(name, diagram.values[peak], 3)}."
         )
         yield from _way_into_chaos(evidence, phases.index(chaos[0]))
     elif not np.isin(diagram.regime, ("chaotic", "hyperchaotic")).any():
@@ -92,7 +92,7 @@ def _route(evidence: Evidence) -> Iterator[str]:
                 if any(joined[-1][1] < each.low < low for each in phases):
                     joined.append([low, high])
                 joined[-1][1] = high
-            where = words.listed([words.between(name, *ends, 3) for ends in joined[:4]])
+            where = words.listed([words.between(name, low, high, 3) for low, high in joined[:4]])
             yield f"The population {words.symbol(population)} dies out for {where}."
 
 

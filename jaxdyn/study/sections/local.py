@@ -70,7 +70,8 @@ def bifurcation_points(evidence: Evidence) -> Iterator[Block]:
     longest = evidence.settings["longest period followed"]
     opening = (
         f"Cycles were followed for {words.between(evidence.name, *found.range)}, through the "
-        f"flips of stable ones up to period {longest}. They have {words.counted(len(found.points), 'bifurcation')}"
+        f"flips of stable ones up to period {longest}. They have "
+        f"{words.counted(len(found.points), 'bifurcation')}"
     )
     if seen:
         caption = (
@@ -90,6 +91,6 @@ def bifurcation_points(evidence: Evidence) -> Iterator[Block]:
         yield f"{opening}{', and none changes what is stable' if others else ''}."
     hidden: list[Block] = list(found.notes)
     if others:
-        caption = "The bifurcations of cycles that are unstable on both sides, which no typical orbit shows."
+        caption = "The bifurcations of cycles that are unstable on both sides, which orbits miss."
         hidden.insert(0, _listing(evidence, others, "bifurcation_points_2", caption))
     yield Fold("Bifurcations of unstable cycles, and the limits of the search", hidden)

@@ -38,7 +38,10 @@ def orbit_diagram(evidence: Evidence) -> Iterator[Block]:
         caption += " (grey), with the branches of cycles that are stable somewhere"
     else:
         figure = plot.figure(drawn, size=WIDTH, title="")
-    caption += ". The lowest panel has the leading Lyapunov exponents per step; the first is positive in chaos."
+    caption += (
+        ". The lowest panel has the leading Lyapunov exponents per step; the first is positive in "
+        "chaos."
+    )
     picture = Picture("orbit_diagram_1", figure, caption)
     rows = [
         [words.number(p.low, 4), words.number(p.high, 4), prose.phase_name(p)]
@@ -80,7 +83,7 @@ def portraits(evidence: Evidence) -> Iterator[Block]:
     if not settled:
         raise NotApplicableError("No orbit from the initial state settles. Start elsewhere.")
     first, *others = evidence.shown if len(evidence.shown) > 1 else evidence.model.variables[:2]
-    views = [(first, other) for other in others[:2]] or [(first,)]
+    views: list[tuple[str, ...]] = [(first, other) for other in others[:2]] or [(first,)]
     # The widest stretch of each kind, and of many cycles the widest few.
     widest = {prose.phase_name(p): p for p in sorted(settled, key=lambda p: p.high - p.low)}
     ranked = sorted(widest.values(), key=lambda p: (p.period > 1, p.low - p.high))
@@ -96,13 +99,16 @@ def portraits(evidence: Evidence) -> Iterator[Block]:
             runs = [orbit(evidence.at(value), steps=300), orbit(later, steps=6000)]
             if dynamics_of(later).never_repeats:
                 runs[1] = orbit(evidence.at(value), transient=RUN["transient"], steps=6000)
-            for run, look in zip(runs, ({"tint": "0.75", "ms": 2}, {"tint": "black"})):
-                draw_portrait(ax, view, np.column_stack([run[k] for k in view]), **look)
+            for run, tint, look in zip(runs, ("0.75", "black"), ({"ms": 2}, {})):
+                draw_portrait(ax, view, np.column_stack([run[k] for k in view]), tint, **look)
             ax.locator_params(nbins=4)
             if view == views[0]:
                 name = prose.phase_name(phase).replace(" attractor", "").replace(" with", "\nwith")
                 sheet.heading(ax, f"{words.equals(evidence.name, value, 4)}\n{name}")
-    caption = "An attractor of each kind (black), and the first 300 steps towards it from the initial state (grey)."
+    caption = (
+        "An attractor of each kind (black), and the first 300 steps towards it from the initial "
+        "state (grey)."
+    )
     picture = Picture(
         "portraits_2", sheet.figure, caption + " The rows are two projections." * (len(views) > 1)
     )

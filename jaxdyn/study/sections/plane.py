@@ -62,7 +62,8 @@ def plane(evidence: Evidence) -> Iterator[Block]:
     )
     yield (
         picture,
-        f" covers {words.listed([words.between(k, *v) for k, v in evidence.ranges.items()])}, with the bifurcation curves of the shortest cycles.",
+        f" covers {words.listed([words.between(k, *v) for k, v in evidence.ranges.items()])}, "
+        "with the bifurcation curves of the shortest cycles.",
         *(meeting if table.rows else ()),
     )
     yield picture
