@@ -125,6 +125,11 @@ def test_a_distant_attractor_keeps_its_label():
     assert found.fractions.shape == (3, 2) and "period 2 (negative population)" in repr(found)
 
 
+def test_a_point_that_moves_quickly_keeps_its_label():
+    found = jd.basin_fractions(jd.load("sir"), {"beta": [0.55, 0.725, 1.5]}, samples=32)
+    assert found.fractions.tolist() == [[1], [1], [1]]
+
+
 def test_a_parameter_is_no_start():
     with pytest.raises(jd.InputError, match="basin_fractions"):
         jd.basins(jd.load(ROOT / "docs/examples/hassell.toml"), {"b": [1.0, 2.0]})

@@ -139,6 +139,13 @@ def test_plain_orbits_stay_before_a_crisis_and_leave_after_it(model, ranges, con
         assert (runs.regime == 5).any() == escapes
 
 
+def test_a_crisis_does_not_depend_on_the_start_or_the_range():
+    x, y = jd.orbit(RM.replace(K=0.5335), transient=1000, steps=2).states[0]
+    wide = jd.crisis(RM.replace(K=0.5335, x=x, y=y), K=(0.15, 0.62))
+    narrow = jd.crisis(RM.replace(K=0.57), K=(0.56, 0.6))
+    assert wide.parameters == pytest.approx(narrow.parameters, abs=1e-10)
+
+
 def test_crises_of_one_variable():
     assert jd.crisis(LOGISTIC, r=(3.7, 4.2)).parameters["r"] == pytest.approx(4, abs=1e-12)
     tent = as_map(lambda x, *, a=1.7, b=2.2: jnp.minimum(a * x, b * (1 - x)), 0.3)

@@ -99,16 +99,22 @@ def test_a_delayed_model_is_its_stacked_form(load_text):
         load_text(text.replace("n-2", "n-100000000"))
 
 
-def test_a_scan_keeps_a_total_and_has_the_exponent_of_the_reduced_form():
-    def whole(S, I, *, alpha=3.0):
-        cases = alpha * S * I / (S + I)
-        return S - cases + I / 2, I + cases - I / 2
+def test_crowded_branches_of_a_smooth_map_have_no_border_collision():
+    found = jd.bifurcations(jd.load("seasonal_ricker"), {"r": (2.2, 2.65)}, max_period=24)
+    assert {point.kind for point in found.points} <= {"fold", "flip", "branch"}
 
-    # I is a logistic map with r = alpha + 1/2.
+
+def test_a_scan_keeps_a_total_and_has_the_exponent_of_the_reduced_form():
+    def whole(well, sick, *, alpha=3.0):
+        cases = alpha * well * sick / (well + sick)
+        return well - cases + sick / 2, sick + cases - sick / 2
+
+    # The sick follow a logistic map with r = alpha + 1/2.
     r = np.array([2.8, 3.2, 3.5, 3.999999])
     scan = jd.scan(as_map(whole, (990, 10)), {"alpha": r - 0.5}, steps=200_000)
     logistic = [np.log(0.8), np.log(0.16) / 2, -0.8725073, np.log(2)]
-    assert_allclose(scan.exponents.values[:, 0], logistic, atol=2e-3)
+    # The total's own exponent is zero.
+    assert_allclose(scan.lyapunov.values.sum(axis=1), logistic, atol=2e-3)
     assert scan.period.values.tolist() == [1, 2, 4, 0]
 
 

@@ -76,6 +76,21 @@ def classify(system: BranchSystem, kind: str, sample: Sample) -> Point | None:
     return point if system.problem.period == 1 else _at_widest_phase(point, system, sample.u, mode)
 
 
+def has_jump(system: BranchSystem, sample: Sample) -> bool:
+    """Tell whether a sample is on the branch, and the Jacobian differs between its two sides."""
+    if np.abs(system.equations(sample.u)[0]).max() > 1e-6:
+        return False
+
+    def change(step: float) -> float:
+        a, b = (
+            system.problem.jet(system.real(sample.u + s * sample.tangent)).A for s in (step, -step)
+        )
+        return float(np.abs((a - b) * system.scale / system.scale[:, None]).max())
+
+    # A steep but smooth change shrinks with the step.
+    return not change(1e-10) <= 0.3 * change(1e-9)
+
+
 def collided(system: BranchSystem, collision: Collision) -> Point:
     """Describe a border collision. `multipliers` are those on the side of the lower parameter."""
     first, *other = (place(system, side.u)["multipliers"] for side in collision.sides)

@@ -12,7 +12,7 @@ from jaxdyn.bifurcation import borders, continuation, crossing
 from jaxdyn.bifurcation.continuation import Arc, Sample
 from jaxdyn.bifurcation.cycles import CycleSearch, box_text
 from jaxdyn.bifurcation.jets import Problem
-from jaxdyn.bifurcation.points import Point, classify, collided
+from jaxdyn.bifurcation.points import Point, classify, collided, has_jump
 from jaxdyn.bifurcation.reached import cycle_name, reached_cycle
 from jaxdyn.bifurcation.systems import BranchSystem
 from jaxdyn.engine.trajectory import skip
@@ -199,6 +199,10 @@ class Survey:
             sample = dataclasses.replace(sample, u=u, tangent=[*headings, sample.tangent][0])
         period, u = system.problem.period, sample.u
         point = classify(system, kind, sample) if system.margin(u) > -1e-9 else None
+        if point and point.kind == "nonsmooth" and not has_jump(system, sample):
+            # The test changed its sign because the steps strayed to a branch close by.
+            self.stalled(system, "A bifurcation could not be located", u)
+            return
         if point is None or not self.add(system, point, u):
             return
         if point.kind == "branch" and self.switching:

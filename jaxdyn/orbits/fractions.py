@@ -1,6 +1,7 @@
 """Attractors along a parameter, matched from one value to the next."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,6 +20,8 @@ from jaxdyn.orbits.levels import on_levels
 from jaxdyn.orbits.region import Region
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
+
+_STAGES = 9  # values from one to the next, along which a quickly moving attractor is carried
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -89,10 +92,16 @@ def basin_fractions(
     history: list[tuple[Attractor, ...]] = [()]
     escaped = []
     with progress_bar(f"Following attractors along {name}", len(values), progress) as advance:
-        for value in values:
+        for before, value in itertools.pairwise([values[0], *values]):
             here = model.replace(**{name: value})
             found = basins(here, axes, samples=samples, seed=seed, progress=False, **options)
             inherited = matched(here, history[-1], found.attractors, scale)
+            if len(inherited) < min(len(history[-1]), len(found.attractors)):
+                way = [
+                    model.replace(**{name: v}) for v in np.linspace(before, value, _STAGES)[1:-1]
+                ]
+                moved = [_carried(each, way, scale) for each in history[-1]]
+                inherited = max(inherited, matched(here, moved, found.attractors, scale), key=len)
             # An attractor with a small basin is missed at some values, and then met again.
             latest = {a.label: a for earlier in history for a in earlier}
             absent = [a for label, a in latest.items() if label not in inherited.values()]
@@ -117,6 +126,26 @@ def basin_fractions(
     )
 
 
+def _carried(attractor: Attractor, way: list[Map], scale: np.ndarray) -> Attractor:
+    """Move an attractor through the models in between, for as long as it changes gradually."""
+    for model in way:
+        path = _continued(model, attractor, scale)
+        if np.isnan(path).any():
+            break
+        moved = dataclasses.replace(attractor, points=path)
+        if not matched(model, [attractor], [moved], scale):
+            break
+        attractor = moved
+    return attractor
+
+
+def _continued(model: Map, attractor: Attractor, scale: np.ndarray) -> np.ndarray:
+    """Return where an orbit from beside an attractor settles in another model."""
+    dynamics, _, theta = parts(on_levels(model))
+    start = attractor.points[0] + 1e-6 * scale * (attractor.points[0] != 0)
+    return trajectories(dynamics, skip(dynamics, start, theta, 2000)[None], theta, 256)[0]
+
+
 def _is_alike(old: Attractor, new: Attractor, scale: np.ndarray) -> bool:
     """Tell whether two attractors lack the same populations, and lie in much the same place."""
     if old.extinct != new.extinct or old.feasible != new.feasible:
@@ -134,7 +163,7 @@ def matched(model: Map, old: Any, new: Any, scale: np.ndarray) -> dict[int, int]
     """Return the old label of each new attractor that continues an old one."""
     if not old or not new:
         return {}
-    dynamics, _, theta = parts(on_levels(model))
+    dynamics = parts(on_levels(model))[0]
     trees = [KDTree(dynamics.embedded(a.points, scale)) for a in new]
 
     def distances(points: np.ndarray) -> np.ndarray:
@@ -143,9 +172,7 @@ def matched(model: Map, old: Any, new: Any, scale: np.ndarray) -> dict[int, int]
 
     cost = np.full((len(old), len(new)), 1e6)
     for i, attractor in enumerate(old):
-        start = attractor.points[0] + 1e-6 * scale * (attractor.points[0] != 0)
-        end = skip(dynamics, start, theta, 2000)
-        path = trajectories(dynamics, end[None], theta, 256)[0]
+        path = _continued(model, attractor, scale)
         if not np.isnan(path).any():
             j = int(np.argmin(distances(path)))
             # An attractor far out moves by more than the usual scales.

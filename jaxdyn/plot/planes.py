@@ -189,7 +189,9 @@ def draw_exponents(
 ) -> list[style.Key]:
     """Draw up to four exponents, (value, exponent), at a scale that suits the first."""
     ax.axhline(0, color="0.6", lw=0.6)
-    low, high = style.limits(np.append(exponents[:, 0], 0), trim=0.04)
+    # A conserved total has an exponent of exactly zero, which gives no scale.
+    leading = exponents[:, :1] if np.nan_to_num(exponents[:, 0]).any() else exponents[:, :2]
+    low, high = style.limits(np.append(leading, 0), trim=0.04)
     high = max(high, 1.1 * min(3 * high, np.nanmax(exponents[:, 0], initial=0)))
     # Superstable cycles and collapsing directions dive far below what tells chaos from order.
     floor = -6 * high if high > -low / 100 and (exponents[:, 0] > 0.01).any() else 2 * low - high

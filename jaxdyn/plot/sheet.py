@@ -103,9 +103,11 @@ class Sheet(contextlib.AbstractContextManager["Sheet"]):
                 axis.axes.set(**{f"{axis.axis_name}lim": (least, high)})  # type: ignore[attr-defined]
                 axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
             elif type(locator := axis.get_major_locator()) is AutoLocator and not self.given:
-                locator.set_params(
-                    nbins=4 if self.narrow or self.columns > 2 else "auto", min_n_ticks=3
-                )
+                low, high = axis.get_view_interval()
+                # A small window far from zero has long labels.
+                few = 4 if abs(high - low) > 0.01 * abs(high) else 2
+                crowded = self.narrow or self.columns > 2
+                locator.set_params(nbins=few if crowded else "auto", min_n_ticks=3 - crowded)
 
     def panels(
         self,

@@ -10,14 +10,13 @@ from jaxdyn.bifurcation.curves import Curve
 from jaxdyn.results import show
 from jaxdyn.structure.chart import Chart
 from jaxdyn.structure.connections import Connection
-from jaxdyn.structure.crossings import finder, first_tangency
+from jaxdyn.structure.crossings import EARLIEST, finder, first_tangency
 from jaxdyn.structure.ensemble import FINEST_STEP, Ensemble, confirmation
 from jaxdyn.structure.landings import Landing, landing_curve, landings
 from jaxdyn.structure.saddles import Saddle, cycles_at
 from jaxdyn.structure.tangency import followed
 
 _MOST_TARGETS, _MOST_SOURCES, _CHECKS = 3, 3, 9
-_EARLIEST = 0.05  # share of the range by which a crisis can precede the orbits' leaving
 _CLOSE = 1e-4  # after a contact that orbits confirm this closely, no other cycle is tried
 _SURE = 1e-6  # a contact that orbits confirm this closely is taken at once
 
@@ -71,7 +70,7 @@ def _tangencies(
         find = finder(source, target, -way)
         for offset in (FINEST_STEP, 30 * FINEST_STEP):
             if later := find(last.c[0] + way * offset):
-                best, first = first_tangency(find, later, last.c[0] - way * _EARLIEST)
+                best, first = first_tangency(find, later, last.c[0] - way * EARLIEST)
                 yield from [(best, first)] if best else []
                 break
 

@@ -15,6 +15,8 @@ def name_of(point: Point) -> str:
 
 
 def without(extinct: Sequence[str]) -> str:
+    if len(extinct) > 3:
+        return f" without {len(extinct)} of the populations"
     return f" without {words.listed([*map(words.symbol, extinct)])}" if extinct else ""
 
 

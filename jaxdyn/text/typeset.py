@@ -1,6 +1,7 @@
 """Equations as MathML, which browsers draw without scripts, and as LaTeX."""
 
 import html
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -23,6 +24,7 @@ _LATEX_OPERATORS = {
     ";": r",\qquad",
 }
 _LETTERS = {name: letter for letter, name in GREEK.items()} | {"pi": "π"}
+_PI_TIMES = {math.pi: "", math.tau: "2"}
 
 
 class Markup(NamedTuple):
@@ -101,6 +103,9 @@ def _product(operators: list[str], operands: list[Node], parent: Node) -> Markup
 
 
 def markup(node: Node) -> Markup:
+    if node.kind == "number" and node.value in _PI_TIMES:
+        factor = _PI_TIMES[node.value]
+        return _row(Markup(f"<mn>{factor}</mn>", factor), _name("pi"))
     if node.kind == "number":
         mantissa, _, power = number_text(node.value).partition("e")
         number = Markup(f"<mn>{mantissa}</mn>", mantissa)

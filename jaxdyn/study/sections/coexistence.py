@@ -99,17 +99,18 @@ def coexistence(evidence: Evidence) -> Iterator[Block]:
     found = dataclasses.replace(found, names=tuple(map(_name, range(found.fractions.shape[1]))))
     counts, table = (found.fractions > 0).sum(axis=1), _listing(found)
     caption = f"The share of random starts that reach each attractor, against {words.symbol(name)}."
-    picture = Picture("coexistence_3", plot.figure(found, size=(WIDTH, 2.9), title=""), caption)
+    shown: list[Listing | Picture] = [table] if table.rows else []
+    if (found.fractions < 1).any() or not shown:  # or else the picture would be of one colour
+        figure = plot.figure(found, size=(WIDTH, 2.9), title="")
+        shown.append(Picture("coexistence_3", figure, caption))
     region = words.listed([words.between(k, *box[k], 2) for k in evidence.free[:6]])
     yield (
         f"At each of {count} values of {words.symbol(name)}, {samples} random starts with {region} "
         f"were followed. They reach {words.counted(len(table.rows), 'attractor')} in all (",
-        *((table, ", ") if table.rows else ()),
-        picture,
+        *((shown[0], ", ", shown[1]) if shown[1:] else (shown[0],)),
         "). One that has a tiny basin, or lives between these values, can be missed.",
     )
-    yield from [table] if table.rows else []
-    yield picture
+    yield from shown
     if counts.max() < 2:
         evidence.findings.append(("No two attractors were found side by side.",))
         return

@@ -192,8 +192,10 @@ def closed_forms(evidence: Evidence) -> Iterator[Block]:
         invaded = any(each.point == number for each in shown)
         yield from _state(found.fixed_points[number], number) if invaded else ()
         others += _point(found, number)
+    told: set[str] = set()  # two fixed points that cross have the same threshold
     for each in found.thresholds:
-        if each in shown:
+        if each in shown and (place := f"{each.kind} {each.value:.8g}") not in told:
+            told.add(place)
             yield from _threshold(evidence, each)
         elif each.value is not None:
             others += _threshold(evidence, each)

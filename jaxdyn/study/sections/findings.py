@@ -84,6 +84,12 @@ def _route(evidence: Evidence) -> Iterator[str]:
         yield from _way_into_chaos(evidence, phases.index(chaos[0]))
     elif not np.isin(diagram.regime, ("chaotic", "hyperchaotic")).any():
         yield "No chaos was found."
+    yield from _extinctions(evidence)
+
+
+def _extinctions(evidence: Evidence) -> Iterator[str]:
+    name, phases = evidence.name, evidence.phases
+    lost: dict[str, list[str]] = {}
     for population in evidence.shown:
         spans = [(each.low, each.high) for each in phases if population in each.extinct]
         if spans:
@@ -93,7 +99,12 @@ def _route(evidence: Evidence) -> Iterator[str]:
                     joined.append([low, high])
                 joined[-1][1] = high
             where = words.listed([words.between(name, low, high, 3) for low, high in joined[:4]])
-            yield f"The population {words.symbol(population)} dies out for {where}."
+            lost.setdefault(where, []).append(words.symbol(population))
+    for where, names in lost.items():
+        subject = (
+            f"populations {words.listed(names)} die" if names[1:] else f"population {names[0]} dies"
+        )
+        yield f"The {subject} out for {where}."
 
 
 def _way_into_chaos(evidence: Evidence, first: int) -> Iterator[str]:

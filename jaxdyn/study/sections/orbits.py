@@ -90,7 +90,7 @@ def portraits(evidence: Evidence) -> Iterator[Block]:
     chosen = sorted(ranked[: _MOST_PANELS if len(views) == 1 else 3], key=lambda p: p.low)
     columns = min(3, len(chosen))
     cells = [(phase, view) for view in views for phase in chosen]
-    size = WIDTH * max(columns / 3, 0.45), 2.1 * -(-len(cells) // columns) + 0.2
+    size = WIDTH * (0.5, 0.8, 1)[columns - 1], 2.1 * -(-len(cells) // columns) + 0.2
     with Sheet(title="") as sheet:
         panels = sheet.panels([str(i) for i in range(len(cells))], size, columns=columns)
         for ax, (phase, view) in zip(panels, cells):
@@ -101,7 +101,6 @@ def portraits(evidence: Evidence) -> Iterator[Block]:
                 runs[1] = orbit(evidence.at(value), transient=RUN["transient"], steps=6000)
             for run, tint, look in zip(runs, ("0.75", "black"), ({"ms": 2}, {})):
                 draw_portrait(ax, view, np.column_stack([run[k] for k in view]), tint, **look)
-            ax.locator_params(nbins=4)
             if view == views[0]:
                 name = prose.phase_name(phase).replace(" attractor", "").replace(" with", "\nwith")
                 sheet.heading(ax, f"{words.equals(evidence.name, value, 4)}\n{name}")
