@@ -1,7 +1,10 @@
 """Results in pandas, in xarray and in files; and calls as they are naturally typed."""
 
+import contextlib
+import gc
 import json
 import threading
+import time
 
 import numpy as np
 import pandas as pd
@@ -10,6 +13,7 @@ import xarray as xr
 from helpers import CIRCLE, DELAYED, HENON, LOGISTIC, as_map
 
 import jaxdyn as jd
+from jaxdyn.compiler.backends import NativeRecords
 from jaxdyn.export.files import csv_text
 from jaxdyn.export.parts import parts_of
 
@@ -117,3 +121,21 @@ def test_chunks_make_up_the_scan_and_can_be_cancelled():
         threading.Timer(0.3, (event := threading.Event()).set).start()
         with pytest.raises(jd.Cancelled), jd.cancellable(event):
             work()
+
+
+def test_a_cancelled_scan_frees_its_arrays_without_the_garbage_collector():
+    def held():
+        return sum(isinstance(each, NativeRecords) for each in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        threading.Timer(0.3, (event := threading.Event()).set).start()
+        with contextlib.suppress(jd.Cancelled), jd.cancellable(event):
+            list(jd.scan_chunks(HENON, {"a": np.linspace(1.3, 1.4, 64)}, steps=10**10))
+        deadline = time.monotonic() + 10  # its threads end a moment later
+        while held() and time.monotonic() < deadline:
+            time.sleep(0.05)
+        assert not held()
+    finally:
+        gc.enable()

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from typing import Any, TypeVar
 
-from jaxdyn.cancelling import checker
+from jaxdyn.cancelling import Cancelled, checker
 from jaxdyn.compiler import xla
 from jaxdyn.compiler.backends import BACKENDS
 from jaxdyn.engine.device import describe, worker_devices
@@ -85,7 +85,7 @@ class Pool:
 
         def report(done: float) -> None:
             if stopped.is_set():
-                raise futures.CancelledError
+                raise Cancelled
             check()
             advance(done)
 
@@ -107,7 +107,9 @@ class Pool:
                     return
                 # The timeout lets workers that join a cluster get work before any chunk ends.
                 for done in futures.wait(running, 0.5, futures.FIRST_COMPLETED).done:
-                    result, unreported = done.result()
+                    if (finished := done.result()) is None:
+                        raise Cancelled
+                    result, unreported = finished
                     advance(unreported)
                     yield running.pop(done), result
         finally:
@@ -124,8 +126,13 @@ def _in_place(
     report: Callable[[float], None] | None,
     task: Task,
     number: int,
-) -> tuple[Result, float]:
+) -> tuple[Result, float] | None:
+    """Return the result and the work not yet reported; or None, if it was cancelled."""
     devices = worker_devices(kind)
     kept: list[float] = []
-    result = work(task, Place(devices[number % len(devices)], backend, report or kept.append))
+    try:
+        result = work(task, Place(devices[number % len(devices)], backend, report or kept.append))
+    except Cancelled:
+        # Kept in the future, its traceback would hold the task's arrays in a reference cycle.
+        return None
     return result, sum(kept)
