@@ -9,7 +9,15 @@ import matplotlib as mpl
 import numpy as np
 from bokeh.document import Document
 from bokeh.layouts import column
-from bokeh.models import ColorBar, ColumnDataSource, CustomJSHover, Div, HoverTool, WheelZoomTool
+from bokeh.models import (
+    ColorBar,
+    ColumnDataSource,
+    CustomJSHover,
+    Div,
+    HoverTool,
+    LinearColorMapper,
+    WheelZoomTool,
+)
 
 import jaxdyn as jd
 from jaxdyn.engine.verdicts import REGIMES
@@ -20,8 +28,10 @@ from jaxdyn.plot import planes, regimes
 from jaxdyn.text.words import KINDS
 
 _COARSE = 50  # points along each axis at first
-_PAUSE = 0.5  # seconds between pictures while one sharpens
+_PAUSE = 0.7  # seconds between pictures while one sharpens
+_HEAD_START = 0.06  # seconds for the coarse picture to go out, before every core is busy
 _DASHES = {"fold": "dotted", "flip": "dashed", "neimark_sacker": "solid", "branch": "dashdot"}
+_PALETTE = [mpl.colors.to_hex(mpl.colormaps["RdBu_r"](i)) for i in range(256)]
 Values = dict[str, np.ndarray]
 
 
@@ -50,7 +60,9 @@ class Plane:
         self.plot.scatter(
             "x", "y", source=self.point, size=11, color="white", line_color="black", line_width=2
         )
-        self.bar = ColorBar(color_mapper=self.raster.mapper, width=12, padding=4)
+        self.bar = ColorBar(
+            color_mapper=LinearColorMapper(_PALETTE, low=-1, high=1), width=12, padding=4
+        )
         self.plot.add_layout(self.bar, "right")
         names = CustomJSHover(
             args={"names": list(REGIMES)}, code="return names[value] ?? 'not yet'"
@@ -86,16 +98,16 @@ class Plane:
                 if time.monotonic() - last > _PAUSE:
                     partial, last = {k: v.copy() for k, v in values.items()}, time.monotonic()
                     show(functools.partial(self._arrive, view, partial, "Sharpening"))
-            done = f"Sharp: {side} × {side} points in {time.monotonic() - begin:.1f} s"
-            show(
-                functools.partial(
-                    self._arrive, view, values, done if side == SIDE else "Sharpening"
-                )
-            )
+            if side == _COARSE:
+                show(functools.partial(self._arrive, view, values, "Sharpening"))
+                time.sleep(_HEAD_START)
+        status = f"Sharp: {SIDE} × {SIDE} points in {time.monotonic() - begin:.1f} s"
+        show(functools.partial(self._arrive, view, values, status))
 
     def _arrive(self, view: View, values: Values, status: str) -> None:
-        self.shown, self.status.text = (view, values), status
+        self.shown = view, values
         self.paint(self.colouring)
+        self.status.text = status
 
     def paint(self, colouring: str) -> None:
         self.colouring = colouring
@@ -104,11 +116,10 @@ class Plane:
         (view, values), self.bar.visible = self.shown, colouring == "exponent"
         regime, period = values["regime"], values["period"]
         if colouring == "exponent":
+            # The picture keeps one palette, as the browser colours it anew at each change of that.
+            self.raster.mapper.update(palette=_PALETTE, low=0, high=1)
             low, high = planes.exponent_limits(values["exponent"], regime)
-            shares = np.interp(np.linspace(low, high, 256), [low, 0, high], [0, 0.5, 1])
-            palette = list(map(mpl.colors.to_hex, mpl.colormaps["RdBu_r"](shares)))
-            self.raster.mapper.update(palette=palette, low=low, high=high)
-            image = np.clip(values["exponent"], low, high)
+            image = np.interp(values["exponent"], [low, 0, high], [0, 0.5, 1]).astype(np.float32)
             self.legend.text = "The largest Lyapunov exponent. " + parts.swatches(
                 {"escaped": "#d9d9d9"}
             )
@@ -124,6 +135,10 @@ class Plane:
             self.legend.text = parts.swatches(dict(entries[code] for code in np.unique(image)))
         x, y = view.axes(len(image)).values()
         self.raster.show(x, y, image, **values)
+        if colouring == "exponent":
+            shares = np.interp(np.linspace(low, high, 256), [low, 0, high], [0, 127.5, 255])
+            palette = [_PALETTE[round(share)] for share in shares]
+            self.bar.color_mapper.update(palette=palette, low=low, high=high)
         tips = [(view.x.name, "$x{0.[00000000]}"), (view.y.name, "$y{0.[00000000]}")]
         tips += [
             ("exponent", "@exponent{0.00000}"),
