@@ -28,11 +28,12 @@ def run_on(
     """
     layout, count = RowLayout.of(blank), len(own[0])
     static = (*static, steps if xla.is_gpu(place.device) else None)
+    registers = 4 if static[0].size <= 3 else 2  # a short step waits on its own results
     records = backends.records(
         *(function, static, layout, own, (steps,)),
         backend=place.backend,
         device=place.device,
-        registers=backends.SCALAR if place.alone else 2,
+        registers=backends.SCALAR if place.alone else registers,
     )
     work = steps * (static[0].program.graph.cost + 30) * records.width
     portion = count if static[-1] else max(1, _WORK_AT_ONCE // work) * records.width

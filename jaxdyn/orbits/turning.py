@@ -24,10 +24,11 @@ from jaxdyn.numerics.loops import Count, larger, repeat
 from jaxdyn.orbits.angles import Angle, first_angle, term_values
 from jaxdyn.orbits.sequel import run_on
 
-# Turns by which a step may differ from the typical one. At 0.5 it could be read either way round.
-_WIDEST_SWING = 0.47
+# The angle by which a step may differ from the typical one. Half a turn could be read either way.
+_WIDEST_SWING = 0.47 * math.tau
 Turner = Angle | tuple[int, int]  # an angle, or the two variables in which orbits circle a focus
 Observable = Callable[[Array, Array], Array]  # of a state and its image
+Window = Callable[[Array], Array]  # the weight at a share of the run
 
 
 class Turning(NamedTuple):
@@ -57,18 +58,27 @@ def turner_of(model: Map) -> Turner:
     return first, second
 
 
+def _smooth_window(t: Array) -> Array:
+    return jnp.exp(-1 / (t * (1 - t)))
+
+
+def _quick_window(t: Array) -> Array:
+    """Good enough for the centre and the typical turn, on which the result does not depend."""
+    return (t * (1 - t)) ** 2
+
+
 def _turn(
     dynamics: Dynamics, turner: Turner, most: int | None, orbit: Turning, steps: Count
 ) -> Turning:
     step = Stepper(dynamics, orbit.theta, float).step
 
-    def average(observe: Observable, length: Count) -> tuple[Array, Array, Array]:
+    def average(observe: Observable, length: Count, window: Window) -> tuple[Array, Array, Array]:
         """Return the weighted mean, the largest modulus, and the last state."""
 
         def add(i: Count, carry: Any) -> Any:
             x, total, weights, largest = carry
-            t, image = (i + 0.5) / length, step(x)
-            weight = jnp.where(orbit.period > 0, i < orbit.period, jnp.exp(-1 / (t * (1 - t))))
+            t, image = (i + 0.5) * (1 / length), step(x)
+            weight = jnp.where(orbit.period > 0, i < orbit.period, window(t))
             value = observe(x, image)
             return image, total + weight * value, weights + weight, larger(largest, abs(value))
 
@@ -84,22 +94,25 @@ def _turn(
             [lifted] = term_values(dynamics, (lift,), x, orbit.theta)
             return ((lifted[index] if dynamics.array_name else lifted) - x[index]) / period
 
-        rotation, _, last = average(advance, steps)
+        rotation, _, last = average(advance, steps, _smooth_window)
         return orbit._replace(state=last, rotation=rotation)
 
-    glance = jnp.where(steps > 1024, jnp.maximum(steps // 4, 1024), steps)
+    def glance(observe: Observable) -> Array:
+        length = jnp.where(steps > 1024, jnp.maximum(steps // 4, 1024), steps)
+        return average(observe, length, _quick_window)[0]
+
     if isinstance(turner, Angle):
         direction = _along_angle(turner)
-        typical = average(direction, glance)[0]
+        typical = glance(direction)
     else:
-        direction, typical = _about_centre(turner, orbit.state, lambda f: average(f, glance)[0])
+        direction, typical = _about_centre(turner, orbit.state, glance)
 
     def excess(x: Array, image: Array) -> Array:
         (c, s), (a, b) = direction(x, image), typical
-        return jnp.arctan2(s * a - c * b, c * a + s * b) / math.tau
+        return jnp.arctan2(s * a - c * b, c * a + s * b)
 
-    mean, swing, last = average(excess, steps)
-    rotation = jnp.arctan2(typical[1], typical[0]) / math.tau + mean
+    mean, swing, last = average(excess, steps, _smooth_window)
+    rotation = (jnp.arctan2(typical[1], typical[0]) + mean) / math.tau
     rotation -= jnp.floor(rotation + 1e-13)
     return orbit._replace(state=last, rotation=jnp.where(swing < _WIDEST_SWING, rotation, np.nan))
 
