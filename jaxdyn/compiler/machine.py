@@ -19,7 +19,8 @@ from jaxdyn.files import replacing
 
 _LLVM = threading.Lock()
 _MOST_CACHED = 2000  # files
-_LONGEST_OPTIMISED = 8000  # lines; the time of the full set of passes grows faster than the text
+# Lowering leaves little to simplify: LLVM's usual passes double the wait, and give no faster code.
+_PASSES = "sroa", "aggressive_dce", "simplify_cfg", "loop_rotate"
 
 
 class Effort(enum.Enum):
@@ -65,19 +66,14 @@ def _target(triple: str, processor: str, features: str, effort: Effort = Effort.
     )
 
 
-def _optimised(text: str, machine: Any, effort: Effort = Effort.full) -> Any:
+def _optimised(text: str, machine: Any) -> Any:
     llvm = _llvm()
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    options = llvm.create_pipeline_tuning_options(speed_level=1)
-    options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
-    passes = llvm.create_pass_builder(machine, options)
-    manager = passes.getModulePassManager()
-    if effort == Effort.hasty or text.count("\n") > _LONGEST_OPTIMISED:
-        manager = llvm.create_new_module_pass_manager()
-        for name in ("sroa", "aggressive_dce", "simplify_cfg", "loop_rotate"):
-            getattr(manager, f"add_{name}_pass")()
-    manager.run(module, passes)
+    manager = llvm.create_new_module_pass_manager()
+    for name in _PASSES:
+        getattr(manager, f"add_{name}_pass")()
+    manager.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
     return module
 
 
@@ -102,7 +98,7 @@ def load(text: str, library: Iterable[str], effort: Effort) -> tuple[Any, int]:
             order = "ilpmin" if effort == Effort.in_chains else "default"
             llvm.set_option("jaxdyn", f"-misched={order}")
             try:
-                compiled = machine.emit_object(_optimised(text, machine, effort))
+                compiled = machine.emit_object(_optimised(text, machine))
             finally:
                 llvm.set_option("jaxdyn", "-misched=default")
             _remember(key, compiled)

@@ -57,6 +57,12 @@ def manifolds(model: Map, *, period: int = 1, length: float | None = None) -> Ma
     Each branch is a polyline of Euclidean length `length`, unless it ends sooner; by default it
     is about twelve times the variables' sizes. A manifold of more dimensions than one is left out.
     """
+    return grown_manifolds(model, period, length, ("unstable", "stable"))
+
+
+def grown_manifolds(
+    model: Map, period: int, length: float | None, kinds: tuple[str, ...]
+) -> Manifolds:
     chart = Chart(model)
     if chart.size < 2:
         raise NotApplicableError("A map of one variable has no saddles. See `cycles` or `crisis`.")
@@ -72,10 +78,10 @@ def manifolds(model: Map, *, period: int = 1, length: float | None = None) -> Ma
     with np.errstate(all="ignore"), progress_bar("Growing manifolds", period) as advance:
         for i in range(period):
             ruler = Ruler(saddle.phase(i), reach, euclidean=length is not None)
-            if saddle.dimensions[0] == 1:
+            if saddle.dimensions[0] == 1 and "unstable" in kinds:
                 grown = [unstable_branch(ruler.saddle, sign, ruler) for sign in (1, -1)]
                 branches += [_branch("unstable", i, each, ruler) for each in grown]
-            if saddle.dimensions[1] == 1:
+            if saddle.dimensions[1] == 1 and "stable" in kinds:
                 grown = stable_branches(ruler.saddle, ruler)
                 branches += [_branch("stable", i, each, ruler) for each in grown]
             advance(1)

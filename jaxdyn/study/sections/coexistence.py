@@ -1,5 +1,6 @@
 """Attractors side by side, and their basins. Each has one name and one colour throughout."""
 
+import contextlib
 import dataclasses
 import itertools
 from collections.abc import Iterator
@@ -9,15 +10,21 @@ import numpy as np
 
 from jaxdyn import plot
 from jaxdyn.bifurcation.cycles import cycles
+from jaxdyn.engine.pool import Pool
+from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import JaxdynError
+from jaxdyn.maps.map import Map
 from jaxdyn.orbits.attractors import ESCAPED, UNDECIDED, Attractor
 from jaxdyn.orbits.basins import Basins, basins
+from jaxdyn.orbits.batch import run_points
 from jaxdyn.orbits.fractions import BasinFractions, basin_fractions, matched
+from jaxdyn.orbits.grid import Grid
+from jaxdyn.orbits.levels import on_levels
 from jaxdyn.orbits.region import Region
-from jaxdyn.structure.manifolds import Manifolds, manifolds
+from jaxdyn.structure.manifolds import Manifolds, grown_manifolds
 from jaxdyn.study import prose
 from jaxdyn.study.blocks import WIDTH, Block, Listing, Picture
-from jaxdyn.study.evidence import Evidence
+from jaxdyn.study.evidence import RUN, Evidence
 from jaxdyn.text import words
 
 _VALUES, _STARTS, _SIDE = 17, 512, 200
@@ -127,10 +134,13 @@ def _grid(box: Window, side: int) -> dict[str, np.ndarray]:
     return {k: a + (b - a) * (np.arange(side) + 0.5) / side for k, (a, b) in box.items()}
 
 
-def _cropped(found: Basins, box: Window) -> Window:
+def _cropped(model: Map, box: Window, exponents: int) -> Window:
     """Return the part of the window in which orbits stay, with a margin."""
-    kept, window = np.argwhere(found.labels >= 0), dict(box)
-    for (name, values), where in zip(found.starts.items(), kept.T if len(kept) else ()):
+    starts, pinned = _grid(box, 40), on_levels(model, spare=tuple(box))
+    settings = Settings.checked(len(pinned.variables), exponents=exponents, **RUN)
+    lost = run_points(pinned, Grid(starts).flat(), settings, Pool()).lost
+    kept, window = np.argwhere(~lost.reshape([40] * len(box))), dict(box)
+    for (name, values), where in zip(starts.items(), kept.T if len(kept) else ()):
         low, high = values[np.quantile(where, [0.002, 0.998]).astype(int)]
         margin = 0.05 * (high - low) + values[1] - values[0]
         window[name] = max(box[name][0], low - margin), min(box[name][1], high + margin)
@@ -141,7 +151,7 @@ def _basins(
     evidence: Evidence, along: BasinFractions, i: int, box: Window, options: Any
 ) -> Iterator[Block]:
     model, box = evidence.at(along.values[i]), {name: box[name] for name in evidence.free[:2]}
-    box = _cropped(basins(model, _grid(box, 40), **options), box)
+    box = _cropped(model, box, evidence.leading)
     found = basins(model, _grid(box, evidence.setting("side of the basin grid", _SIDE)), **options)
     # The grid's attractors take the names that the random starts gave them.
     known = matched(model, along.attractors[i], found.attractors, Region.of(model).scale)
@@ -195,11 +205,7 @@ def _boundary(evidence: Evidence, value: float, found: Basins) -> Manifolds | No
                 and min(cell) > 0
                 and len({*around.flat} - {ESCAPED, UNDECIDED}) > 1
             ):
-                try:
-                    both = manifolds(evidence.at(value, cycle.points[0]), period=period)
-                except JaxdynError:
-                    continue
-                return dataclasses.replace(
-                    both, branches=tuple(b for b in both.branches if b.kind == "stable")
-                )
+                at_saddle = evidence.at(value, cycle.points[0])
+                with contextlib.suppress(JaxdynError):
+                    return grown_manifolds(at_saddle, period, None, ("stable",))
     return None
