@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import DELAYED, HENON, LOGISTIC, RM, as_map
+from scipy.optimize import brentq
 from scipy.spatial import KDTree
 
 import jaxdyn as jd
@@ -154,6 +155,29 @@ def test_crises_of_one_variable():
     np.testing.assert_allclose((1 / found.curves[0].values).sum(axis=1), 1, atol=1e-9)
     with pytest.raises(jd.SearchError, match="lasts throughout"):
         jd.crisis(LOGISTIC, r=(3.7, 3.9))
+
+
+@pytest.mark.parametrize("s", [2e-6, 10.0])
+def test_the_collapse_of_a_population_whose_troughs_are_deep(s):
+    """Under an Allee effect, the second image of the peak falls on the threshold."""
+
+    def step(N, r, exp):
+        return N * exp(r * (1 - N / 1e6)) * s * N / (1 + s * N)
+
+    def miss(r):
+        slope = lambda N: 2 / N - r / 1e6 - s / (1 + s * N)  # noqa: E731
+        peak = step(brentq(slope, 1e4, 1e6), r, np.exp)
+        threshold = brentq(lambda N: step(N, r, np.exp) / N - 1, 1e-9, 1e5, xtol=1e-20)
+        return np.log(step(peak, r, np.exp) / threshold)
+
+    found = jd.crisis(as_map(lambda N, *, r=3.0: step(N, r, jnp.exp), 7e5), r=(3, 5))
+    assert found.parameters["r"] == pytest.approx(brentq(miss, 3, 5), abs=1e-9)
+
+
+def test_a_start_at_a_zero_saddle_does_not_shrink_its_manifolds():
+    holmes = as_map(lambda x, y: (y, -0.2 * x + 2.77 * y - y**3), (0.0, 0.0))
+    found = jd.manifolds(holmes)
+    assert found.attractor.max() > 1.7 and min(each.length for each in found.branches) > 10
 
 
 def test_a_fold_that_ends_an_attractor_is_no_crisis():

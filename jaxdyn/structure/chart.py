@@ -42,10 +42,19 @@ class Chart:
         self.dynamics, self.x0, _ = parts(self.model)
         self._vary(ranges or {})
         self.region, self.free = Region.of(self.at(self.own)), list(self.dynamics.free)
-        self.scale, self.size = self.region.scale[self.free], len(self.free)
+        self.scale, self.size = self._sizes()[self.free], len(self.free)
         self.periods = np.array(self.dynamics.periods)[self.free] / self.scale
         self.basis = np.array((self.dynamics.levels or Levels.none(self.size)).basis)
         self.start = self.points(self.x0)
+
+    def _sizes(self) -> np.ndarray:
+        """A start at a saddle can hold a variable at zero. An orbit from beside it shows more."""
+        own, scale = self.at(self.own), self.region.scale
+        held = ~trajectories(self.dynamics, self.x0[None], self.theta(self.own), 8)[0].any(axis=0)
+        if not held.any():
+            return scale
+        beside = own.replace(**self.dynamics.named(self.x0 + 1e-3 * scale * held))
+        return np.where(held, np.maximum(scale, Region.of(beside).scale), scale)
 
     def _vary(self, ranges: Ranges) -> None:
         self.ranges = dict(ranges)

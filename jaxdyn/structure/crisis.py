@@ -22,7 +22,7 @@ from jaxdyn.progress import progress_bar
 from jaxdyn.results import BULK, Result, Table, show
 from jaxdyn.structure.chart import Chart
 from jaxdyn.structure.collisions import Collision, collision, crisis_curve, settled_period
-from jaxdyn.structure.ensemble import FINEST_STEP, Ensemble, last_before_loss
+from jaxdyn.structure.ensemble import FINEST_STEP, Ensemble, earliest_loss, last_before_loss
 from jaxdyn.structure.saddles import SaddleCycle
 from jaxdyn.structure.tangency import first_line
 
@@ -86,19 +86,14 @@ def crisis(model: Map, ranges: Mapping[str, Any], *, period: int | None = None) 
             "variables": model.variables,
             "ranges": plane.ranges,
             "side": "below" if way > 0 else "above",
-            "attractor": chart.states(chart.paths(before.points[:1], before.c, 20_000)[0]),
         }
         if local := _local_end(plane, before, last):
             local["notes"] = (*local["notes"], *notes)
-            return Crisis(**common, **local)
+            return Crisis(**common, **local, attractor=_states(before))
         found = collision(last, way, periods)
-        if found is None:
-            raise SearchError(
-                f"Orbits leave the attractor from about {show(chart.values(last.c))} on, a late "
-                "estimate, but the exact value was not found: no cycle of period "
-                f"{periods[0] if period else f'up to {periods[-1]}'} was seen to touch it there. "
-                "Give the saddle's period, or a narrower range."
-            )
+        if found is None or found.within is None:
+            _check_against_orbits(found, last, way, periods)
+        assert found is not None
         curves = (crisis_curve(found, plane, last, notes),) if len(plane.ranges) == 2 else ()
     contact, within = found.contact, found.within and float(found.within * chart.span[0])
     return Crisis(
@@ -111,7 +106,35 @@ def crisis(model: Map, ranges: Mapping[str, Any], *, period: int | None = None) 
         confirmed_within=within,
         curves=curves,
         notes=(*_doubts(found, last), *notes),
+        attractor=_states(before.carried(contact.c - 10 * FINEST_STEP * way) or before),
     )
+
+
+def _states(attractor: Ensemble) -> np.ndarray:
+    chart = attractor.chart
+    return chart.states(chart.paths(attractor.points[:1], attractor.c, 20_000)[0])
+
+
+def _check_against_orbits(
+    found: Collision | None, last: Ensemble, way: int, periods: range
+) -> None:
+    """Fail if there is no contact, or if orbits leave before it."""
+    lost = earliest_loss(last, way)
+    if found and way * (found.contact.c[0] - lost[0]) < 0:
+        return
+    tried = str(periods[0]) if len(periods) == 1 else f"up to {periods[-1]}"
+    message = (
+        f"Orbits leave the attractor from about {show(last.chart.values(lost))} on, a late "
+        f"estimate, but the exact value was not found: no cycle of period {tried} was seen to "
+        "touch it there. Give the saddle's period, or a narrower range."
+    )
+    if found:
+        saddle = found.contact.target.described()
+        message += (
+            f" The {cycle_name(saddle.period)} at {show(saddle.state)} is touched only later, at "
+            f"{show(last.chart.values(found.contact.c))}."
+        )
+    raise SearchError(message)
 
 
 def _doubts(found: Collision, last: Ensemble) -> Iterator[str]:

@@ -12,6 +12,7 @@ _ORBITS, _RUN, _GLIMPSE = 256, 3000, 16
 _LONGEST_STEP, FINEST_STEP = 1 / 32, 1e-4  # shares of the range
 _TRIAL, _CONVINCING = (2048, 10_000), 8  # orbits and steps on each side; departures on one alone
 _OFFSETS = (1e-3, 1e-4, 1e-5, 1e-6)
+_TROUGH, _RECOVERY = 0.05, 1024  # share of a variable's peak; steps in which it must leave that
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,8 +56,22 @@ class Ensemble:
 
     def holds(self, points: np.ndarray, c: np.ndarray) -> np.ndarray:
         """Tell which orbits keep to the attractor for the next few steps."""
-        near = self.distance(self.chart.paths(points, c, _GLIMPSE)) < self._tree[1]
-        return near.mean(axis=1) >= 0.5
+        paths = self.chart.paths(points, c, _GLIMPSE)
+        near = self.distance(paths) < self._tree[1]
+        return (near.mean(axis=1) >= 0.5) & ~self._collapsed(paths, c)
+
+    def _collapsed(self, paths: np.ndarray, c: np.ndarray) -> np.ndarray:
+        """Tell which orbits never leave a trough. Extinction can lie right beside the attractor."""
+        sizes = abs(self.cloud)
+        trough = _TROUGH * sizes.max(axis=0)
+        dips = (sizes.min(axis=0) < trough) & (sizes.max(axis=0) > 1e-3)
+
+        def stay_low(some: np.ndarray) -> np.ndarray:
+            return np.asarray((dips & (abs(some).max(axis=1) < trough)).any(axis=1))
+
+        low = stay_low(paths)
+        low[low] = stay_low(self.chart.paths(paths[low, -1], c, _RECOVERY))
+        return low
 
     def continued(self, c: np.ndarray) -> "Ensemble | None":
         """Return the same attractor at other parameters, or None if most orbits have left it.
@@ -68,8 +83,9 @@ class Ensemble:
             return None
         stays = self.holds(self.chart.images(new.points, self.c, _RUN), self.c)
         if stays.mean() < 0.9:
-            visits = self.distance(self.chart.paths(new.points[~stays], c, 512)) < self._tree[1]
-            stays[~stays] = visits.any(axis=1)
+            paths = self.chart.paths(new.points[~stays], c, 512)
+            visits = (self.distance(paths) < self._tree[1]).any(axis=1)
+            stays[~stays] = visits & ~self._collapsed(paths, c)
         return Ensemble(self.chart, new.points[stays], c) if stays.sum() > _ORBITS / 2 else None
 
     def departures(self, c: np.ndarray, orbits: int, steps: int) -> np.ndarray:
@@ -90,6 +106,22 @@ def last_before_loss(start: Ensemble, way: int) -> Ensemble | None:
         else:
             step /= 3
     return None
+
+
+def earliest_loss(last: Ensemble, way: int) -> np.ndarray:
+    """Return the first parameters at which a long trial sees any orbit leave. The end is before."""
+
+    def loses(offset: float) -> bool:
+        there = last.carried(last.c - way * offset)
+        return there is None or len(there.departures(there.c, *_TRIAL)) > 0
+
+    lost, kept = 0.0, 10 * FINEST_STEP
+    while kept < 0.1 and loses(kept):
+        lost, kept = kept, 2 * kept
+    for _ in range(5):
+        middle = (lost + kept) / 2
+        lost, kept = (middle, kept) if loses(middle) else (lost, middle)
+    return last.c - way * lost
 
 
 def confirmation(attractor: Ensemble, c: np.ndarray, way: np.ndarray) -> float | None:
