@@ -92,6 +92,28 @@ def test_the_papers_closed_forms(name, parameter, state, thresholds):
         assert any(is_equal(each, text, values) and len(repr(each)) < 260 for each in ours), kind
 
 
+@pytest.mark.parametrize(
+    ("equations", "values", "state", "threshold"),
+    [
+        ({"x": "p*x/(1+(a*x)^b)"}, {"p": 5, "a": 2, "b": 3}, "(p-1)^(1/b)/a", "b/(b-2)"),
+        ({"x": "p*x/(1+x)^b"}, {"p": 20, "b": 4}, "p^(1/b)-1", "(b/(b-2))^b"),
+        ({"x": "a*x^b+(1-p)*x"}, {"p": 2, "a": 2, "b": 0.3}, "(p/a)^(1/(b-1))", "2/(1-b)"),
+        (
+            {"x": "sqrt(y/p)-y", "y": "sqrt(x/b)-x"},
+            {"p": 2, "b": 1},
+            "b/(p+b)^2",
+            "b*(3+2*sqrt(2))",
+        ),
+    ],
+)
+def test_powers_and_roots(load_text, equations, values, state, threshold):
+    model = load_text(model_text(equations, dict.fromkeys(equations, 0.2), values))
+    found = jd.formulas(model, "p", time_limit=60)
+    assert any(is_equal(each.state["x"], state, values) for each in found.fixed_points)
+    assert any(is_equal(each.formula, threshold, values) for each in found.thresholds)
+    assert "0^" not in repr(found)
+
+
 def test_a_quartic_is_left_implicit_and_the_thresholds_use_its_root():
     found = jd.formulas("holling4_harvest", "c", time_limit=60)
     point = found.fixed_points[-1]

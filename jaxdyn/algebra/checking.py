@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
+from scipy.optimize import brentq
 
 from jaxdyn.algebra.formula import node_of
 from jaxdyn.algebra.polynomials import coefficients
@@ -209,10 +210,11 @@ class Check:
         if isinstance(found, Forms):
             values = [value(e, scope) for e in found]
             values = values[:1] if agree(values[:1], values[1:]) else []
-        else:
-            terms = coefficients(found, next(s for s in found.free_symbols if s.name == name))
-            numbers = np.nan_to_num([value(e, scope) for e in terms or ()])
+        elif terms := coefficients(found, next(s for s in found.free_symbols if s.name == name)):
+            numbers = np.nan_to_num([value(e, scope) for e in terms])
             values = [z.real for z in np.roots(numbers) if z.imag == 0]
+        else:
+            values = _roots_near(found, name, scope)
         own = engine.theta[engine.names.index(name)]
         return [
             v for v in values if np.isfinite(v) and (v * own > 0 or not engine.dynamics.positive)
@@ -245,6 +247,19 @@ class Check:
         first = list(itertools.islice(filter(None, trials), _MOST_USED))
         kinds = [each[0] for each in first if isinstance(each, tuple)]
         return kinds[0] if len(kinds) == len(first) >= ENOUGH else None
+
+
+def _roots_near(e: sp.Expr, name: str, scope: Scope) -> list[float]:
+    """Return the roots of any equation within a factor of 30 of the parameter's value."""
+
+    def at(parameter: float) -> float:
+        return value(e, scope | {name: np.float64(parameter)})
+
+    grid = scope[name] * np.geomspace(1 / 30, 30, 24)
+    signs = np.sign([at(each) for each in grid])
+    changes = np.flatnonzero(signs[1:] * signs[:-1] < 0)
+    found = (brentq(at, *grid[i : i + 2], xtol=1e-300, disp=False) for i in changes)
+    return [root for root in found if abs(at(root)) < 1e-6 * abs(at(1.001 * root))]  # no pole
 
 
 def _told_apart(kind: str, seen: Seen, index: int) -> str:

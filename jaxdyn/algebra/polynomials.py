@@ -18,7 +18,8 @@ def _as_power(e: sp.Expr) -> tuple[sp.Expr, int] | None:
         power, rest = e.args[0].as_coeff_Mul()
         return (sp.exp(rest), int(power)) if power.is_Integer else (e, 1)
     if e.is_Pow and not e.exp.is_Integer:
-        return (e.base ** (e.exp / e.exp.p), e.exp.p) if e.exp.is_Rational else (e, 1)
+        power = e.exp.as_coeff_Mul(rational=True)[0].p
+        return e.base ** (e.exp / power), power
     return None if e.is_Add or e.is_Mul or e.is_Pow or e.is_Rational else (e, 1)
 
 

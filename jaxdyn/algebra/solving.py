@@ -1,13 +1,14 @@
 """Solving as a person would: factor, take one factor of each equation, and eliminate."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import sympy as sp
 
 from jaxdyn.algebra.polynomials import Ring, coefficients, factored, factors
-from jaxdyn.algebra.shortening import Values, short, size
+from jaxdyn.algebra.powers import denested, is_fractional
+from jaxdyn.algebra.shortening import Values, short, size, value_of
 
 _MOST_CASES = 64
 
@@ -20,9 +21,12 @@ class Solution(NamedTuple):
     equations: tuple[sp.Expr, ...] = ()
 
 
-def inserted(e: sp.Expr, values: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
+def inserted(
+    e: sp.Expr, state: dict[sp.Symbol, sp.Expr], values: Values, unknowns: Collection[sp.Symbol]
+) -> sp.Expr:
     """Substitute, and let exponents cancel where they can."""
-    return e.xreplace(values).replace(sp.exp, lambda u: sp.exp(min(u, factored(u), key=size)))
+    e = e.xreplace(state).replace(sp.exp, lambda u: sp.exp(min(u, factored(u), key=size)))
+    return e.replace(is_fractional, lambda power: denested(power, values, unknowns))
 
 
 def vanishing_factors(e: sp.Expr, unknowns: Sequence[sp.Symbol]) -> list[sp.Expr]:
@@ -37,7 +41,12 @@ def vanishing_factors(e: sp.Expr, unknowns: Sequence[sp.Symbol]) -> list[sp.Expr
 
 def _unwrapped(e: sp.Expr, unknowns: Sequence[sp.Symbol]) -> sp.Expr | None:
     """Undo the one function through which the unknowns enter, if there is just one."""
-    atom, *others = (each for each in Ring(e).atoms if each.has(*unknowns))
+    atom, *others = sorted((a for a in Ring(e).atoms if a.has(*unknowns)), key=size, reverse=True)
+    if is_fractional(atom) and others == [atom.base] and not atom.exp.is_number:
+        # u^p = c u, which is u^(p - 1) = c away from zero
+        line = coefficients(e, atom) or []
+        ratio = factored(-line[1] / line[0] / atom.base) if len(line) == 2 else atom
+        return None if ratio.has(*unknowns) else atom.base - ratio ** (1 / (atom.exp - 1))
     if others or len(line := coefficients(e, atom) or []) != 2:
         return None
     value = factored(-line[1] / line[0])
@@ -92,7 +101,8 @@ def fixed_points(
         for absent in itertools.combinations(unknowns, count):
             zeros = dict.fromkeys(absent, sp.Integer(0))
             equations = {
-                u: inserted(image, zeros) - zeros.get(u, u) for u, image in zip(unknowns, images)
+                u: inserted(image, zeros, values, unknowns) - zeros.get(u, u)
+                for u, image in zip(unknowns, images)
             }
             if all(factored(equations.pop(u)) == 0 for u in absent):
                 for found in _solutions(list(equations.values()), list(equations), values):
@@ -131,12 +141,41 @@ def _solved(
             )
             steps.append((rank, e, unknown))
     if not steps:
-        if len(chosen) == len(unknowns):
+        alone = len(chosen) == len(unknowns) == 1
+        if alone and (closed := _without_roots(chosen[0], unknowns[0], values)) is not None:
+            yield from closed
+        elif len(chosen) == len(unknowns):
             yield Solution({u: u for u in unknowns}, tuple(unknowns), tuple(chosen))
         return
     _, e, unknown = min(steps, key=lambda step: step[0])
     for root in roots(e, unknown, values) or ():
-        rest = [inserted(other, {unknown: root}) for other in chosen if other is not e]
+        rest = [
+            inserted(other, {unknown: root}, values, unknowns) for other in chosen if other is not e
+        ]
         if not any(each.has(sp.nan, sp.zoo) for each in rest):
             for part in _solutions(rest, [u for u in unknowns if u != unknown], values):
-                yield part._replace(state=part.state | {unknown: inserted(root, part.state)})
+                value = inserted(root, part.state, values, unknowns)
+                yield part._replace(state=part.state | {unknown: value})
+
+
+def _without_roots(e: sp.Expr, unknown: sp.Symbol, values: Values) -> list[Solution] | None:
+    """Solve an equation by raising its roots away, if that leaves closed forms."""
+    raised = e
+    while atoms := [a for a in Ring(raised).atoms if a.has(unknown) and a != unknown]:
+        outer = max(atoms, key=size)
+        line = coefficients(raised, outer) if outer.is_Pow and outer.exp.is_Rational else None
+        if not line or len(line) != 2:
+            return None
+        power = outer.exp.q
+        raised = sp.numer(factored(outer.base * line[0] ** power - (-line[1]) ** power))
+        if raised.has(outer):
+            return None
+    found = [roots(each, unknown, values) for each in vanishing_factors(raised, [unknown])]
+    if raised is e or None in found:
+        return None
+
+    def solves(root: sp.Expr) -> bool:  # raising to a power adds false solutions
+        terms = [value_of(each.xreplace({unknown: root}), values) for each in sp.Add.make_args(e)]
+        return abs(sum(terms)) <= 1e-9 * sum(map(abs, terms))
+
+    return [Solution({unknown: root}) for each in found for root in each or () if solves(root)]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from jaxdyn.algebra.polynomials import coefficients, eliminated, factored, factors, reduced
+from jaxdyn.algebra.powers import denested, is_fractional, is_positive
 from jaxdyn.algebra.shortening import LONG, Values, short, size, value_of
 from jaxdyn.algebra.solving import Solution, inserted, roots, vanishing_factors
 
@@ -90,18 +91,26 @@ class Point:
         lower = reduced(e, equations[0], *core)
         return e if lower.has(sp.nan) else min(e, lower, key=size)
 
+    def _inserted(self, e: sp.Expr) -> sp.Expr:
+        state = self.solution.state
+        return factored(inserted(e, state, self.values, state))
+
+    def _power(self, power: sp.Pow) -> sp.Expr:
+        return denested(power, self.values, self.solution.state) if power.base == 0 else power
+
     def _exponential(self, argument: sp.Expr) -> sp.Expr:
-        there = sp.exp(self._reduced(factored(inserted(argument, self.solution.state))))
+        there = sp.exp(self._reduced(self._inserted(argument)))
         return sp.exp(argument) if there.has(*self.solution.state) or there.atoms(sp.log) else there
 
     def named(self, e: sp.Expr) -> sp.Expr:
         """Return e at the point, with each variable that has no simple value left as its name."""
         simple = {k: v for k, v in self.solution.state.items() if size(v) <= 1}
-        return e.xreplace(simple).replace(sp.exp, self._exponential)
+        e = e.xreplace(simple).replace(is_fractional, self._power)
+        return e.replace(sp.exp, self._exponential)
 
     def worked(self, named: sp.Expr) -> sp.Expr:
         """Return it in the parameters and the core variables."""
-        return self._reduced(factored(inserted(named, self.solution.state)))
+        return self._reduced(self._inserted(named))
 
     def forms(self, named: sp.Expr, worked: sp.Expr | None = None) -> Forms:
         worked = self.worked(named) if worked is None else worked
@@ -121,19 +130,11 @@ class Point:
         found = []
         for e in [*sorted((p.base for p in powers), key=str), *explicit]:
             number, parts = factors(e)
-            signed = (f for f, k in parts if k % 2 and not self._is_positive(f))
+            odd = (f for f, k in parts if k % 2)
+            signed = (f for f in odd if not is_positive(f, self.values, self.solution.state))
             if (rest := sp.sign(number) * sp.Mul(*signed)).free_symbols:
                 found.append(min(short(rest, self.values), e, key=size))
         return list(dict.fromkeys(found))
-
-    def _is_positive(self, e: sp.Expr) -> bool:
-        """Tell whether e is positive whenever the parameters have the signs that they have now."""
-        if e.is_Add or e.is_Mul:
-            return all(map(self._is_positive, e.args))
-        if e.is_Pow:
-            return not e.exp.is_odd or self._is_positive(e.base)
-        known = e not in self.solution.state and self.values.get(e, e).is_positive
-        return isinstance(e, sp.exp) or bool(known)
 
     def blocks(self, named: sp.Matrix, entries: sp.Matrix) -> list[Block]:
         """Split the matrix into its diagonal blocks. `entries` has a name for each entry."""

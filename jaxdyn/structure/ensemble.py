@@ -62,9 +62,10 @@ class Ensemble:
 
     def _collapsed(self, paths: np.ndarray, c: np.ndarray) -> np.ndarray:
         """Tell which orbits never leave a trough. Extinction can lie right beside the attractor."""
-        sizes = abs(self.cloud)
-        trough = _TROUGH * sizes.max(axis=0)
-        dips = (sizes.min(axis=0) < trough) & (sizes.max(axis=0) > 1e-3)
+        # The cloud may have a few states that are on their way out.
+        least, peak = np.quantile(abs(self.cloud), [0, 0.95], axis=0)
+        trough = _TROUGH * peak
+        dips = (least < trough) & (peak > 1e-3)
 
         def stay_low(some: np.ndarray) -> np.ndarray:
             return np.asarray((dips & (abs(some).max(axis=1) < trough)).any(axis=1))

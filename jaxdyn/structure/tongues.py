@@ -200,7 +200,8 @@ def _edges(plane: Chart, ratio: Fraction, notes: list[str]) -> list[Curve]:
             ):
                 continue
             samples, failures = continuation.follow_both_ways(system, first)
-            paths.append(samples)
+            if len(samples) > 1:  # right at the tip, an edge ends where it starts
+                paths.append(samples)
             for reason, where in failures:
                 there = show(plane.values(where.u[-2:]))
                 notes.append(f"{reason} at {there}; the edge is kept as far as it got.")
