@@ -133,3 +133,8 @@ def test_a_point_that_moves_quickly_keeps_its_label():
 def test_a_parameter_is_no_start():
     with pytest.raises(jd.InputError, match="basin_fractions"):
         jd.basins(jd.load(ROOT / "docs/examples/hassell.toml"), {"b": [1.0, 2.0]})
+
+
+def test_the_rounding_of_a_total_is_no_population():
+    [healthy] = jd.basins(jd.load("sir").replace(beta=0.4), samples=64).attractors
+    assert healthy.extinct == ("I", "R") and healthy.state["R"] == 0

@@ -209,9 +209,19 @@ class Catalogue:
         stays = [not np.isnan(p).any() and self.holds(known, p).mean() > 0.9 for p in paths]
         return bool(sum(stays) >= 2)
 
+    def vanishing(self, points: np.ndarray) -> np.ndarray:
+        """Tell which variables are zero but for rounding, be it their own or that of a total."""
+        size, unit = np.abs(points).max(axis=0), self.scale.copy()
+        if levels := self.dynamics.levels:
+            shares, free = np.abs(levels.basis), list(levels.free)
+            for i, _ in levels.names:
+                borrowed = np.divide(size[i], shares[i], np.zeros(len(free)), where=shares[i] > 0)
+                unit[free] = np.maximum(unit[free], 0.1 * borrowed)
+        return size < 1e-12 * unit
+
     def attractor(self, known: InvariantSet, label: int, fraction: float) -> Attractor:
-        size = np.abs(known.points / self.scale).max(axis=0)
-        points = np.where(size < 1e-12, 0, known.points)
+        zero = self.vanishing(known.points)
+        points = np.where(zero, 0, known.points)
         if known.period:
             points = np.roll(points, -np.lexsort((points / self.scale).round(9).T[::-1])[0], axis=0)
         populations = list(self.dynamics.positive)
@@ -221,7 +231,7 @@ class Catalogue:
             known.period,
             known.exponents,
             fraction,
-            tuple(self.model.variables[i] for i in populations if size[i] < 1e-12),
+            tuple(self.model.variables[i] for i in populations if zero[i]),
             bool((points[:, populations] >= 0).all()),
             known.attracting,
             self.dynamics.named(points[0]),

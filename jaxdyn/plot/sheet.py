@@ -25,6 +25,7 @@ _PREFERRED = {
     "axes.linewidth": 0.7,
     "lines.linewidth": 1.1,
     "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 5),  # labels of six digits collide on a small panel
     "figure.dpi": 200,
 }
 
