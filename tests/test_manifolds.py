@@ -174,6 +174,22 @@ def test_the_collapse_of_a_population_whose_troughs_are_deep(s):
     assert found.parameters["r"] == pytest.approx(brentq(miss, 3, 5), abs=1e-9)
 
 
+def test_lozis_attractor_ends_on_a_straight_line():
+    lozi = as_map(lambda x, y, *, a=1.7, b=0.5: (1 - a * abs(x) + y, b * x), (0.1, 0.1))
+    assert jd.crisis(lozi, a=(1.6, 1.8)).parameters["a"] == pytest.approx(2 - 0.5 / 2, abs=1e-8)
+
+
+def test_orbits_that_leave_for_another_attractor_are_not_taken_for_the_old_one():
+    """Of 1000 plain orbits of 200,000 steps, none leaves at A = 1.0023 and 50 do at 1.0025."""
+
+    def ikeda(x, y, *, A=0.99):
+        z = A + 0.9 * (x + 1j * y) * jnp.exp(1j * (0.4 - 6 / (1 + x**2 + y**2)))
+        return z.real, z.imag
+
+    found = jd.crisis(as_map(ikeda, (0.1, 0.1)), A=(0.85, 1.1), period=1)
+    assert 1.0023 < found.parameters["A"] < 1.0025 and found.confirmed_within
+
+
 def test_a_start_at_a_zero_saddle_does_not_shrink_its_manifolds():
     holmes = as_map(lambda x, y: (y, -0.2 * x + 2.77 * y - y**3), (0.0, 0.0))
     found = jd.manifolds(holmes)

@@ -77,7 +77,7 @@ def _turn(
 
         def add(i: Count, carry: Any) -> Any:
             x, total, weights, largest = carry
-            t, image = (i + 0.5) * (1 / length), step(x)
+            t, image = jnp.asarray((i + 0.5) * (1 / length)), step(x)
             weight = jnp.where(orbit.period > 0, i < orbit.period, window(t))
             value = observe(x, image)
             return image, total + weight * value, weights + weight, larger(largest, abs(value))

@@ -36,10 +36,11 @@ def settled_period(attractor: Ensemble) -> int:
 
 
 def _cycles_about(
-    last: Ensemble, way: int, periods: Sequence[int]
+    last: Ensemble, lost: np.ndarray, way: int, periods: Sequence[int]
 ) -> tuple[list[Saddle], list[Saddle]]:
     """Return the cycles that lead away from the attractor, nearest first; and those within it."""
-    chart, before = last.chart, last.continued(last.c - 10 * FINEST_STEP * way) or last
+    # Past the crisis, orbits from any cycle may leave, so cycles are told apart before it.
+    chart, before = last.chart, last.continued(lost - 10 * FINEST_STEP * way) or last
     beyond = last.c + 10 * FINEST_STEP * way
     paths = chart.paths(np.resize(last.cloud, (1024, chart.size)), beyond, 256)
     leaving = paths[~last.holds(paths[:, -1], beyond)].reshape(-1, chart.size)
@@ -75,9 +76,11 @@ def _tangencies(
                 break
 
 
-def collision(last: Ensemble, way: int, periods: Sequence[int]) -> Collision | None:
-    """Return the contact that orbits confirm best, near where they begin to leave."""
-    outside, inside = _cycles_about(last, way, periods)
+def collision(
+    last: Ensemble, lost: np.ndarray, way: int, periods: Sequence[int]
+) -> Collision | None:
+    """Return the contact that orbits confirm best, near `lost`, where they begin to leave."""
+    outside, inside = _cycles_about(last, lost, way, periods)
     found: list[Collision] = []
     for target in outside[:_MOST_TARGETS]:
         contacts: Iterator[tuple[Connection | Landing, bool]]
@@ -93,11 +96,12 @@ def collision(last: Ensemble, way: int, periods: Sequence[int]) -> Collision | N
         if any(each.within and each.within <= _CLOSE for each in found):
             break
 
-    def rank(each: Collision) -> tuple[float, bool, bool, float]:
+    def rank(each: Collision) -> tuple[float, bool, bool, bool, float]:
         # The saddle's own manifold can reach its stable one before the attractor does.
         own = each.contact.kind == "homoclinic"
-        lead = way * (each.contact.c[0] - last.c[0])
-        return each.within or np.inf, not each.first, own, lead if each.within else abs(lead)
+        lead = way * (each.contact.c[0] - lost[0])
+        late = not each.within and lead > 0
+        return each.within or np.inf, late, not each.first, own, lead if each.within else abs(lead)
 
     # Once a saddle within the attractor connects to the boundary, no later contact can matter.
     linked = (each.contact for each in found if each.within and each.contact.kind == "heteroclinic")

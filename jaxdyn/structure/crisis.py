@@ -90,9 +90,10 @@ def crisis(model: Map, ranges: Mapping[str, Any], *, period: int | None = None) 
         if local := _local_end(plane, before, last):
             local["notes"] = (*local["notes"], *notes)
             return Crisis(**common, **local, attractor=_states(before))
-        found = collision(last, way, periods)
+        lost = earliest_loss(last, way)
+        found = collision(last, lost, way, periods)
         if found is None or found.within is None:
-            _check_against_orbits(found, last, way, periods)
+            _check_against_orbits(found, last, lost, way, periods)
         assert found is not None
         curves = (crisis_curve(found, plane, last, notes),) if len(plane.ranges) == 2 else ()
     contact, within = found.contact, found.within and float(found.within * chart.span[0])
@@ -105,7 +106,7 @@ def crisis(model: Map, ranges: Mapping[str, Any], *, period: int | None = None) 
         orbit=chart.states(contact.orbit),
         confirmed_within=within,
         curves=curves,
-        notes=(*_doubts(found, last), *notes),
+        notes=(*_doubts(found, chart.values(lost)), *notes),
         attractor=_states(before.carried(contact.c - 10 * FINEST_STEP * way) or before),
     )
 
@@ -116,10 +117,9 @@ def _states(attractor: Ensemble) -> np.ndarray:
 
 
 def _check_against_orbits(
-    found: Collision | None, last: Ensemble, way: int, periods: range
+    found: Collision | None, last: Ensemble, lost: np.ndarray, way: int, periods: range
 ) -> None:
     """Fail if there is no contact, or if orbits leave before it."""
-    lost = earliest_loss(last, way)
     if found and way * (found.contact.c[0] - lost[0]) < 0:
         return
     tried = str(periods[0]) if len(periods) == 1 else f"up to {periods[-1]}"
@@ -137,11 +137,11 @@ def _check_against_orbits(
     raise SearchError(message)
 
 
-def _doubts(found: Collision, last: Ensemble) -> Iterator[str]:
+def _doubts(found: Collision, lost: dict[str, float]) -> Iterator[str]:
     if found.within is None:
         yield (
             "Orbits do not confirm that this contact ends the attractor. They leave from about "
-            f"{show(last.chart.values(last.c))} on. Try a narrower range, or another period."
+            f"{show(lost)} on. Try a narrower range, or another period."
         )
     if not found.first:
         yield "This tangency is not the first: others come just before it, and they accumulate."

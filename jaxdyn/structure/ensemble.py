@@ -74,13 +74,13 @@ class Ensemble:
         low[low] = stay_low(self.chart.paths(paths[low, -1], c, _RECOVERY))
         return low
 
-    def continued(self, c: np.ndarray) -> "Ensemble | None":
+    def continued(self, c: np.ndarray, steps: int = _RUN) -> "Ensemble | None":
         """Return the same attractor at other parameters, or None if most orbits have left it.
 
         It may move, grow or shrink at once. An orbit has left only if it does not come back when
         the parameters do, and no longer visits the old attractor either.
         """
-        if (new := self.carried(c)) is None:
+        if (new := self.carried(c, steps)) is None:
             return None
         stays = self.holds(self.chart.images(new.points, self.c, _RUN), self.c)
         if stays.mean() < 0.9:
@@ -101,6 +101,8 @@ def last_before_loss(start: Ensemble, way: int) -> Ensemble | None:
     here, step = start, _LONGEST_STEP
     while here.c[0] > 0 if way < 0 else here.c[0] < 1:
         if new := here.continued(np.clip(here.c + way * step, 0, 1)):
+            if len(new.points) < _ORBITS and not here.continued(new.c, 10 * _RUN):
+                return new  # a slow leak; beyond it, a periodic window could catch the rest
             here, step = new, min(1.3 * step, _LONGEST_STEP)
         elif step < FINEST_STEP:
             return here
@@ -113,7 +115,7 @@ def earliest_loss(last: Ensemble, way: int) -> np.ndarray:
     """Return the first parameters at which a long trial sees any orbit leave. The end is before."""
 
     def loses(offset: float) -> bool:
-        there = last.carried(last.c - way * offset)
+        there = last.continued(last.c - way * offset)
         return there is None or len(there.departures(there.c, *_TRIAL)) > 0
 
     lost, kept = 0.0, 10 * FINEST_STEP
@@ -129,7 +131,7 @@ def confirmation(attractor: Ensemble, c: np.ndarray, way: np.ndarray) -> float |
     """Return the least offset from c at which orbits stay on one side and leave on the other."""
     best = None
     for offset in _OFFSETS:
-        before = attractor.carried(c - offset * way)
+        before = attractor.continued(c - offset * way)
         if before is None or len(before.departures(before.c, *_TRIAL)):
             break
         if len(before.departures(c + offset * way, *_TRIAL)) >= _CONVINCING:
