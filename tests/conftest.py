@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -12,6 +13,10 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     _CACHE = tempfile.TemporaryDirectory(prefix="jaxdyn-tests-", ignore_cleanup_errors=True)
     os.environ["JAXDYN_CACHE"] = _CACHE.name
 os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.join(os.environ["JAXDYN_CACHE"], "xla")
+# There is a worker for each core, so idle BLAS threads would only spin in another's time.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each child process compiles jaxdyn anew
+gc.set_threshold(50_000)  # as the command line does: tracing makes many objects and little garbage
 
 from hypothesis import settings
 
