@@ -16,13 +16,13 @@ os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.join(os.environ["JAXDYN_CACHE"
 # There is a worker for each core, so idle BLAS threads would only spin in another's time.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each child process compiles jaxdyn anew
-gc.set_threshold(50_000)  # as the command line does: tracing makes many objects and little garbage
 
 from hypothesis import settings
 
 import jaxdyn as jd
 from jaxdyn.cli import main
 
+gc.set_threshold(50_000)  # as the command line does: tracing makes many objects and little garbage
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 

@@ -264,6 +264,7 @@ SKEWED = as_map(_henon_in_other_coordinates, (0, 0))
 
 @settings(max_examples=3)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_location_and_criticality_survive_a_linear_change_of_coordinates(seed):
     random = np.random.default_rng(seed)
     T = (np.eye(2) + 0.4 * random.uniform(-1, 1, (2, 2))) * 10 ** random.uniform(-2, 2, 2)

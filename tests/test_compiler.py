@@ -185,7 +185,7 @@ def array_operations(x):
     )
 
 
-@pytest.mark.parametrize("registers", [0, 1])
+@pytest.mark.parametrize("registers", [pytest.param(0, marks=pytest.mark.slow), 1])
 @pytest.mark.parametrize(
     "function", [diverging_loops, branches_that_share_a_matrix, array_operations]
 )

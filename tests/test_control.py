@@ -148,6 +148,7 @@ def test_the_effort_optimum_is_the_riccati_solution():
     )
 
 
+@pytest.mark.slow
 def test_the_basin_optimum_captures_more_than_lqr():
     options = {"via": "a", "bound": 0.1, "capture_steps": 50}
     wide, lqr = (

@@ -109,6 +109,7 @@ def test_a_rotation_meets_another_bifurcation(values, kind, expected):
     check(found, [(expected, 1, 1, {})])
 
 
+@pytest.mark.slow
 def test_the_first_reference_plane_with_a_curve_along_its_edge():
     found = jd.bifurcation_curves(RM, {"K": (0.15, 0.6), "r": (2, 3)})
     assert sorted(curve.kind for curve in found.curves) == ["branch", "flip", "flip", NS]

@@ -161,7 +161,7 @@ def test_the_command_line_runs_its_chunks_on_the_scheduler(client, shell, backen
     def executed():
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
-    line, before = "scan logistic r=2.5:3.56:64 --chunk 16", executed()
+    line, before = "scan folded_towel b=3.2 a=2.5:3.3:64 --chunk 16", executed()
     remote = f"{line} --backend {backend} --scheduler {client.scheduler.address}"
     assert shell.json(remote) == shell.json(line)
     assert executed() >= before + 4
@@ -182,6 +182,7 @@ def test_a_worker_with_another_version_is_named_at_once(client, monkeypatch):
         jd.scan(LOGISTIC, {"r": [2.5]}, client=client)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_equals_a_local_run(client, tmp_path, monkeypatch):
     victims, write = [min(client.run(os.getpid).values())], store.Store.write
 

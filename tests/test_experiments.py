@@ -1,8 +1,9 @@
 """The experiments' quick mode, against values that were computed without JAX."""
 
 import json
-import subprocess
+import runpy
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -15,9 +16,11 @@ VALUES = json.loads((ROOT / "tests/data/paper_values.json").read_text())
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     out = tmp_path_factory.mktemp("results")
-    subprocess.run(
-        [sys.executable, ROOT / "experiments/run_all.py", "--quick", "--out", out], check=True
-    )
+    # In this process, so that later tests find the papers' models compiled.
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        patch.syspath_prepend(ROOT / "experiments")
+        patch.setattr(sys, "argv", ["run_all.py", "--quick", "--out", str(out)])
+        runpy.run_path(str(ROOT / "experiments/run_all.py"), run_name="__main__")
     return out
 
 

@@ -49,7 +49,7 @@ RESULTS = {
 def test_every_result_saves_with_every_digit_and_draws(name, tmp_path):
     result = RESULTS[name]()
     table, *_ = result.save(tmp_path / "a.csv")
-    frame, read = result.to_pandas(), pd.read_csv(table, float_precision="round_trip")
+    frame, read = result.to_pandas(), pd.read_csv(table)
     numbers = frame.select_dtypes("number")
     assert len(frame) and list(read) == list(frame)
     np.testing.assert_array_equal(read[list(numbers)], numbers)

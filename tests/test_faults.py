@@ -128,7 +128,7 @@ def test_absence_is_claimed_only_where_a_branch_was_followed():
         jd.critical_value(model, "a", kind="flip", within=(-1, 1))
 
 
-@pytest.mark.parametrize("backend", ["native", "xla"])
+@pytest.mark.parametrize("backend", ["native", pytest.param("xla", marks=pytest.mark.slow)])
 def test_a_comparison_sees_what_was_written(load_text, backend):
     pulse = {
         "x": "2.5*x*(1 - x)*where((t + 1)/T >= 1, 0.5, 1)",

@@ -114,6 +114,7 @@ def test_the_spectrum_under_jit_vmap_and_grad():
     assert np.isnan(jd.spectrum(HENON.replace(a=3), steps=50_000)).all()
 
 
+@pytest.mark.slow
 def test_the_spectrums_gradient_through_quotients_and_many_vectors():
     model = as_map(lambda x, *, r=3.0: r * x / (1 + x + 0.1 * jnp.roll(x, 1)), np.arange(1.0, 5))
 

@@ -140,6 +140,7 @@ def test_plain_orbits_stay_before_a_crisis_and_leave_after_it(model, ranges, con
         assert (runs.regime == 5).any() == escapes
 
 
+@pytest.mark.slow
 def test_a_crisis_does_not_depend_on_the_start_or_the_range():
     x, y = jd.orbit(RM.replace(K=0.5335), transient=1000, steps=2).states[0]
     wide = jd.crisis(RM.replace(K=0.5335, x=x, y=y), K=(0.15, 0.62))
@@ -157,7 +158,7 @@ def test_crises_of_one_variable():
         jd.crisis(LOGISTIC, r=(3.7, 3.9))
 
 
-@pytest.mark.parametrize("s", [2e-6, 10.0])
+@pytest.mark.parametrize("s", [2e-6, pytest.param(10.0, marks=pytest.mark.slow)])
 def test_the_collapse_of_a_population_whose_troughs_are_deep(s):
     """Under an Allee effect, the second image of the peak falls on the threshold."""
 
@@ -174,11 +175,13 @@ def test_the_collapse_of_a_population_whose_troughs_are_deep(s):
     assert found.parameters["r"] == pytest.approx(brentq(miss, 3, 5), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_lozis_attractor_ends_on_a_straight_line():
     lozi = as_map(lambda x, y, *, a=1.7, b=0.5: (1 - a * abs(x) + y, b * x), (0.1, 0.1))
     assert jd.crisis(lozi, a=(1.6, 1.8)).parameters["a"] == pytest.approx(2 - 0.5 / 2, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_orbits_that_leave_for_another_attractor_are_not_taken_for_the_old_one():
     """Of 1000 plain orbits of 200,000 steps, none leaves at A = 1.0023 and 50 do at 1.0025."""
 

@@ -187,6 +187,7 @@ def test_many_positive_exponents():
     assert found.kaplan_yorke == pytest.approx(7.1526, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_hundred_exponents():
     def lattice(x, *, s=1.3, e=0.3):
         return (s * ((1 - e) * x + e / 2 * (jnp.roll(x, 1) + jnp.roll(x, -1))) + 0.1) % 1

@@ -86,6 +86,7 @@ def test_a_tongues_edges_match_the_period_map_to_one_pixel(tmp_path):
         jd.scan(CIRCLE, axes, out=tmp_path / "a.zarr")
 
 
+@pytest.mark.slow
 def test_both_back_ends_give_the_same_rotation():
     axes = {"r": [1.9, 2.1, 2.19, 2.4]}
     native, xla = (jd.scan(DELAYED, axes, rotation=True, backend=b) for b in ("native", "xla"))

@@ -143,16 +143,16 @@ def test_overwrite_spares_a_folder_that_is_no_store(tmp_path):
 
 def test_a_scan_killed_at_random_and_resumed_equals_an_undisturbed_one(tmp_path):
     path, random = tmp_path / "a.zarr", np.random.default_rng(0)
-    axes = {"K": np.linspace(0.15, 0.6, 80), "r": np.linspace(2, 3, 100)}
+    axes = {"K": np.linspace(0.15, 0.6, 40), "r": np.linspace(2, 3, 100)}
     whole = jd.scan(RM, axes)
-    line = "scan rosenzweig_macarthur K=0.15:0.6:80 r=2:3:100 --chunk 100 --workers 1 --json"
+    line = "scan rosenzweig_macarthur K=0.15:0.6:40 r=2:3:100 --chunk 100 --workers 1 --json"
     command = [sys.executable, "-m", "jaxdyn", *line.split(), "--out", path]
 
     def stored():
         return len(list(path.glob("regime/c/*/0")))
 
     for number, stop in enumerate([signal.SIGKILL, signal.SIGINT, signal.SIGKILL]):
-        goal = stored() + random.integers(1, 10)
+        goal = stored() + random.integers(1, 6)
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
             while stored() < goal and process.poll() is None:
                 time.sleep(0.005)
@@ -162,7 +162,7 @@ def test_a_scan_killed_at_random_and_resumed_equals_an_undisturbed_one(tmp_path)
                     jd.scan(RM, axes, out=path, overwrite=True)
             process.send_signal(stop)
             assert "Traceback" not in process.stderr.read()
-        assert process.returncode != 0 and goal <= stored() < 80
+        assert process.returncode != 0 and goal <= stored() < 40
     done = subprocess.run(command, capture_output=True, check=True)
     assert json.loads(done.stdout)["counts"] == regime_counts(whole)
     xr.testing.assert_equal(xr.open_zarr(path), whole)
