@@ -126,7 +126,7 @@ def run() -> None:
     """Run a command as a whole process."""
     stop_promptly()
     # Imports make many objects that live to the end, and searching them for garbage takes long.
-    gc.set_threshold(50_000)
+    gc.set_threshold(50_000, 30, 3)
     try:
         main()
     finally:
