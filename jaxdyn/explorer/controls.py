@@ -128,6 +128,9 @@ class Controls:
                 if not (slider.tags and slider.start <= value <= slider.end):
                     low, high = view.ranges.get(name) or axis_about(name, value)[1:]
                     low, high = min(low, value), max(high, value)
+                    # The browser takes changes one by one, and would clamp a value outside.
+                    slider.update(start=min(low, slider.start), end=max(high, slider.end))
+                    slider.value = value
                     slider.update(start=low, end=high, step=(high - low) / 200, tags=["set"])
                 slider.value = value
         for select, axis in zip(self.axes, (view.x, view.y)):
