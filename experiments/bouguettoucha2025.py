@@ -43,9 +43,8 @@ def bifurcations(ledger: Ledger) -> None:
     record("flip.Gamma1", point.discriminants["Gamma1"], "23.8379")
     values, vectors = np.linalg.eig(measures.jacobian(there))
     mixed = np.asarray(taylor(there, measures.fixed_point(there))[0])[:, :2, 2]
-    record(
-        "flip.Gamma1_frozen", np.diag(np.linalg.solve(vectors, mixed @ vectors))[values.argmin()]
-    )
+    frozen = np.diag(np.linalg.solve(vectors, mixed @ vectors)).real
+    record("flip.Gamma1_frozen", frozen[values.real.argmin()])
     record("flip.Gamma2", point.discriminants["Gamma2"], "91.8928")
     record("flip.type", point.criticality, "supercritical")
     point, _ = measures.threshold(ledger, "ns", MODEL, "K", ends, "neimark_sacker")

@@ -73,6 +73,13 @@ def test_each_elementary_function_keeps_its_stated_error(name):
     assert_allclose(natively(function, *edges), function(*edges), rtol=1e-12)
 
 
+def test_digamma():
+    x = np.r_[np.random.default_rng(0).normal(size=500) * 5, 10.0 ** np.arange(-200, 200, 7)]
+    right = [float(mpmath.digamma(each)) for each in x]
+    assert_allclose(natively(lax.digamma, x), right, rtol=2e-15, atol=4e-15)
+    assert np.isnan(natively(lax.digamma, np.array([-3, 0, np.nan, -np.inf]))).all()
+
+
 def test_exact_powers_and_remainders_are_exact():
     bases, powers = np.array(list(itertools.product([2.0, 3, 10, 0.5], range(12)))).T
     assert_array_equal(natively(lax.pow, bases, powers), bases**powers)
@@ -142,7 +149,7 @@ def test_every_function_of_a_model_file_is_vector_code(load_text):
     ]
     dynamics = load_text(model_text({"x": "+".join([*calls, "x^0.3"])}, {"x": 0.5}))._dynamics
     traced, one = (
-        jax.make_jaxpr(lambda x: dynamics.step(x, ()))(np.ones(1)),
+        jax.make_jaxpr(lambda x: sum(jax.jvp(dynamics.at(()), (x,), (x,))))(np.ones(1)),
         RowLayout.of(np.ones(1)),
     )
     _, code = native.module(traced, (one, RowLayout.of(()), one), 8, "x86_64")

@@ -57,6 +57,7 @@ def test_hybrid_control_moves_the_thresholds_that_the_ordinary_search_finds():
         assert point.parameters["delta"] == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.filterwarnings("error:This map runs on XLA")
 def test_the_target_follows_swept_parameters():
     loop = jd.control.feedback(RM, (0.02, 0.24), via="x")
     for K in (0.212, 0.225):

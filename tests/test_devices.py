@@ -128,11 +128,11 @@ def test_both_back_ends_give_the_same_answers(tmp_path):
 
 def test_a_map_beyond_the_native_back_end_runs_on_xla_and_says_why():
     model = as_map(lambda x, *, a=0.5: a * jax.scipy.special.digamma(x + 3), 1.0)
-    with pytest.warns(jd.JaxdynWarning, match="runs on XLA.*digamma"):
+    with pytest.warns(jd.JaxdynWarning, match="runs on XLA.*polygamma"):
         found = jd.lyapunov(model, steps=200)
     fixed = scipy.optimize.brentq(lambda x: 0.5 * scipy.special.digamma(x + 3) - x, 0, 2)
     assert found.exponents[0] == pytest.approx(np.log(0.5 * scipy.special.polygamma(1, fixed + 3)))
-    with pytest.raises(jd.InputError, match="digamma"):
+    with pytest.raises(jd.InputError, match="polygamma"):
         jd.lyapunov(model, backend="native")
 
 

@@ -37,6 +37,8 @@ _ATAN_TAIL = (
     *(-0.0909090457366906, 0.07692183087342026, -0.06664509989818045, 0.058581362519061465),
     *(-0.05085383488842831, 0.03922974453661223, -0.019174543572021332),
 )
+# Of (log z - 1 / (2 z) - digamma z) z^2 in 1 / z^2, for large z: the numbers B(2n) / 2n.
+_DIGAMMA_TAIL = (1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132, -691 / 32760, 1 / 12)
 
 
 def _fma(a: Scalar, b: Scalar | float, c: Scalar | float) -> Scalar:
@@ -44,7 +46,7 @@ def _fma(a: Scalar, b: Scalar | float, c: Scalar | float) -> Scalar:
     return call("fma", a, b, c)
 
 
-def _polynomial(x: Scalar, coefficients: Sequence[float]) -> Scalar:
+def polynomial(x: Scalar, coefficients: Sequence[Scalar | float]) -> Scalar:
     """Evaluate by Estrin's scheme, whose short chains of dependence keep the processor busy."""
     terms = [x.like(each) for each in coefficients]
     while len(terms) > 1:
@@ -69,7 +71,7 @@ def _exp_parts(x: Scalar, extra: Scalar | None = None) -> tuple[Scalar, Scalar]:
     n = rounded - (_ROUNDER + 1022)
     r = x + n * -_LN2[0] + n * -_LN2[1]
     r = r if extra is None else r + extra
-    return (r * r) * _polynomial(r, _EXP_TAIL) + (r + r), (rounded.view(INT) << 52).view(FLOAT)
+    return (r * r) * polynomial(r, _EXP_TAIL) + (r + r), (rounded.view(INT) << 52).view(FLOAT)
 
 
 def exp(x: Scalar) -> Scalar:
@@ -91,7 +93,7 @@ def _log_parts(x: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     f = ((shifted & (2**52 - 1)) + 0x3FE6A09E667F3BCD).view(FLOAT) - 1
     s = f / (f + 2)
     half_square = 0.5 * f * f
-    return k, f, s * (half_square + (s * s) * _polynomial(s * s, _LOG_TAIL)) - half_square
+    return k, f, s * (half_square + (s * s) * polynomial(s * s, _LOG_TAIL)) - half_square
 
 
 def _log_at_edges(x: Scalar, usual: Scalar) -> Scalar:
@@ -138,8 +140,8 @@ def _sine_and_cosine(x: Scalar) -> tuple[Scalar, Scalar]:
     s = r * r
     odd_terms = [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 9)]
     even_terms = [(-1) ** k / math.factorial(2 * k) for k in range(1, 9)]
-    sine = where(x.equals(0), x, r + (r * s) * _polynomial(s, odd_terms))
-    cosine = 1 + s * _polynomial(s, even_terms)
+    sine = where(x.equals(0), x, r + (r * s) * polynomial(s, odd_terms))
+    cosine = 1 + s * polynomial(s, even_terms)
     odd, opposite = (quadrant & 1).differs(0), (quadrant & 2).differs(0)
     sine, cosine = where(odd, cosine, sine), where(odd, -sine, cosine)
     return where(opposite, -sine, sine), where(opposite, -cosine, cosine)
@@ -183,7 +185,7 @@ def _angle(rise: Scalar, run: Scalar) -> Scalar:
     t = where(steep, -run, where(middle, rise - run, rise))
     t = t / where(steep, rise, where(middle, rise + run, run))
     share = where(steep, 1, where(middle, t.like(0.5), 0))
-    small = (t * (t * t)) * _polynomial(t * t, _ATAN_TAIL) + share * _HALF_PI[1]
+    small = (t * (t * t)) * polynomial(t * t, _ATAN_TAIL) + share * _HALF_PI[1]
     return share * _HALF_PI[0] + (t + small)
 
 
@@ -209,6 +211,17 @@ def logistic(x: Scalar) -> Scalar:
     return 1 / (1 + exp(-x))
 
 
+def digamma(x: Scalar) -> Scalar:
+    """The slope of lgamma. Beside its zeros the error is small only in absolute terms."""
+    y = where(x < 0, 1 - x, x)
+    z, offset = y + 10, x - call("roundeven", x)
+    tail = polynomial(1 / (z * z), _DIGAMMA_TAIL) / (z * z) + 0.5 / z
+    for k in reversed(range(10)):
+        tail = tail + 1 / (y + k)
+    reflection = where(x < 0, math.pi / tan(math.pi * offset), 0.0)
+    return where((x <= 0) & offset.equals(0), math.nan, log(z) - tail - reflection)
+
+
 def remainder(x: Scalar, y: Scalar) -> Scalar:
     """Return C's fmod, which is exact and has the sign of x."""
     a, b = abs(x), abs(y)
@@ -222,4 +235,4 @@ def remainder(x: Scalar, y: Scalar) -> Scalar:
 FUNCTIONS: dict[str, Callable[..., Scalar]] = {
     each.__name__: each
     for each in (exp, expm1, log, log1p, sin, cos, tan, sinh, cosh, tanh, atan, atan2, logistic)
-} | {"asin": asin, "acos": acos, "pow": power, "rem": remainder}
+} | {"asin": asin, "acos": acos, "digamma": digamma, "pow": power, "rem": remainder}

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jax.extend import core
 
@@ -17,7 +18,8 @@ REGROUPED = "_regrouped"
 Flags = tuple[bool, ...]
 # Primitives that just call a jaxpr, and the parameter that holds it.
 _CALLS = {"jit": "jaxpr", "checkpoint": "jaxpr", "remat2": "jaxpr"}
-_CALLS |= dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
+_CALLS |= dict.fromkeys(("closed_call", "eval_jaxpr"), "call_jaxpr")
+_CALLS |= dict.fromkeys(("custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
 
 
 def _open(jaxpr: Any) -> tuple[core.Jaxpr, Sequence[Any]]:
@@ -91,6 +93,9 @@ class Lowering:
             return self.regrouped(params["jaxpr"], operands)
         if name in _CALLS:
             return self.run(params[_CALLS[name]], operands)
+        if name == "call_hi_primitive":  # such as a root or an einsum, which JAX can write out
+            expand = jax.make_jaxpr(functools.partial(equation.primitive.to_lojax, **params))
+            return self.run(expand(*(v.aval for v in equation.invars)), operands)
         if name in ("while", "scan", "cond"):
             varying = self.results_vary(equation, tuple(map(is_varying, operands)))
             return getattr(self, f"lower_{name}")(params, operands, results, varying)

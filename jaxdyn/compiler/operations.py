@@ -23,7 +23,7 @@ from jaxdyn.compiler.ir import (
 from jaxdyn.compiler.library import from_library
 
 # Too seldom used to be written out: these cost a call to the C library in each lane.
-_LIBRARY = ("asinh", "acosh", "atanh", "cbrt", "erf", "erfc", "exp2", "lgamma")
+_LIBRARY = ("asinh", "acosh", "atanh", "cbrt", "erf", "erfc", "exp2", "log2", "lgamma")
 _CHAIN = 6  # terms in each partial sum of a long reduction; the processor overlaps these
 _LONGEST_PRODUCT = 1024  # multiplications; a larger matrix product is a loop
 
@@ -99,6 +99,8 @@ _PLAIN: dict[str, Callable[..., Scalar]] = {
     "div": lambda a, b: a / b if a.dtype.kind == "f" else _integer_division("/", a, b),
     "square": lambda x: factoring.multiply(x, x),
     "one_minus_square": lambda x: (1 + x) * (1 - x),
+    "polynomial": lambda x, *coefficients: elementary.polynomial(x, coefficients),
+    "fmuladd": lambda a, b, c: a * b + c,
     "sign": lambda x: where(x > 0, 1, where(x < 0, -1, x)),
     "is_finite": lambda x: abs(x) < math.inf,
     "rsqrt": lambda x: 1 / call("sqrt", x),
