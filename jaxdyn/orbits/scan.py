@@ -176,7 +176,7 @@ def _scan_block(part: Layout, place: Place) -> tuple[dict[str, np.ndarray], Coun
     outcome = follow_orbits(dynamics, theta, starts, part.settings, place)
     flat = vars(outcome) | {"lyapunov": outcome.exponents.T}
     if part.turner:  # a weighted average needs far fewer steps than an exponent does
-        steps = part.settings.steps // 4
+        steps = part.settings.steps // 5
         flat["rotation"] = rotations(dynamics, part.turner, theta, starts, outcome, steps, place)
     arrays = {k: flat[k].reshape(v.shape).astype(v.dtype) for k, v in part.variables().items()}
     return arrays, tally(outcome)
