@@ -36,6 +36,9 @@ def test_eigenvalues_by_rotations_against_lapack(n, fixed):
     assert_allclose(np.exp(logs), -np.sort(-np.abs(values)), rtol=1e-6)
     leading = values[np.arange(300), np.abs(values[:300]).argmax(axis=1)]
     assert (real[:300] == (leading.imag == 0)).all()
+    units = 10 ** random.uniform(-15, 15, (len(stack), n))
+    graded, _ = across(_moduli, (fixed,), stack * units[:, :, None] / units[:, None])
+    assert_allclose(np.exp(graded), np.exp(logs), rtol=1e-6)
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 7])

@@ -235,6 +235,16 @@ def test_a_cycle_is_found_from_its_deepest_trough(transient):
     assert jd.lyapunov(as_map(boom_and_bust, (1, 0)), transient=transient).period == 4
 
 
+def test_a_cycle_with_a_deep_trough_has_the_same_exponent_at_every_phase(load_text):
+    """The value is from NumPy's eigenvalues of a complex-step monodromy matrix."""
+    rule = {"x": "8.51902777777778*x/(1 + 0.0405*x + 0.96*x[n-4])^5.31"}
+    model = load_text(model_text(rule, {"x": 0.477}))
+    for phase in range(30):
+        found = jd.lyapunov(model, transient=1000 + phase)
+        assert (found.period, found.exponents[0]) == (30, pytest.approx(-0.11571907, abs=1e-8))
+        assert found.exponents[1] == pytest.approx(-4.02, abs=0.01)
+
+
 def test_one_variables_size_sets_no_floor_for_another():
     model = as_map(lambda N, p, *, r=3.2: (2 * N / (1 + N / 1e12), r * p * (1 - p)), (5e11, 0.3))
     assert jd.lyapunov(model).period == 2

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdyn.numerics.determinants import LARGEST_DETERMINANT, determinant
-from jaxdyn.numerics.loops import Count, as_long_as, over_rows, repeat, row, with_row
+from jaxdyn.numerics.loops import Count, as_long_as, map_rows, over_rows, repeat, row, with_row
 
 LARGEST_WRITTEN_OUT = 300  # variables; past this, LAPACK after all
 _RESOLVED = 1e-7  # eigenvalues below this share of the largest have too few sound digits
-_NEGLIGIBLE, _MOST_SWEEPS = 2e-16, 40
+_NEGLIGIBLE, _MOST_SWEEPS, _BALANCINGS = 2e-16, 40, 8
 
 
 def combination(rows: Array, right: Array, fixed: bool) -> Array:
@@ -120,12 +120,32 @@ def _nearly_triangular(matrix: Array, fixed: bool) -> Array:
     return repeat(n - 2, None, deflate, repeat(n - 2, None, clear_column, H))
 
 
+def _balanced(matrix: Array) -> tuple[Array, Array]:
+    """Return a similar matrix over its size, and that size. Each row is as large as its column.
+
+    Where a population is in a deep trough, a few huge entries would drown the eigenvalues.
+    """
+    n = len(matrix)
+
+    def treat(i: Count, M: Array) -> Array:
+        column = lax.dynamic_index_in_dim(M, i, 1, False, allow_negative_indices=False)
+        down, across = jnp.sqrt(abs(column).sum()), jnp.sqrt(abs(row(M, i)).sum())
+        factor = jnp.where((down > 0) & (across > 0) & (jnp.arange(n) != i), down / across, 1)
+        M = with_row(M, i, row(M, i) * factor)
+        return lax.dynamic_update_slice(M, (column / factor)[:, None], (0, i))
+
+    matrix = repeat(_BALANCINGS, None, lambda _, M: repeat(n, None, treat, M), matrix)
+    size = abs(matrix).sum() + np.finfo(float).tiny
+    return map_rows(lambda each: each / size, matrix), size
+
+
 def _moduli(matrix: Array, fixed: bool) -> tuple[Array, Array]:
     """Return the moduli of the eigenvalues in any order, and 1 for each that is real."""
     n = len(matrix)
     if n > LARGEST_WRITTEN_OUT:
         values = jnp.linalg.eigvals(jnp.nan_to_num(matrix))
         return abs(values), (values.imag == 0).astype(float)
+    matrix, size = _balanced(matrix)
     H = _nearly_triangular(matrix, fixed)
 
     def read(i: Count, carry: Any) -> Any:
@@ -138,7 +158,7 @@ def _moduli(matrix: Array, fixed: bool) -> tuple[Array, Array]:
         return found, jnp.stack([smaller, real]), pairs
 
     found, *_ = repeat(n, None, read, (jnp.zeros((n, 2)), jnp.zeros(2), False))
-    return found[:, 0], found[:, 1]
+    return found[:, 0] * size, found[:, 1]
 
 
 def descending(keys: Array, others: Array) -> tuple[Array, Array]:
