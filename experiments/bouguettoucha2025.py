@@ -124,7 +124,7 @@ def coexistence(ledger: Ledger) -> None:
 
 def control(ledger: Ledger) -> None:
     record, linear = ledger.record, jd.control.linearize(MODEL, "ogy", via="K")
-    values, right = np.linalg.eig(linear.A[0])
+    values, right = (each.real for each in np.linalg.eig(linear.A[0]))
     right = right[:, values.argsort()] * np.sign(right[0, values.argsort()]) * [-1, 1]
     left = np.linalg.inv(right)
     record("ogy.B", linear.B[0], "1.8243 0")
