@@ -100,7 +100,9 @@ def _levels(
         )
         pivots = scipy.linalg.qr(totals * weight, pivoting=True)[2][: len(totals)]
         solved = np.linalg.solve(totals[:, pivots], totals)
-        solved[np.abs(solved) * weight < 1e-16 * weight[pivots, None]] = 0
+        # A tiny coefficient may be due to units, so only what has cancelled is dropped.
+        terms = np.abs(np.linalg.inv(totals[:, pivots])) @ np.abs(totals)
+        solved[np.abs(solved) < 1e-13 * terms] = 0
         rows |= {int(p): np.array([float(f"{c:.11g}") for c in r]) for p, r in zip(pivots, solved)}
     free = tuple(i for i in range(n) if i not in rows)
     if not rows or not free:
