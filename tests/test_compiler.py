@@ -204,6 +204,40 @@ def test_arrays_loops_and_branches(function, registers):
     )
 
 
+def euler_steps(x, h):
+    """Lanes stop at different times. One division needs only the carry; the other waits for it."""
+
+    @jax.jit
+    def _regrouped_step(u, v):
+        return u + h * u * (1 - u - v / (u + 2 * v)), v + h * (v * (1 / (1 + u / (u + 2 * v)) - v))
+
+    def body(carry):
+        return carry[0] + 1, *_regrouped_step(*carry[1:])
+
+    return lax.while_loop(lambda carry: carry[0] < 9 * x[2], body, (0.0, x[0], x[1]))
+
+
+def test_regrouped_products_and_early_divisions_change_only_the_last_bits():
+    random = np.random.default_rng(0)
+    x, h = random.uniform(0.1, 1, (50, 3)), 10 ** random.uniform(-9, -0.5, 50)
+    x[0, 0], x[1, 1], x[2, 2] = 0, 0, 0
+    assert_allclose(natively(euler_steps, x, h), jax.vmap(euler_steps)(x, h), rtol=1e-14)
+
+
+def test_a_division_of_the_carry_is_written_ahead_of_its_turn():
+    traced, result = jax.make_jaxpr(euler_steps, return_shape=True)(np.ones(3), 1.0)
+    layouts = RowLayout.of(np.ones(3)), RowLayout.of(1.0), RowLayout.of(result)
+    text, _ = native.module(traced, layouts, 4, "x86_64")
+    assert text.count("fdiv") == 2 + 2 + 1  # twice each for the two that need only the carry
+
+
+@pytest.mark.skipif(not hasattr(lax, "fma"), reason="This JAX has no fused products.")
+def test_fused_products():
+    x = np.array([1 + 2.0**-30])
+    assert natively(lax.fma, x, x, -(x * x)) == 2.0**-60
+    assert natively(lax.fmuladd, x, x, x) == x * x + x
+
+
 @pytest.mark.parametrize("lanes", [2, 4, 32])
 def test_any_vector_width(lanes):
     x = np.random.default_rng(0).normal(size=(21, 3))

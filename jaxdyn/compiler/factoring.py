@@ -1,9 +1,10 @@
 """Keeping the factors that a loop does not change out of its products.
 
 In h*(r*x*u - b*x*y), the parameters cost three multiplications a step. Here they float outwards
-until they meet an addition, which takes them for free: (h r) (x u) - (h b) (x y). Only products are
-regrouped, and a factor enters a sum only if each term is a rounded product already, so a result
-moves by no more than its last bits.
+until they meet an addition, which takes them for free: (h r) (x u) - (h b) (x y). A factor enters a
+sum only if each term is a rounded product already, so a result moves by no more than its last bits.
+
+An Euler step y + h (y u) becomes y (1 + h u), whose second factor the Jacobian needs anyway.
 """
 
 from jaxdyn.compiler.ir import Scalar
@@ -33,8 +34,19 @@ class Deferred(Scalar):
 
 def _added(total: Scalar, terms: list[Term]) -> Scalar:
     for factor, value in terms:
-        total = total + factor * value
+        if (rate := total.code.known.get(("quotient", value.text, total.text))) is not None:
+            total = total * (factor * rate + 1)
+        else:
+            total = total + factor * value
     return total
+
+
+def _product(u: Scalar, v: Scalar) -> Scalar:
+    """Multiply, and note what is left of the product without either factor."""
+    product = u * v
+    u.code.known["quotient", product.text, u.text] = v
+    u.code.known["quotient", product.text, v.text] = u
+    return product
 
 
 def settled(x: Scalar) -> Scalar:
@@ -64,7 +76,7 @@ def multiply(a: Scalar, b: Scalar) -> Scalar:
         terms = a.terms if isinstance(a, Deferred) else [_split(a)]
         return Deferred([(factor * b, value) for factor, value in terms])
     (p, u), (q, v) = _split(a), _split(b)
-    return u * v if (p * q).value == 1 else Deferred([(p * q, u * v)])
+    return u * v if (p * q).value == 1 else Deferred([(p * q, _product(u, v))])
 
 
 def negate(a: Scalar) -> Scalar:

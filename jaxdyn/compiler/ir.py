@@ -6,19 +6,17 @@ A value is *varying* if lanes can differ, and is then a vector; otherwise it is 
 import contextlib
 import math
 import operator
-import re
 import struct
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
 
-from jaxdyn.compiler.ordering import Place
+from jaxdyn.compiler.ordering import NAME, Place
 
 BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
 _TYPES = {BOOL: "i1", FLOAT: "double", np.dtype(np.float32): "float"}
 _TYPES |= {np.dtype(f"int{bits}"): f"i{bits}" for bits in (8, 16, 32, 64)}
-_NAME = re.compile(r"%v\d+")
 _MOST_INSTRUCTIONS = 250_000  # past this, LLVM takes minutes
 
 # The instruction for floats, the one for integers, and the same on two constants.
@@ -207,10 +205,17 @@ class Code:
             self.lines.append(f"{name} = {instruction}")
         return name
 
+    def is_invariant(self, name: str) -> bool:
+        """Tell whether a value was computed outside the innermost loop."""
+        return self.depths.get(name, self.depth) < self.depth
+
+    def ahead_of_loop(self, line: str) -> None:
+        self.lines[self._preambles[-1]] += f"\n{line}"
+
     def emit(self, instruction: str, dtype: np.dtype, varying: bool) -> Scalar:
         """Write an instruction that has no side effect, unless its result is already at hand."""
         if instruction not in self.known:
-            depth = max(map(self.depths.__getitem__, _NAME.findall(instruction)), default=0)
+            depth = max(map(self.depths.__getitem__, NAME.findall(instruction)), default=0)
             # Further out than one loop, a value would only take up a register for longer.
             name = self.assign(instruction, max(depth, self.depth - 1))
             self.known[instruction] = Scalar(self, name, dtype, varying)

@@ -1,17 +1,21 @@
 """From a jaxpr to code. Where lanes disagree about a loop or a branch, it runs under a mask."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-from jax.extend import core
 
-from jaxdyn.compiler import arrays, elementary, factoring, layouts, operations
+from jaxdyn.compiler import arrays, elementary, factoring, layouts, operations, pipelining
 from jaxdyn.compiler.arrays import Array, is_varying, only, scalars
 from jaxdyn.compiler.ir import Code, Memory, Scalar
+
+if TYPE_CHECKING:
+    from jax.extend import core
 
 # Products may be regrouped inside a jitted function whose name starts so; see `factoring.py`.
 REGROUPED = "_regrouped"
@@ -20,6 +24,11 @@ Flags = tuple[bool, ...]
 _CALLS = {"jit": "jaxpr", "checkpoint": "jaxpr", "remat2": "jaxpr"}
 _CALLS |= dict.fromkeys(("closed_call", "eval_jaxpr"), "call_jaxpr")
 _CALLS |= dict.fromkeys(("custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
+
+
+def is_variable(atom: Any) -> bool:
+    """Tell a variable from a literal, without the wait for importing `jax.extend`."""
+    return not hasattr(atom, "val")
 
 
 def _open(jaxpr: Any) -> tuple[core.Jaxpr, Sequence[Any]]:
@@ -42,13 +51,13 @@ def scan_counts(params: dict[str, Any]) -> tuple[int, int]:
 
 def _needed(jaxpr: core.Jaxpr) -> tuple[list[Any], dict[Any, int]]:
     """Return the equations that matter, and the number of the last one that reads each variable."""
-    last = {v: len(jaxpr.eqns) for v in jaxpr.outvars if isinstance(v, core.Var)}
+    last = {v: len(jaxpr.eqns) for v in jaxpr.outvars if is_variable(v)}
     equations = []
     for number, equation in reversed(list(enumerate(jaxpr.eqns))):
         if equation.effects or any(v in last for v in equation.outvars):
             equations.append((number, equation))
             for v in equation.invars:
-                if isinstance(v, core.Var):
+                if is_variable(v):
                     last.setdefault(v, number)
     return equations[::-1], last
 
@@ -70,10 +79,8 @@ class Lowering:
             _hold(new.values(), +1)
 
         def read(atoms: Sequence[Any], number: int) -> list[Array]:
-            found = [
-                values[a] if isinstance(a, core.Var) else self.constant(a.val, a) for a in atoms
-            ]
-            finished = {a for a in atoms if isinstance(a, core.Var) and last[a] == number}
+            found = [values[a] if is_variable(a) else self.constant(a.val, a) for a in atoms]
+            finished = {a for a in atoms if is_variable(a) and last[a] == number}
             _hold([values.pop(a) for a in finished], -1)
             return found
 
@@ -155,8 +162,10 @@ class Lowering:
             return only(flag)
 
         with self.code.loop(goes_on), _masked(slots, self.code.active, outer):
-            new = self.run(params["body_jaxpr"], [*operands[first:second], *_loaded(slots)])
-            self.hand_over(new, slots)
+            top, carry = len(self.code.lines), _loaded(slots)
+            loads = range(top, len(self.code.lines))
+            self.hand_over(self.run(params["body_jaxpr"], [*operands[first:second], *carry]), slots)
+            pipelining.divide_early(self.code, loads)
         _hold(operands[:second], -1)
         return _loaded(slots)
 
@@ -206,7 +215,7 @@ class Lowering:
         varying = {v for v, flag in zip(jaxpr.invars, inputs) if flag}
 
         def flags(atoms: Sequence[Any]) -> Flags:
-            return tuple(isinstance(a, core.Var) and a in varying for a in atoms)
+            return tuple(is_variable(a) and a in varying for a in atoms)
 
         for equation in jaxpr.eqns:
             found = self.results_vary(equation, flags(equation.invars))

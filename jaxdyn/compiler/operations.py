@@ -100,7 +100,8 @@ _PLAIN: dict[str, Callable[..., Scalar]] = {
     "square": lambda x: factoring.multiply(x, x),
     "one_minus_square": lambda x: (1 + x) * (1 - x),
     "polynomial": lambda x, *coefficients: elementary.polynomial(x, coefficients),
-    "fmuladd": lambda a, b, c: a * b + c,
+    "fmuladd": lambda a, b, c: a * b + c,  # which may be fused, but need not
+    "fma": functools.partial(call, "fma"),
     "sign": lambda x: where(x > 0, 1, where(x < 0, -1, x)),
     "is_finite": lambda x: abs(x) < math.inf,
     "rsqrt": lambda x: 1 / call("sqrt", x),

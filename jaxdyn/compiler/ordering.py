@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 _SHORTEST = 200  # lines; LLVM orders a shorter stretch well by itself
-_NAME = re.compile(r"%v\d+")
+NAME = re.compile(r"%v\d+")
 
 
 class Place(NamedTuple):
@@ -30,7 +30,7 @@ def reordered(lines: list[str], places: dict[int, Place]) -> Iterator[str]:
     first = 0
     for number, line in enumerate(lines):
         # Anything but an assignment or a store ends a stretch.
-        if not (_NAME.match(line) or number in places):
+        if not (NAME.match(line) or number in places):
             yield from _stretch(lines, range(first, number), places)
             yield line
             first = number + 1
@@ -51,7 +51,7 @@ def _stretch(lines: list[str], numbers: range, places: dict[int, Place]) -> Iter
                 stack.pop()
                 continue
             line = lines[waiting[stack[-1]]]
-            needs = [name for name in _NAME.findall(line)[1:] if name in waiting]
+            needs = [name for name in NAME.findall(line)[1:] if name in waiting]
             stack += needs[::-1]
             if not needs:
                 if place := places.get(waiting.pop(stack[-1])):
@@ -60,12 +60,12 @@ def _stretch(lines: list[str], numbers: range, places: dict[int, Place]) -> Iter
 
     for number in numbers:
         line, place = lines[number], places.get(number)
-        if name := _NAME.match(line):
+        if name := NAME.match(line):
             waiting[name[0]] = number
             if place:
                 loads.setdefault(place.block, {})[name[0]] = place
         elif place:
-            yield from written(_NAME.findall(line))
+            yield from written(NAME.findall(line))
             earlier = loads.get(place.block, {})
             yield from written([name for name, at in earlier.items() if at.may_overlap(place)])
             yield line
