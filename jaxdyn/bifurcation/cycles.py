@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -241,6 +240,8 @@ class CycleSearch:
     def cycles(self) -> tuple[Cycle, ...]:
         chosen = list(np.flatnonzero(~self.loose))
         if (members := np.flatnonzero(self.loose)).size:
+            from scipy.sparse.csgraph import connected_components  # seldom needed, slow to load
+
             side = (self.region.high - self.region.low) / self.region.scale
             points, reach = self.coordinates(self.orbits[members]), 0.15 * np.linalg.norm(side)
             graph = np.array([cdist(orbit, points[:, 0]).min(axis=0) < reach for orbit in points])

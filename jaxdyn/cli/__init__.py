@@ -2,12 +2,11 @@
 
 import gc
 import os
-import re
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from jaxdyn import progress
 from jaxdyn._version import __version__
@@ -30,48 +29,29 @@ from jaxdyn.cli import (
     structure,
 )
 from jaxdyn.cli.interrupts import stop_promptly
+from jaxdyn.cli.signatures import as_command
 from jaxdyn.errors import InputError, JaxdynError
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+_COMMANDS = (
+    *(models.models, lyapunov.lyapunov, scan.scan, plot.plot, diagram.diagram, orbit.orbit),
+    *(cycles.cycles, stability.stability, bifurcations.bifurcations, curve.curve, basins.basins),
+    *structure.COMMANDS,
+    *(formulas.formulas, control.control, report.report, explore.explore),
+)
+
+
+class _InOrderOfUse(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_InOrderOfUse,
+    commands=[as_command(each) for each in _COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (
-    models.models,
-    lyapunov.lyapunov,
-    scan.scan,
-    plot.plot,
-    diagram.diagram,
-    orbit.orbit,
-    cycles.cycles,
-    stability.stability,
-    bifurcations.bifurcations,
-    curve.curve,
-    basins.basins,
-    *structure.COMMANDS,
-    formulas.formulas,
-    control.control,
-    report.report,
-    explore.explore,
-):
-    app.command()(_command)
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"jaxdyn {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _overview(
-    version: Annotated[
-        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
-    ] = False,
-) -> None:
+@click.version_option(__version__, message="jaxdyn %(version)s", help="Print the version.")
+def app() -> None:
     """Lyapunov planes, bifurcations, basins and chaos control for discrete-time maps.
 
     \b
@@ -84,18 +64,6 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
-def _with_whole_numbers(words: list[str]) -> list[str]:
-    """Let an option that takes a count be written as 1e6."""
-
-    def written_out(before: str, word: str) -> str:
-        found = re.fullmatch(r"(--[\w-]+=)?(\d+\.?\d*[eE]\+?\d\d?)", word)
-        if found and (found[1] or before.startswith("-")) and float(found[2]).is_integer():
-            return f"{found[1] or ''}{float(found[2]):.0f}"
-        return word
-
-    return list(map(written_out, ["", *words], words))
-
-
 def main() -> None:
     """Run a command. Exit with 2 on bad input, and with 1 where a search or a write fails."""
     for stream in (sys.stdout, sys.stderr):
@@ -105,7 +73,7 @@ def main() -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            app(_with_whole_numbers(sys.argv[1:]), prog_name="jaxdyn")
+            app(sys.argv[1:], prog_name="jaxdyn")
     except JaxdynError as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

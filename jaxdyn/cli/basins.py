@@ -1,9 +1,8 @@
 from typing import Annotated, Any
 
-from typer import Option
-
 import jaxdyn as jd
 from jaxdyn.cli import common
+from jaxdyn.cli.signatures import Option
 from jaxdyn.errors import InputError
 
 

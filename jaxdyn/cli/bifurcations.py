@@ -1,10 +1,9 @@
 import warnings
 from typing import Annotated
 
-from typer import Option
-
 import jaxdyn as jd
 from jaxdyn.cli.common import FromInitial, Period, Request, Show, model_command
+from jaxdyn.cli.signatures import Option
 
 
 @model_command()

@@ -8,9 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
 import jaxdyn as jd
+from jaxdyn.cli.signatures import Argument, Option
 from jaxdyn.errors import InputError
 from jaxdyn.files import RESULT_SUFFIXES, check_output, replacing
 from jaxdyn.progress import progress_bar
@@ -154,7 +153,6 @@ def model_command(*without: str) -> Callable[[Callable[..., None]], Callable[...
         own = list(inspect.signature(command).parameters.values())[1:]
         everything = sorted([*own, *shared.values()], key=lambda parameter: parameter.kind)
         run.__signature__ = inspect.Signature(everything)  # type: ignore[attr-defined]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in everything}
         return run
 
     return decorate

@@ -1,9 +1,8 @@
 from typing import Annotated
 
-from typer import Option
-
 import jaxdyn as jd
 from jaxdyn.cli.common import FromInitial, Period, Request, model_command
+from jaxdyn.cli.signatures import Option
 
 
 @model_command()

@@ -1,9 +1,8 @@
 from typing import Annotated
 
-from typer import Option
-
 import jaxdyn as jd
 from jaxdyn.cli.common import Exponents, Request, Show, Steps, Transient, model_command
+from jaxdyn.cli.signatures import Option
 
 
 @model_command()

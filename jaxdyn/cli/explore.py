@@ -1,10 +1,9 @@
 import warnings
 from typing import Annotated
 
-from typer import Argument, Option
-
 import jaxdyn as jd
 from jaxdyn.cli import common
+from jaxdyn.cli.signatures import Argument, Option
 
 
 def explore(

@@ -2,10 +2,9 @@ import inspect
 import json
 from typing import Annotated
 
-from typer import Argument
-
 import jaxdyn as jd
 from jaxdyn.cli.common import Json
+from jaxdyn.cli.signatures import Argument
 
 
 def models(

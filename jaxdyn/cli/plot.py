@@ -1,9 +1,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from jaxdyn.cli.common import Json, Log, Output, Overwrite, Panels, Size, look
+from jaxdyn.cli.signatures import Argument, Option
 
 
 def plot(

@@ -3,10 +3,9 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 import jaxdyn as jd
 from jaxdyn.cli.common import Request, model_command
+from jaxdyn.cli.signatures import Option
 
 
 @model_command("plot", "size", "log", "panels", "out")

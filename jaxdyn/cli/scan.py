@@ -3,10 +3,9 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
-
 import jaxdyn as jd
 from jaxdyn.cli import common
+from jaxdyn.cli.signatures import Option
 from jaxdyn.errors import FinishedError, InputError
 
 

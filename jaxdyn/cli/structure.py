@@ -2,11 +2,10 @@
 
 from typing import Annotated, Any
 
-from typer import Option
-
 import jaxdyn as jd
 from jaxdyn.cli import common
 from jaxdyn.cli.common import Period, Request, model_command
+from jaxdyn.cli.signatures import Option
 from jaxdyn.errors import InputError
 
 

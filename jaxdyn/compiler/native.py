@@ -1,10 +1,12 @@
 """The native back end: a jaxpr as a machine function that takes a vector of rows at a time."""
 
+from __future__ import annotations
+
 import ctypes
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from jax.extend import core
 
 from jaxdyn.compiler import arrays, elementary, machine
 from jaxdyn.compiler.arrays import Array
@@ -12,6 +14,9 @@ from jaxdyn.compiler.ir import FLOAT, INT, Code, Memory, Scalar, where
 from jaxdyn.compiler.lowering import Lowering
 from jaxdyn.compiler.ordering import reordered
 from jaxdyn.compiler.rows import RowLayout
+
+if TYPE_CHECKING:
+    from jax.extend import core
 
 # Source and target are stored column by column, each column `height` long.
 _ARGUMENTS = "ptr %source, ptr %target, ptr %index, ptr %shared, ptr %tables, ptr noalias %scratch"

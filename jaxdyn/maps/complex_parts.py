@@ -1,12 +1,18 @@
 """Complex arithmetic, rewritten for real and imaginary parts so that it can be vector code."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+
+from jaxdyn.compiler.lowering import is_variable
+
+if TYPE_CHECKING:
+    from jax.extend.core import ClosedJaxpr, JaxprEqn
 
 
 class _Pair(NamedTuple):
@@ -81,7 +87,7 @@ def _run(traced: ClosedJaxpr, inputs: Sequence[Any]) -> list[Any]:
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*traced.consts, *inputs]))
 
     def read(each: Any) -> Any:
-        return each.val if isinstance(each, Literal) else known[each]
+        return known[each] if is_variable(each) else each.val
 
     for equation in jaxpr.eqns:
         known.update(zip(equation.outvars, _apply(equation, [*map(read, equation.invars)])))

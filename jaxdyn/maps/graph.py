@@ -1,16 +1,20 @@
 """A traced map as a flat graph of operations, in which equal operations are one."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import hashlib
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-from jax.extend import core
 
-from jaxdyn.compiler.lowering import scan_counts
+from jaxdyn.compiler.lowering import is_variable, scan_counts
+
+if TYPE_CHECKING:
+    from jax.extend import core
 
 _LONGEST_UNROLLED = 600  # operations; a shorter loop of known length is written out
 
@@ -20,7 +24,7 @@ class Term:
     """An "input", a "constant", one "result" of several, or the primitive of that name."""
 
     name: str
-    operands: tuple["Term", ...] = ()
+    operands: tuple[Term, ...] = ()
     value: Any = None  # the constant, or the position of the input or result
     equation: Any = None
     moves: frozenset[int] = frozenset()  # the state's inputs on which it depends
@@ -60,8 +64,7 @@ class Graph:
 
         def read(atoms: Sequence[Any]) -> list[Term]:
             return [
-                terms[a] if isinstance(a, core.Var) else self._constant(a.val, a.aval.dtype)
-                for a in atoms
+                terms[a] if is_variable(a) else self._constant(a.val, a.aval.dtype) for a in atoms
             ]
 
         for equation in jaxpr.eqns:
@@ -168,7 +171,7 @@ def _lines(jaxpr: Any) -> Iterator[Any]:
     numbers = {v: i for i, v in enumerate([*jaxpr.constvars, *jaxpr.invars])}
 
     def names(atoms: Sequence[Any]) -> list[Any]:
-        return [np.asarray(a.val) if isinstance(a, core.Literal) else numbers[a] for a in atoms]
+        return [numbers[a] if is_variable(a) else np.asarray(a.val) for a in atoms]
 
     for equation in jaxpr.eqns:
         yield equation.primitive.name, names(equation.invars), equation.params
