@@ -140,3 +140,14 @@ def test_bad_input_exits_with_2_and_one_line(shell, line, message):
     code, out, err = shell(line)
     assert (code, out) == (2, "") and message in err and err.count("\n") == 1
     assert [path.read_text() for path in Path().iterdir()] == ["kept"]
+
+
+def test_a_scan_prints_the_same_counts_whether_or_not_it_is_kept(shell):
+    line = "scan henon a=0:1.6:30 x=-1:1:4 --steps 1e3"
+    assert shell.json(line) == shell.json(f"{line} --out kept.nc")
+
+
+@pytest.mark.parametrize("count", ["2.5", "many", "inf", "nan"])
+def test_a_count_must_be_whole(shell, count):
+    code, _, err = shell(f"lyapunov henon --steps {count}")
+    assert code == 2 and "--steps" in err and "not a whole number" in err

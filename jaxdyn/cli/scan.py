@@ -36,12 +36,22 @@ def scan(
 ) -> None:
     """Lyapunov spectra, periods and regimes over a=LO:HI:N b=LO:HI:N ..."""
     from jaxdyn.cli.summary import ScanSummary
+    from jaxdyn.engine.pool import Pool
+    from jaxdyn.orbits.scan import census, checked_layout
 
     axes = request.given.axes()
     if curves and not (len(request.ranges(of_variables=False)) == len(axes) == 2):
         raise InputError("--curves needs a plane of two parameters. Give exactly two ranges.")
     if curves and not request.output.plot:
         raise InputError("--curves draws on the picture. Add --plot FILE, or use `jaxdyn curve`.")
+    if not (out or request.output.plot):
+        run = transient, steps, exponents, shortcut, max_period, dtype
+        layout = checked_layout(request.model, axes, False, rotation, run)
+        with _connected(scheduler) as client:
+            counts = census(layout, Pool(device, workers, client, backend), chunk)
+        sizes = dict(zip(layout.names, layout.grid.shape))
+        request.output.print(ScanSummary(request.model.name, sizes, counts))
+        return
     options: dict[str, Any] = {"transient": transient, "steps": steps, "shortcut": shortcut}
     options |= {"exponents": exponents, "max_period": max_period, "dtype": dtype}
     options |= {"rotation": rotation}

@@ -14,6 +14,7 @@ import numpy as np
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.run import Place
 from jaxdyn.engine.schedule import Settings
+from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.errors import count
 from jaxdyn.files import PathLike, check_output
 from jaxdyn.maps.map import Map, dynamics_of
@@ -67,16 +68,9 @@ def scan(
     or xla; `client` is a Dask client. Results do not depend on `workers`, `client` or `chunk`.
     """
     run = transient, steps, exponents, shortcut, max_period, dtype
-    layout, pool = (
-        _layout(model, axes, paired, rotation, run),
-        Pool(device, workers, client, backend),
-    )
-    model, grid, settings = layout.model, layout.grid, layout.settings
-    if client:
-        check_workers(client, model)
-    if chunk is None:
-        chunk = pool.chunk_size(grid.size, dynamics_of(model), settings)
-    chunk = count("chunk", chunk, 1, 2**24)
+    layout = checked_layout(model, axes, paired, rotation, run)
+    pool = Pool(device, workers, client, backend)
+    chunk = _chunk(layout, pool, chunk)
     to_store = str(out).lower().rstrip("/\\").endswith(".zarr")
     path = (
         None
@@ -91,18 +85,9 @@ def scan(
             _fill(layout, blocks, target.write, pool, progress)
         return stored.read_scan(path)
 
-    mend = "Stream it to a store: --out FILE.zarr (out= in Python)."
-    check_memory("The scan", grid.size * (8 * settings.exponents + 8 * rotation + 4), mend)
-    arrays = {name: np.empty(v.shape, v.dtype) for name, v in layout.variables().items()}
-
-    def keep(block: Block, values: dict[str, np.ndarray]) -> None:
-        for name, array in arrays.items():
-            array[block] = values[name]
-
     # So is xarray, which can load while the kernel is compiled.
     threading.Thread(target=_load_xarray).start()
-    _fill(layout, grid.tapering_blocks(chunk, pool.racers), keep, pool, progress)
-    result = layout.dataset(arrays)
+    result = layout.dataset(_in_memory(layout, pool, chunk, progress))
     if path:
         with progress_bar(f"Writing {path}"):
             export.WRITERS[path.suffix.lower()](result, path)
@@ -129,21 +114,49 @@ def scan_chunks(
     Closing the iterator stops the work, as does `cancellable`.
     """
     run = transient, steps, exponents, shortcut, max_period, "float64"
-    layout, pool = _layout(model, axes, False, rotation, run), Pool(device, workers)
-    if chunk is None:
-        chunk = pool.chunk_size(layout.grid.size, dynamics_of(layout.model), layout.settings)
-    blocks = layout.grid.tapering_blocks(count("chunk", chunk, 1, 2**24), pool.racers)
+    layout, pool = checked_layout(model, axes, False, rotation, run), Pool(device, workers)
+    blocks = layout.grid.tapering_blocks(_chunk(layout, pool, chunk), pool.racers)
     done = pool.map(_scan_block, ((block, layout[block]) for block in blocks))
     return ((block, layout[block].dataset(arrays)) for block, (arrays, _) in done)
 
 
-def _layout(
+def census(layout: Layout, pool: Pool, chunk: int | None) -> dict[str, int]:
+    """Return how many points have each regime. This alone does not wait for xarray to load."""
+    codes = _in_memory(layout, pool, _chunk(layout, pool, chunk), True)["regime"]
+    return {name: int((codes == code).sum()) for code, name in enumerate(REGIMES)}
+
+
+def checked_layout(
     model: Map, axes: Mapping[str, Any], paired: bool, rotation: bool, run: tuple[Any, ...]
 ) -> Layout:
+    """`run` has the arguments of `Settings.checked`, after the size."""
     grid = Grid.checked(model, axes, paired)
     model = recognised(with_angles(model) if rotation else model, grid.axes)
     settings = Settings.checked(len(model.variables), *run)
     return Layout(model, grid, settings, turner_of(model) if rotation else None)
+
+
+def _chunk(layout: Layout, pool: Pool, asked: int | None) -> int:
+    """Return the points in a chunk, once the pool is known to be fit for the work."""
+    if pool.client:
+        check_workers(pool.client, layout.model)
+    if asked is None:
+        return pool.chunk_size(layout.grid.size, dynamics_of(layout.model), layout.settings)
+    return count("chunk", asked, 1, 2**24)
+
+
+def _in_memory(layout: Layout, pool: Pool, chunk: int, progress: Any) -> dict[str, np.ndarray]:
+    each = 8 * layout.settings.exponents + 8 * bool(layout.turner) + 4
+    mend = "Stream it to a store: --out FILE.zarr (out= in Python)."
+    check_memory("The scan", layout.grid.size * each, mend)
+    arrays = {name: np.empty(v.shape, v.dtype) for name, v in layout.variables().items()}
+
+    def keep(block: Block, values: dict[str, np.ndarray]) -> None:
+        for name, array in arrays.items():
+            array[block] = values[name]
+
+    _fill(layout, layout.grid.tapering_blocks(chunk, pool.racers), keep, pool, progress)
+    return arrays
 
 
 def _load_xarray() -> None:
