@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import optimize
 
 from jaxdyn.bifurcation.jets import solve
+from jaxdyn.numerics.brackets import zero_between
 from jaxdyn.numerics.newton import Trial, eagerly, newton
 
 LONGEST_STEP, _SHORTEST_STEP, _MOST_STEPS = 0.02, 1e-9, 5000
@@ -216,10 +216,9 @@ class Arc:
             found = function(self.at(s))
             return 0.0 if np.isnan(found) and low < s < high else found
 
-        try:
-            return float(optimize.brentq(value, low, high, xtol=tolerance, disp=False))
-        except ValueError:
-            raise StalledError from None
+        if (place := zero_between(value, low, high, tolerance)) is None:
+            raise StalledError
+        return place
 
 
 def _at_edge(system: System, inside: Sample, outside: Sample) -> list[Sample]:
@@ -280,7 +279,9 @@ def _hidden_zeros(arc: Arc, test: Any) -> list[float]:
     lower, beside = (arc.a, 1e-4) if abs(test(arc.a)) < abs(test(arc.b)) else (arc.b, 1 - 1e-4)
     if sign * test(arc.at(beside * arc.length)) >= sign * test(lower):
         return []  # the bottom of the dip is in the neighbouring step
-    bottom = optimize.minimize_scalar(
+    from scipy.optimize import minimize_scalar  # seldom needed, slow to load
+
+    bottom = minimize_scalar(
         lambda s: sign * test(arc.at(s)),
         bounds=(0, arc.length),
         options={"xatol": 1e-9 * arc.length},
@@ -293,10 +294,7 @@ def _hidden_zeros(arc: Arc, test: Any) -> list[float]:
         return []
     h = 1e-6 * arc.length
     slope = lambda s: test(arc.at(s + h)) - test(arc.at(s - h))  # noqa: E731
-    low, high = bottom.x - 50 * h, bottom.x + 50 * h
-    return [
-        optimize.brentq(slope, low, high, xtol=1e-16) if slope(low) * slope(high) < 0 else bottom.x
-    ]
+    return [zero_between(slope, bottom.x - 50 * h, bottom.x + 50 * h, 1e-16) or bottom.x]
 
 
 def lies_on(

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from jaxdyn.bifurcation.corners import character
 from jaxdyn.bifurcation.multipliers import ON_CIRCLE
@@ -15,6 +13,7 @@ from jaxdyn.engine.trajectory import images, trajectories
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Map, parts
 from jaxdyn.maps.slips import forgiving
+from jaxdyn.numerics.neighbours import Neighbours
 from jaxdyn.orbits.levels import in_seasons, level_notes, on_levels, single_steps
 from jaxdyn.orbits.region import Region
 from jaxdyn.progress import progress_bar
@@ -203,8 +202,8 @@ class CycleSearch:
         """Credit the known cycles with the roots that lie on them; return a mask of the others."""
         if not len(self.orbits) or not len(x):
             return np.ones(len(x), bool)
-        tree = KDTree(self.coordinates(self.orbits.reshape(-1, x.shape[1])))
-        distance, nearest = tree.query(self.coordinates(x))
+        points = Neighbours(self.coordinates(self.orbits.reshape(-1, x.shape[1])))
+        distance, nearest = points.nearest(self.coordinates(x))
         known = distance <= 2 * self.radii[nearest // self.period]
         np.add.at(self.hits, nearest[known] // self.period, 1)
         return ~known
@@ -217,14 +216,13 @@ class CycleSearch:
         known = len(self.orbits)
         orbits, radii = np.concatenate([self.orbits, orbits]), np.concatenate([self.radii, radii])
         points = self.coordinates(orbits)
-        tree, taken = KDTree(points[:, 0]), np.zeros(len(orbits), bool)
+        firsts, taken = Neighbours(points[:, 0]), np.zeros(len(orbits), bool)
         keep = []
         for i in range(len(orbits)):
             if i < known or not taken[i]:
                 keep.append(i)
-                reach = max(2 * radii[i], 1e-8)
-                same = [j for near in tree.query_ball_point(points[i], reach) for j in near]
-                same = [j for j in set(same) if j > i and j >= known and not taken[j]]
+                near = firsts.within(points[i], max(2 * radii[i], 1e-8))
+                same = [j for j in near if j > i and j >= known and not taken[j]]
                 hits[i] += len(same)
                 taken[same] = True
         self.orbits, self.radii, self.hits = orbits[keep], radii[keep], hits[keep]
@@ -241,6 +239,7 @@ class CycleSearch:
         chosen = list(np.flatnonzero(~self.loose))
         if (members := np.flatnonzero(self.loose)).size:
             from scipy.sparse.csgraph import connected_components  # seldom needed, slow to load
+            from scipy.spatial.distance import cdist
 
             side = (self.region.high - self.region.low) / self.region.scale
             points, reach = self.coordinates(self.orbits[members]), 0.15 * np.linalg.norm(side)

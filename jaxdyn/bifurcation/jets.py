@@ -1,7 +1,6 @@
 """Exact derivatives of F = f^k at a point. The period and all values are run-time arguments."""
 
 import dataclasses
-import functools
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -12,54 +11,78 @@ import numpy as np
 
 from jaxdyn.bifurcation.newton import LARGEST_NATIVE
 from jaxdyn.compiler.backends import once
+from jaxdyn.compiler.rows import Tree
 from jaxdyn.maps.dynamics import Dynamics
 
 _LARGEST_NATIVE_HESSIAN = 5  # variables
 _MOST_BORDERED = 256  # numbers in a cycle whose border collisions are sought
+Step = Callable[[Tree, Tree], Tree]  # from what moves and what stays, to what has moved
 
 
-def _extended(dynamics: Dynamics, free: tuple[int, ...], theta: Any, period: Any) -> Any:
-    """Return F as a function of the state followed by the free parameters."""
+def _replaced(theta: Any, free: tuple[int, ...], own: Any) -> list[Any]:
+    new = dict(zip(free, jnp.unstack(own)))
+    return [new.get(i, value) for i, value in enumerate(jnp.unstack(theta))]
 
-    def function(u: Any) -> Any:
-        own = dict(zip(free, u[dynamics.size :]))
-        values = [own.get(i, value) for i, value in enumerate(theta)]
-        return dynamics.iterate(u[: dynamics.size], values, period)
 
-    return function
+def _with_slopes(step: Step) -> Step:
+    """Return the step for pairs of a value and its derivatives, which lie along the last axis."""
+
+    def lifted(moving: Tree, fixed: Tree) -> Tree:
+        values, slopes = zip(moving, fixed)
+        return jax.vmap(lambda one: jax.jvp(step, values, one), -1, (None, -1))(slopes)
+
+    return lifted
+
+
+def _repeated(step: Step, moving: Tree, fixed: Tree, period: Any) -> Tree:
+    """A loop of differentiated steps is traced three times as fast as a differentiated loop."""
+    return jax.lax.fori_loop(0, period, lambda _, old: step(old, fixed), moving)
+
+
+def _seeded(dynamics: Dynamics, free: tuple[int, ...], u: Any, theta: Any) -> Any:
+    """Return the step with slopes, and the state and the free parameters with theirs in u."""
+    step = _with_slopes(lambda x, own: dynamics.step(x, _replaced(theta, free, own)))
+    n, axes = dynamics.size, np.eye(len(u))
+    return step, (u[:n], axes[:n]), (u[n:], axes[n:])
 
 
 def first_order(dynamics: Dynamics, free: tuple[int, ...], u: Any, theta: Any, period: Any) -> Any:
     """Return F(u) as the first column, and then dF/du."""
-    function = _extended(dynamics, free, theta, period)
-    jacobian, image = jax.jacfwd(lambda v: (function(v),) * 2, has_aux=True)(u)
-    return jnp.column_stack([image, jacobian])
+    step, moving, fixed = _seeded(dynamics, free, u, theta)
+    return jnp.column_stack(_repeated(step, moving, fixed, period))
 
 
 def _second(dynamics: Dynamics, free: tuple[int, ...], u: Any, theta: Any, period: Any) -> Any:
-    return jax.jacfwd(jax.jacfwd(_extended(dynamics, free, theta, period)))(u)
+    step, *pairs = _seeded(dynamics, free, u, theta)
+    moving, fixed = (((x, axes), (axes, np.zeros((*axes.shape, len(u))))) for x, axes in pairs)
+    return _repeated(_with_slopes(step), moving, fixed, period)[1][1]
 
 
 def _directional(dynamics: Dynamics, x: Any, theta: Any, period: Any, directions: Any) -> Any:
     """Return the derivatives along the first one, two, ... directions."""
 
-    def lift(function: Any, direction: Any) -> Any:
-        def derivatives(y: Any) -> Any:
-            values, tangents = jax.jvp(function, (y,), (direction,))
-            return (*values, tangents[-1])
+    def lifted(step: Callable[[list[Any]], list[Any]]) -> Callable[[list[Any]], list[Any]]:
+        def both_halves(terms: list[Any]) -> list[Any]:
+            half = len(terms) // 2
+            values, changes = jax.jvp(step, (terms[:half],), (terms[half:],))
+            return [*values, *changes]
 
-        return derivatives
+        return both_halves
 
-    base = lambda y: (dynamics.iterate(y, theta, period),)  # noqa: E731
-    return jnp.stack(functools.reduce(lift, directions, base)(x)[1:])
+    # Bit k of a term's number tells whether it is differentiated along direction k.
+    once_more, terms = dynamics.at(theta), [x]
+    step: Any = lambda terms: [once_more(terms[0])]  # noqa: E731
+    for direction in jnp.unstack(directions):
+        step, terms = lifted(step), [*terms, direction, *[np.zeros(len(x))] * (len(terms) - 1)]
+    terms = _repeated(lambda old, _: step(old), terms, None, period)
+    return jnp.stack([terms[2**order - 1] for order in range(1, len(directions) + 1)])
 
 
 def _switching(dynamics: Dynamics, free: tuple[int, ...], period: int, u: Any, theta: Any) -> Any:
     """Return the switching functions at each point of the cycle, beside their derivatives."""
 
     def function(u: Any) -> Any:
-        own = dict(zip(free, u[dynamics.size :]))
-        values = [own.get(i, value) for i, value in enumerate(theta)]
+        values = _replaced(theta, free, u[dynamics.size :])
 
         def step(x: Any, _: None) -> Any:
             return dynamics.step(x, values), dynamics.program.switching(
