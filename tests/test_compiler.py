@@ -15,7 +15,16 @@ from hypothesis import strategies as st
 from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxdyn.compiler import backends, elementary, machine, native, ordering, xla
+from jaxdyn.compiler import (
+    backends,
+    elementary,
+    machine,
+    native,
+    operations,
+    ordering,
+    special,
+    xla,
+)
 from jaxdyn.compiler.rows import RowLayout
 from jaxdyn.engine import life, record, run
 from jaxdyn.engine.schedule import Settings
@@ -40,6 +49,7 @@ EDGES = [
     709.7,
     -800,
 ]
+ULPS = elementary.ULPS | special.ULPS
 PAIRS = tuple(np.array(list(itertools.product(EDGES, repeat=2))).T)
 
 
@@ -54,23 +64,26 @@ def natively(function, *items, registers=1):
     return backends.across(_spread, (function,), items, wide=bool(registers))
 
 
-@pytest.mark.parametrize("name", list(elementary.ULPS))
+@pytest.mark.parametrize("name", list(ULPS))
 def test_each_elementary_function_keeps_its_stated_error(name):
     random, function = np.random.default_rng(0), getattr(lax, name)
     x = random.normal(size=1500) * np.r_[np.full(500, 2), 10 ** random.uniform(-12, 2.2, 1000)]
     if name in ("sin", "cos", "tan"):
         x[:400] = np.r_[np.arange(1, 201) * np.pi / 2, 10 ** random.uniform(3, 16, 200)]
-    x = np.abs(x) if name in ("log", "pow") else x[x > -1] if name == "log1p" else x
+    x = np.abs(x) if name in ("log", "pow", "lgamma") else x[x > -1] if name == "log1p" else x
     x = np.tanh(x) if name in ("asin", "acos") else x
     arguments = (x, 3 * random.normal(size=len(x))) if name in ("pow", "atan2") else (x,)
-    exact = {"logistic": lambda x: 1 / (1 + mpmath.exp(-x)), "pow": mpmath.power}.get(name)
+    exact = {"logistic": lambda x: 1 / (1 + mpmath.exp(-x)), "pow": mpmath.power}
+    exact = (exact | {"lgamma": mpmath.loggamma}).get(name)
     with mpmath.workprec(120):
         for found, *point in zip(natively(function, *arguments), *arguments):
             right = (exact or getattr(mpmath, name))(*map(mpmath.mpf, point))
-            allowed = elementary.ULPS[name] + (abs(point[1]) if name == "pow" else 0)
+            allowed = ULPS[name] + (abs(point[1]) if name == "pow" else 0)
             assert abs(found - right) <= allowed * np.spacing(abs(found)), point
     edges = PAIRS[: len(arguments)]
-    assert_allclose(natively(function, *edges), function(*edges), rtol=1e-12)
+    assert_allclose(
+        natively(function, *edges), function(*edges), rtol=1e-12, atol=1e-15 * (name == "lgamma")
+    )
 
 
 def test_digamma():
@@ -153,8 +166,8 @@ def test_every_function_of_a_model_file_is_vector_code(load_text):
         RowLayout.of(np.ones(1)),
     )
     _, code = native.module(traced, (one, RowLayout.of(()), one), 8, "x86_64")
-    # The C library is called only for rare arguments, and for the special functions.
-    assert code.library <= {*elementary.FUNCTIONS, "fmod", "erf", "lgamma"}
+    # The C library is called only for rare arguments.
+    assert code.library <= {*operations.FUNCTIONS, "fmod"} - {"erf"}
 
 
 def diverging_loops(x):

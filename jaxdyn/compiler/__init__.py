@@ -5,10 +5,11 @@
 | Module | Job |
 |---|---|
 | `ir` | Writes LLVM text. A `Scalar` is one number in each lane of a vector. |
-| `elementary` | exp, log, sin and the rest, in arithmetic on scalars |
+| `elementary`, `special` | exp, log, sin and the rest, in arithmetic on scalars |
 | `arrays` | Arrays, as scalars in registers or as a block of memory |
 | `operations`, `layouts` | What each JAX primitive does to arrays |
 | `lowering` | Walks a jaxpr, with its loops and branches |
+| `factoring`, `pipelining` | Shorten a hot loop's arithmetic, and start its divisions early |
 | `ordering` | Reorders long stretches of code, to save registers |
 | `native` | Wraps the result in a loop over rows, and calls it |
 | `machine` | LLVM itself, and the cache of object code |

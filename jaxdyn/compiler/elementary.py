@@ -37,8 +37,6 @@ _ATAN_TAIL = (
     *(-0.0909090457366906, 0.07692183087342026, -0.06664509989818045, 0.058581362519061465),
     *(-0.05085383488842831, 0.03922974453661223, -0.019174543572021332),
 )
-# Of (log z - 1 / (2 z) - digamma z) z^2 in 1 / z^2, for large z: the numbers B(2n) / 2n.
-_DIGAMMA_TAIL = (1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132, -691 / 32760, 1 / 12)
 
 
 def _fma(a: Scalar, b: Scalar | float, c: Scalar | float) -> Scalar:
@@ -211,17 +209,6 @@ def logistic(x: Scalar) -> Scalar:
     return 1 / (1 + exp(-x))
 
 
-def digamma(x: Scalar) -> Scalar:
-    """The slope of lgamma. Beside its zeros the error is small only in absolute terms."""
-    y = where(x < 0, 1 - x, x)
-    z, offset = y + 10, x - call("roundeven", x)
-    tail = polynomial(1 / (z * z), _DIGAMMA_TAIL) / (z * z) + 0.5 / z
-    for k in reversed(range(10)):
-        tail = tail + 1 / (y + k)
-    reflection = where(x < 0, math.pi / tan(math.pi * offset), 0.0)
-    return where((x <= 0) & offset.equals(0), math.nan, log(z) - tail - reflection)
-
-
 def remainder(x: Scalar, y: Scalar) -> Scalar:
     """Return C's fmod, which is exact and has the sign of x."""
     a, b = abs(x), abs(y)
@@ -235,4 +222,4 @@ def remainder(x: Scalar, y: Scalar) -> Scalar:
 FUNCTIONS: dict[str, Callable[..., Scalar]] = {
     each.__name__: each
     for each in (exp, expm1, log, log1p, sin, cos, tan, sinh, cosh, tanh, atan, atan2, logistic)
-} | {"asin": asin, "acos": acos, "digamma": digamma, "pow": power, "rem": remainder}
+} | {"asin": asin, "acos": acos, "pow": power, "rem": remainder}

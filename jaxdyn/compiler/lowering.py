@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxdyn.compiler import arrays, elementary, factoring, layouts, operations, pipelining
+from jaxdyn.compiler import arrays, factoring, layouts, operations, pipelining
 from jaxdyn.compiler.arrays import Array, is_varying, only, scalars
 from jaxdyn.compiler.ir import Code, Memory, Scalar
 
@@ -110,7 +110,7 @@ class Lowering:
             code.regrouped.add(name)
         result = results[0] if results else None
         if result and (rule := operations.scalar_rule(name, params, result.dtype)):
-            costly = name in elementary.FUNCTIONS
+            costly = name in operations.FUNCTIONS
             return [arrays.elementwise(code, rule, operands, result.shape, result.dtype, costly)]
         if name in operations.REDUCTIONS:
             return [operations.reduced(code, name, operands[0], params["axes"], result)]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdyn.compiler import arrays, elementary, machine
+from jaxdyn.compiler import arrays, machine, operations
 from jaxdyn.compiler.arrays import Array
 from jaxdyn.compiler.ir import FLOAT, INT, Code, Memory, Scalar, where
 from jaxdyn.compiler.lowering import Lowering
@@ -136,7 +136,7 @@ def _flush_subnormals(code: Code, triple: str) -> list[str]:
 def _waits_on_division(code: Code) -> bool:
     """Tell whether the hot code is short arithmetic in which one division holds up the rest."""
     short = (
-        code.regrouped.isdisjoint(elementary.FUNCTIONS) and code.lanes > machine.register_lanes()
+        code.regrouped.isdisjoint(operations.FUNCTIONS) and code.lanes > machine.register_lanes()
     )
     return short and "div" in code.regrouped
 

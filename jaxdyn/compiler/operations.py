@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdyn.compiler import arrays, elementary, factoring
+from jaxdyn.compiler import arrays, elementary, factoring, special
 from jaxdyn.compiler.arrays import Array, held, scalars
 from jaxdyn.compiler.ir import (
     BOOL,
@@ -22,8 +22,9 @@ from jaxdyn.compiler.ir import (
 )
 from jaxdyn.compiler.library import from_library
 
+FUNCTIONS = elementary.FUNCTIONS | special.FUNCTIONS
 # Too seldom used to be written out: these cost a call to the C library in each lane.
-_LIBRARY = ("asinh", "acosh", "atanh", "cbrt", "erf", "erfc", "exp2", "log2", "lgamma")
+_LIBRARY = ("asinh", "acosh", "atanh", "cbrt", "erfc", "exp2", "log2")
 _CHAIN = 6  # terms in each partial sum of a long reduction; the processor overlaps these
 _LONGEST_PRODUCT = 1024  # multiplications; a larger matrix product is a loop
 
@@ -74,7 +75,7 @@ def _in_doubles(name: str, *operands: Scalar) -> Scalar:
     """Apply an elementary function, unless this code has already applied it to these operands."""
     code, key = operands[0].code, (name, *map(str, operands))
     if key not in code.known:
-        function = elementary.FUNCTIONS.get(name) or functools.partial(from_library, name)
+        function = FUNCTIONS.get(name) or functools.partial(from_library, name)
         code.known[key] = function(*(a.astype(FLOAT) for a in operands)).astype(operands[0].dtype)
     return code.known[key]
 
@@ -118,7 +119,7 @@ def scalar_rule(name: str, params: dict[str, Any], dtype: Any) -> Callable[..., 
         return _PLAIN[name]
     if name == "rem" and dtype.kind == "i":
         return functools.partial(_integer_division, "%")
-    if name in elementary.FUNCTIONS or name in _LIBRARY:
+    if name in FUNCTIONS or name in _LIBRARY:
         return functools.partial(_in_doubles, name)
     if name == "integer_pow":
         return lambda x: _integer_power(x, params["y"])
