@@ -20,6 +20,31 @@ def test_an_escape_is_no_fixed_point_and_spoils_nothing(shortcut):
     assert np.isnan(scan.lyapunov).all("exponent").values.tolist() == [True, False, True, False]
 
 
+@pytest.mark.filterwarnings("ignore::jaxdyn.JaxdynWarning")
+@pytest.mark.parametrize("steps", [2000, 9000, 100_000])
+def test_an_orbit_on_or_leaving_an_unstable_cycle_is_neither_chaos_nor_a_torus(steps):
+    random = np.random.default_rng(steps)
+    # Between the flips of periods 2 and 4, every orbit but a few ends on the cycle of period 4.
+    r = 1 + np.sqrt(6) + 0.07 * 10 ** random.uniform(-4.5, 0, 600)
+    on_cycle = (r + 1 + np.sqrt((r - 3) * (r + 1))) / (2 * r)
+    starts = {"r": r, "x": on_cycle + 10 ** random.uniform(-16, -4, 600)}
+    scan = jd.scan(LOGISTIC, starts, paired=True, steps=steps)
+    assert set(regime_names(scan)) == {"periodic", "undecided"}
+
+
+@pytest.mark.filterwarnings("ignore::jaxdyn.JaxdynWarning")
+def test_no_chaos_is_seen_just_past_a_flip_in_an_invariant_axis():
+    scan = jd.scan(RM, {"K": np.linspace(0.15, 0.2, 60), "r": np.linspace(2.449, 2.456, 40)})
+    assert set(regime_names(scan).flat) <= {"fixed", "periodic", "undecided"}
+
+
+@pytest.mark.filterwarnings("ignore::jaxdyn.JaxdynWarning")
+def test_a_slow_alternation_about_a_cycle_is_no_torus():
+    r = 3.8414990 + np.linspace(1e-6, 2e-5, 40)  # just past the flip of period 3
+    scan = jd.scan(LOGISTIC, {"r": r, "x": 0.486 + np.linspace(-2e-3, 2e-3, 81)})
+    assert set(regime_names(scan).flat) <= {"periodic", "undecided"}
+
+
 def test_nan_is_an_escape():
     assert jd.lyapunov(as_map(lambda x: jnp.log(x), 2.0)).regime == "escaped"
 

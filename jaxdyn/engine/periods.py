@@ -36,11 +36,12 @@ class Cycle(NamedTuple):
     held: Array  # the cycle is not stable, but the orbit is on it to the last bits
     lingers: Array  # the orbit rests beside a cycle that does not attract it
     creeps: Array  # it moves slowly along a real, nearly neutral direction of the cycle
+    gap: Array  # of its most promising return, whether or not that led to a cycle
 
 
 def no_cycle(setup: Setup, state: Array) -> Cycle:
-    no = jnp.array(False)
-    return Cycle(jnp.zeros(()), state, jnp.zeros(setup.exponents), no, no, no, no)
+    no, far = jnp.array(False), jnp.array(np.inf)
+    return Cycle(jnp.zeros(()), state, jnp.zeros(setup.exponents), no, no, no, no, far)
 
 
 class _Probe(NamedTuple):
@@ -170,7 +171,7 @@ def find_cycle(
     recurrent = setup.dynamics.recurrent
     weights = recurrent / jnp.where(np.array(periods) > 0, np.array(periods), record.unit + 1e-300)
     proposed, score = _propose(limits, stepper, x, weights, longest)
-    promising = score < reach * proposed
+    promising, gap = score < reach * proposed, score / (proposed * proposed)
 
     def examine(_: Cycle) -> Cycle:
         trial = _converge(limits, stepper, record, weights, proposed)
@@ -196,6 +197,6 @@ def find_cycle(
         exponents = logs[: setup.exponents] / period
         exponents = jnp.where(exponents > math.log(INFINITE), np.inf, exponents)
         lingers = loose & (near < _SAME_POINT)
-        return Cycle(period, point, exponents, attracts, held, lingers, loose & slow & real)
+        return Cycle(period, point, exponents, attracts, held, lingers, loose & slow & real, gap)
 
-    return when(promising, examine, no_cycle(setup, x))
+    return when(promising, examine, no_cycle(setup, x)._replace(period=proposed, gap=gap))

@@ -14,6 +14,10 @@ from jaxdyn.numerics.loops import Count, over_rows, row, with_row
 _SHORTEST = 100  # steps; below this the scatter of the segments says nothing
 _ERRORS = 3  # standard errors by which an exponent must differ from zero
 _BEYOND_SHEAR = 16  # a stretch by e^16 more than shear is what no regular orbit shows
+# Leaving an unstable cycle from the last bit stretches by e^37, and rounding can delay the start.
+_ONE_DEPARTURE = 50
+_SLOW_RETURN = 0.02  # the gap times the period, below which an orbit may still be leaving a cycle
+_PART_OF_A_TURN = 0.1  # an orbit that drifts less in its whole run has not shown a closed curve
 _STILL = 1e-6  # a change below this share of a variable's size is none
 
 
@@ -42,6 +46,16 @@ def _is_growing(record: Record) -> Array:
     """A tiny population on its way up, or an orbit on its way out, has not converged."""
     early, late = record.top - record.bottom
     return ((late > 30 * early) & (early > 0)).any()
+
+
+def _may_be_a_cycles_stretch(record: Record, leg: Leg, cycle: Cycle, reach: Array) -> Array:
+    """An orbit that rests on an unstable cycle, or slowly leaves it, is stretched without chaos."""
+    total = record.growth.total.max()
+    # Chaos passes close to unstable cycles too, but ranges widely, and at a rate of its own.
+    rests = cycle.lingers & (
+        (reach < 1e-3) | (abs(cycle.exponents[0] * leg.steps / total - 1) < 0.25)
+    )
+    return rests | ((total < _ONE_DEPARTURE) & (cycle.gap * cycle.period < _SLOW_RETURN))
 
 
 def _across_axis(setup: Setup, record: Record, expanding: Array) -> Array:
@@ -90,10 +104,10 @@ def judge(setup: Setup, record: Record, leg: Leg, cycle: Cycle) -> Judgement:
     across = _across_axis(setup, record, expanding)
     within, growing = expanding.sum() - across, _is_growing(record)
     reach = setup.dynamics.free_part((record.top - record.bottom)[1] / (record.size + 1e-300)).max()
-    # Chaos passes close to unstable cycles too, but ranges widely in between.
-    chaotic = (within > 0) & ~growing & ~(cycle.lingers & (reach < 1e-3))
+    chaotic = (within > 0) & ~growing & ~_may_be_a_cycles_stretch(record, leg, cycle, reach)
     # Right at a bifurcation, a cycle's zero exponent looks like that of a torus.
-    beside = (cycle.lingers | cycle.creeps) & (not setup.dynamics.endless)
+    stays = cycle.gap * leg.steps < _PART_OF_A_TURN * reach
+    beside = (cycle.lingers | cycle.creeps | stays) & (not setup.dynamics.endless)
     torus = _is_torus(setup, record, leg, shear) & ~beside & (reach > 10 * _STILL)
     contracts = (record.growth.total < -_ERRORS * spread).all()
     cases = [
