@@ -135,20 +135,17 @@ class Records(Protocol):
 
 
 class NativeRecords:
-    def __init__(
-        self, function: Function, layout: RowLayout, rows: np.ndarray, registers: int
-    ) -> None:
-        self.function, self.layout, self.rows, self.registers = function, layout, rows, registers
-        self.width = max(1, registers * machine.register_lanes())
+    def __init__(self, code: NativeCode, common: RowLayout, rows: np.ndarray, width: int) -> None:
+        self.code, self.common, self.rows, self.width = code, common, rows, width
 
     def apply(self, static: Static, index: np.ndarray, *shared: Tree) -> None:
-        common = RowLayout.of(shared)
-        native = _native(self.function, static, self.layout, common, self.registers)
-        assert not isinstance(native, str) and native.result.size == self.layout.size
-        native.code(self.rows, self.rows, index, common.pack(shared))
+        """The code is that of the first `static`: only a GPU's loops change their lengths."""
+        checker()()
+        self.code(self.rows, self.rows, index, self.common.pack(shared))
 
     def read(self, columns: slice, index: np.ndarray | slice) -> np.ndarray:
-        return self.rows[index, columns]
+        part = self.rows[:, columns]
+        return part[index] if isinstance(index, slice) else part.T.take(index, axis=1).T
 
 
 class XlaRecords:
@@ -194,11 +191,14 @@ def records(
     """
     count = len(own[0])
     if backend != "xla" and not xla.is_gpu(device):
-        native = _native(function, static, layout, RowLayout.of(shared), registers)
+        common = RowLayout.of(shared)
+        native = _native(function, static, layout, common, registers)
         if not isinstance(native, str):
+            assert native.result.size == layout.size
             rows = _workspace(count * layout.size).reshape(layout.size, count).T
             np.concatenate(own, axis=1, out=rows[:, : sum(each.shape[1] for each in own)])
-            return NativeRecords(function, layout, rows, registers)
+            width = max(1, registers * machine.register_lanes())
+            return NativeRecords(native.code, common, rows, width)
         if backend == "native":
             raise InputError(f"The native back end cannot run this map: {native}. Choose auto.")
         message = f"This map runs on XLA, which is slower than the native back end: {native}."

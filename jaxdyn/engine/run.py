@@ -80,7 +80,7 @@ def run_orbits(
 ) -> Outcome:
     """Compute the spectrum, period and regime for each row of `theta` and `starts`."""
     outcome = _run(dynamics, theta, starts, settings, place)
-    if (suspects := np.flatnonzero(outcome.reason == Reason.suspect)).size:
+    if (suspects := np.flatnonzero(outcome.reason == Reason.suspect.value)).size:
         shifts = np.sqrt(np.arange(2.1, dynamics.size + 2)) * np.isin(
             range(dynamics.size), dynamics.free
         )
@@ -115,11 +115,11 @@ def _run(
             leg = leg._replace(block=block)
             static = setup, _limits(leg) if fixed else Limits()
             _apply(records, static, waiting, leg, place, share if waiting is running else 0)
-            status[waiting] = records.read(columns.status, waiting)[:, 0]
-            if not (waiting := waiting[status[waiting] == Status.repeat]).size:
+            status[waiting] = found = records.read(columns.status, waiting)[:, 0]
+            if not (waiting := waiting[found == Status.repeat.value]).size:
                 break
         ahead, before = ahead - share, len(running)
-        running = running[status[running] == Status.running]
+        running = np.flatnonzero(status == Status.running.value)
         place.report((before - len(running)) * ahead)
         if not running.size:
             break
