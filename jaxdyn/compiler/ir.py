@@ -216,8 +216,8 @@ class Code:
         """Write an instruction that has no side effect, unless its result is already at hand."""
         if instruction not in self.known:
             depth = max(map(self.depths.__getitem__, NAME.findall(instruction)), default=0)
-            # Further out than one loop, a value would only take up a register for longer.
-            name = self.assign(instruction, max(depth, self.depth - 1))
+            # Further out, a value would only take up a register for longer.
+            name = self.assign(instruction, max(depth, self.depth - (2 if self.factoring else 1)))
             self.known[instruction] = Scalar(self, name, dtype, varying)
         return self.known[instruction]
 

@@ -47,6 +47,8 @@ class RowLayout:
 
     def pack(self, items: Tree, batch: tuple[int, ...] = (), xp: Any = np) -> Any:
         """Return the rows of items whose leading axes have the shape `batch`."""
+        if xp is np and not batch:  # a call's shared values: this is most of its cost
+            return np.concatenate([(), *self.tree.flatten_up_to(items)], axis=None, dtype=float)
         leaves = zip(self.tree.flatten_up_to(items), self.shapes)
         columns = [xp.asarray(a, float).reshape(*batch, math.prod(shape)) for a, shape in leaves]
         return xp.concatenate(columns or [xp.zeros((*batch, 0))], axis=-1)

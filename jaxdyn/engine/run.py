@@ -98,7 +98,7 @@ def _run(
     dynamics: Dynamics, theta: np.ndarray, starts: np.ndarray, settings: Settings, place: Place
 ) -> Outcome:
     setup = setup_for(dynamics, settings.exponents, settings.dtype)
-    layout, fixed = _layout(setup), xla.is_gpu(place.device)
+    (layout, verdicts), fixed = _layouts(setup), xla.is_gpu(place.device)
     columns = layout.columns.verdict
     most_steps, records = max(64, _WORK_IN_A_LEG // step_cost(setup)), None
     running, status, ahead = np.arange(len(starts)), np.zeros(len(starts), np.int8), 1.0
@@ -127,7 +127,7 @@ def _run(
     numbers = records.read(
         slice(columns.status.start, columns.state.stop), slice(len(starts))
     ).copy("F")
-    verdict: Verdict = RowLayout.of(layout.example.verdict).unpack(numbers)
+    verdict: Verdict = verdicts.unpack(numbers)
     return Outcome(
         exponents=verdict.exponents.T[: settings.exponents],
         error=verdict.errors.T[: settings.exponents],
@@ -141,8 +141,9 @@ def _run(
 
 
 @functools.lru_cache(maxsize=64)
-def _layout(setup: Setup) -> RowLayout:
-    return RowLayout.of(first_record(setup))
+def _layouts(setup: Setup) -> tuple[RowLayout, RowLayout]:
+    record = first_record(setup)
+    return RowLayout.of(record), RowLayout.of(record.verdict)
 
 
 def _apply(

@@ -114,7 +114,8 @@ def run_piece(
         def step(_: Count, moving: Any) -> Any:
             x, vectors, volume, low = moving
             image, vectors, determinant = stepper.advance(x, vectors, totals)
-            return image, vectors, volume * determinant if multiplied else volume, lowest(x, low)
+            volume = volume * determinant if multiplied else volume
+            return image, vectors, volume, lowest(image, low)
 
         # Every fourth block is a step short, so that their ends visit all phases of a cycle.
         length = jnp.minimum(block - ((number & 3 == 3) & (block > 1)), left)
@@ -156,7 +157,7 @@ def run_piece(
             whole = jnp.log(abs(constant).astype(float)) * steps + volume_bits
         others = growth.sum()
         growth = jnp.append(growth, jnp.where(others == -np.inf, others, whole - others))
-    return piece._replace(frame=frame, growth=growth, low=lowest(piece.state, piece.low))
+    return piece._replace(frame=frame, growth=growth, low=lowest(state, piece.low))
 
 
 def drowned(setup: Setup, piece: Piece) -> Array:
