@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
+import jaxdyn as jd
 from jaxdyn.compiler import (
     backends,
     elementary,
@@ -309,3 +310,7 @@ def test_a_machine_without_llvm_falls_back_to_xla(monkeypatch):
 
     monkeypatch.setattr(machine, "register_lanes", refuse)
     assert backends.once(lambda x: 2 * x, (), 3.0) == 6
+    model = jd.discrete_map(lambda x, *, r=2.5: r * x * (1 - x), initial=(0.3,))
+    with pytest.warns(jd.JaxdynWarning, match="runs on XLA.*llvmlite cannot run here"):
+        line = jd.scan(model, {"r": [2.5, 2.8]}, steps=200, device="cpu", progress=False)
+    assert_allclose(line["lyapunov"].values[:, 0], np.log([0.5, 0.8]))

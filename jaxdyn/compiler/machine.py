@@ -8,7 +8,7 @@ import hashlib
 import os
 import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ _PASSES = "sroa", "aggressive_dce", "simplify_cfg", "loop_rotate"
 class Effort(enum.Enum):
     hasty = "for code that runs so little that compiling it is most of the wait"
     full = "instructions in LLVM's own order, step by step"
-    in_chains = "chain by chain: while one waits for a division, another is at hand"
+    in_chains = "chain by chain: few values are live, and one chain fills another's waits"
 
 
 @functools.cache
@@ -59,6 +59,14 @@ def register_lanes() -> int:
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
 
+def has_few_registers() -> bool:
+    """Tell whether there are 16 vector registers, where AVX-512 and ARM have 32."""
+    try:
+        return host()[0].startswith("x86_64") and register_lanes() < 8
+    except UnsupportedError:
+        return False
+
+
 def _target(triple: str, processor: str, features: str, effort: Effort = Effort.full) -> Any:
     target, level = _llvm().Target.from_triple(triple), 0 if effort == Effort.hasty else 2
     return target.create_target_machine(
@@ -75,6 +83,21 @@ def _optimised(text: str, machine: Any) -> Any:
         getattr(manager, f"add_{name}_pass")()
     manager.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
     return module
+
+
+@contextlib.contextmanager
+def _in_chains() -> Iterator[None]:
+    """LLVM has these choices only as global options, so they are put back at once."""
+    options = [("misched", "ilpmin", "default")]
+    if has_few_registers():  # else temporaries crowd out the values that a loop carries
+        options.append(("greedy-reverse-local-assignment", "true", "false"))
+    for name, wanted, _ in options:
+        _llvm().set_option("jaxdyn", f"-{name}={wanted}")
+    try:
+        yield
+    finally:
+        for name, _, usual in options:
+            _llvm().set_option("jaxdyn", f"-{name}={usual}")
 
 
 def assembly(text: str, triple: str, processor: str = "", features: str = "") -> str:
@@ -94,13 +117,8 @@ def load(text: str, library: Iterable[str], effort: Effort) -> tuple[Any, int]:
         ).hexdigest()
         compiled = _recall(key)
         if compiled is None:
-            # LLVM has this choice only as a global option, so it is put back at once.
-            order = "ilpmin" if effort == Effort.in_chains else "default"
-            llvm.set_option("jaxdyn", f"-misched={order}")
-            try:
+            with _in_chains() if effort == Effort.in_chains else contextlib.nullcontext():
                 compiled = machine.emit_object(_optimised(text, machine))
-            finally:
-                llvm.set_option("jaxdyn", "-misched=default")
             _remember(key, compiled)
         for name in library:
             llvm.add_symbol(name, _address(name))

@@ -133,12 +133,11 @@ def _flush_subnormals(code: Code, triple: str) -> list[str]:
     return []
 
 
-def _waits_on_division(code: Code) -> bool:
-    """Tell whether the hot code is short arithmetic in which one division holds up the rest."""
-    short = (
-        code.regrouped.isdisjoint(operations.FUNCTIONS) and code.lanes > machine.register_lanes()
-    )
-    return short and "div" in code.regrouped
+def _is_best_in_chains(code: Code) -> bool:
+    """Tell whether the hot code is arithmetic that waits on a division, or lacks registers."""
+    if code.lanes <= machine.register_lanes() or code.regrouped & set(operations.FUNCTIONS):
+        return False
+    return "div" in code.regrouped or (bool(code.regrouped) and machine.has_few_registers())
 
 
 class NativeCode:
@@ -152,7 +151,7 @@ class NativeCode:
         hasty: bool = False,
     ) -> None:
         text, code = module(traced, layouts, lanes, machine.host()[0])
-        effort = machine.Effort.in_chains if _waits_on_division(code) else machine.Effort.full
+        effort = machine.Effort.in_chains if _is_best_in_chains(code) else machine.Effort.full
         effort = machine.Effort.hasty if hasty else effort
         self._engine, address = machine.load(text, code.library, effort)
         self._run, self._tables, self._scratch = (

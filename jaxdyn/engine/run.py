@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdyn.compiler import backends, xla
+from jaxdyn.compiler import backends, machine, xla
 from jaxdyn.compiler.rows import RowLayout
 from jaxdyn.engine.life import live
 from jaxdyn.engine.record import Leg, Limits, Setup, Status, Verdict, first_record
@@ -18,7 +18,7 @@ from jaxdyn.engine.verdicts import LOST, Reason, Regime
 from jaxdyn.maps.dynamics import Dynamics
 
 _WORK_IN_A_LEG = 2**27  # operations for one orbit
-_QUICK = {"input", "constant", "add", "sub", "mul", "neg", "square", "integer_pow"}
+_QUICK = {"input", "constant", "add", "sub", "mul", "div", "neg", "abs", "square", "integer_pow"}
 _PAUSE = 0.1  # seconds between two reports, which is how soon a run can be stopped
 
 
@@ -189,4 +189,6 @@ def _registers(setup: Setup, steps: int, alone: bool) -> int:
         return backends.HASTY if is_short else backends.SCALAR
     if len(setup.dynamics.free) > 3:
         return 1
-    return 4 if graph.cost <= 8 and all(term.name in _QUICK for term in graph.terms) else 2
+    is_arithmetic = all(term.name in _QUICK for term in graph.terms)
+    is_short = graph.cost <= (32 if machine.has_few_registers() else 8)
+    return 4 if is_arithmetic and is_short and len(setup.dynamics.free) <= 2 else 2
