@@ -22,7 +22,7 @@ from hypothesis import settings
 import jaxdyn as jd
 from jaxdyn.cli import main
 
-gc.set_threshold(50_000)  # as the command line does: tracing makes many objects and little garbage
+gc.set_threshold(50_000)  # tracing makes many objects and little garbage
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 

@@ -40,11 +40,15 @@ def combination(rows: Array, right: Array, fixed: bool) -> Array:
     return -repeat(n + 1, None, treat, jnp.zeros((n + 1, 2 * n)))[n, n:]
 
 
+def _column(matrix: Array, i: Count) -> Array:
+    return lax.dynamic_index_in_dim(matrix, i, 1, keepdims=False, allow_negative_indices=False)
+
+
 def traces(matrix: Array) -> Array:
     """Return the trace and half that of the square, which no choice of units alters."""
 
     def add(i: Count, sums: Array) -> Array:
-        column = lax.dynamic_index_in_dim(matrix, i, 1, False, allow_negative_indices=False)
+        column = _column(matrix, i)
         return sums + jnp.stack([row(column, i), (row(matrix, i) * column).sum() / 2])
 
     return over_rows(len(matrix), matrix, False, add, jnp.zeros(2))
@@ -128,7 +132,7 @@ def _balanced(matrix: Array) -> tuple[Array, Array]:
     n = len(matrix)
 
     def treat(i: Count, M: Array) -> Array:
-        column = lax.dynamic_index_in_dim(M, i, 1, False, allow_negative_indices=False)
+        column = _column(M, i)
         down, across = jnp.sqrt(abs(column).sum()), jnp.sqrt(abs(row(M, i)).sum())
         factor = jnp.where((down > 0) & (across > 0) & (jnp.arange(n) != i), down / across, 1)
         M = with_row(M, i, row(M, i) * factor)

@@ -26,6 +26,10 @@ class Collision(NamedTuple):
     first: bool
     within: float | None  # share of the range to which orbits confirm it
 
+    def delay(self, lost: np.ndarray, way: int) -> float:
+        """Return how long after `lost` the contact comes, as a share of the range."""
+        return float(way * (self.contact.c[0] - lost[0]))
+
 
 def settled_period(attractor: Ensemble) -> int:
     """Return the period of the cycle on which the orbits have settled, or 0."""
@@ -98,10 +102,10 @@ def collision(
 
     def rank(each: Collision) -> tuple[float, bool, bool, bool, float]:
         # The saddle's own manifold can reach its stable one before the attractor does.
-        own = each.contact.kind == "homoclinic"
-        lead = way * (each.contact.c[0] - lost[0])
-        late = not each.within and lead > 0
-        return each.within or np.inf, late, not each.first, own, lead if each.within else abs(lead)
+        own, delay = each.contact.kind == "homoclinic", each.delay(lost, way)
+        if each.within:
+            return each.within, False, not each.first, own, delay
+        return np.inf, delay > 0, not each.first, own, abs(delay)
 
     # Once a saddle within the attractor connects to the boundary, no later contact can matter.
     linked = (each.contact for each in found if each.within and each.contact.kind == "heteroclinic")

@@ -120,7 +120,7 @@ def _check_against_orbits(
     found: Collision | None, last: Ensemble, lost: np.ndarray, way: int, periods: range
 ) -> None:
     """Fail if there is no contact, or if orbits leave before it."""
-    if found and way * (found.contact.c[0] - lost[0]) < 0:
+    if found and found.delay(lost, way) < 0:
         return
     tried = str(periods[0]) if len(periods) == 1 else f"up to {periods[-1]}"
     message = (
