@@ -4,6 +4,7 @@ import html
 import re
 import shutil
 import subprocess
+import warnings
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -109,8 +110,14 @@ def test_a_part_that_fails_leaves_the_rest_standing(monkeypatch):
     def broken(*_, **__):
         raise ZeroDivisionError("<oops>")
 
+    def doubtful(*arguments, **options):
+        warnings.warn("a doubt", jd.JaxdynWarning, stacklevel=1)
+        return jd.orbit_diagram(*arguments, **options)
+
     monkeypatch.setattr(evidence, "surveyed", broken)
+    monkeypatch.setattr(evidence, "orbit_diagram", doubtful)
     study = jd.report(LOGISTIC, {"r": (1.5, 2.5)})
+    assert "a doubt" in section([study], "orbit_diagram") and study.html.count("a doubt") == 1
     assert study.sections["Bifurcations"] == "Failed. ZeroDivisionError: <oops>"
     assert "nowhere unstable" in study.sections["Control"] and "<oops>" not in study.html
     assert {study.sections[key] for key in ("Findings", "Closed forms", "Phase portraits")} == {

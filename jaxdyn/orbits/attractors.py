@@ -185,7 +185,8 @@ class Catalogue:
             points, radius = cover(self.dynamics, self.theta, start, self.scale, torus)
         if not np.isfinite(radius) or np.isnan(points).any():
             return None
-        tree, exponents = KDTree(self.coordinates(points)), outcome.exponents[:, i].copy()
+        tree = KDTree(self.coordinates(points), balanced_tree=False)
+        exponents = outcome.exponents[:, i].copy()
         return InvariantSet(outcome.regime[i], period, exponents, points, tree, radius)
 
     def holds(self, known: InvariantSet, states: np.ndarray) -> np.ndarray:

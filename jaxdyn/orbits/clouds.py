@@ -32,7 +32,7 @@ def cover(
             break
         places = dynamics.embedded(pieces, scale)
         size = places.shape[-1]
-        half = KDTree(places[_PIECES // 3 : _PIECES : 2].reshape(-1, size))
+        half = KDTree(places[_PIECES // 3 : _PIECES : 2].reshape(-1, size), balanced_tree=False)
         between, first, later = (
             half.query(part.reshape(-1, size), workers=-1)[0]
             for part in (places[_PIECES // 3 + 1 : _PIECES : 6], places[0], places[_PIECES:])

@@ -5,7 +5,8 @@ import contextvars
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from jaxdyn.bifurcation.branches import Bifurcations, Branch, surveyed
 from jaxdyn.bifurcation.cycles import MAX_PERIOD
 from jaxdyn.bifurcation.points import Point
+from jaxdyn.errors import JaxdynWarning
 from jaxdyn.maps.delays import read_lag
 from jaxdyn.maps.map import Map
 from jaxdyn.orbits.diagram import Diagram, orbit_diagram
@@ -60,6 +62,7 @@ class Evidence:
     settings: dict[str, int] = dataclasses.field(default_factory=dict)
     findings: list[tuple[Any, ...]] = dataclasses.field(default_factory=list)
     crisis: Crisis | None = None
+    diagram_warnings: Sequence[warnings.WarningMessage] = ()
 
     @property
     def name(self) -> str:
@@ -98,6 +101,11 @@ class Evidence:
 
         with ThreadPoolExecutor(1) as thread:
             self.formulas: Future[Formulas] = thread.submit(contextvars.copy_context().run, derive)
+            # Compiling lets other threads run, so SymPy loads meanwhile. A failure is met again,
+            # and reported, by the diagram's own section.
+            with contextlib.suppress(Exception), warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", JaxdynWarning)
+                _, self.diagram_warnings = self.diagram, caught
             yield
 
     @functools.cached_property

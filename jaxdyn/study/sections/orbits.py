@@ -24,6 +24,8 @@ _MOST_PANELS = 9
 
 def orbit_diagram(evidence: Evidence) -> Iterator[Block]:
     diagram, name = evidence.diagram, evidence.name
+    for each in evidence.diagram_warnings:
+        warnings.warn(each.message, stacklevel=1)
     columns = [diagram.variables.index(each) for each in evidence.shown]
     shown = {"variables": tuple(evidence.shown), "panels": len(columns)}
     drawn = dataclasses.replace(diagram, states=diagram.states[..., columns], **shown)  # type: ignore[arg-type]
