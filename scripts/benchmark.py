@@ -7,6 +7,7 @@ python scripts/benchmark.py henon shortcut  the planes and checks named
 import argparse
 import os
 import platform
+import signal
 import warnings
 
 # Compile times are measured without the cache, and idle OpenMP threads must not spin.
@@ -36,6 +37,8 @@ def main() -> None:
         parser.error(f"unknown part {min(unknown)!r}; choose from {', '.join(names)}")
     chosen, place = options.parts or names, {"device": options.device, "backend": options.backend}
     warnings.simplefilter("ignore", jaxdyn.JaxdynWarning)
+    # A background job ignores Ctrl-C, and so would the commands that some checks stop with it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     print(
         f"jaxdyn {jaxdyn.__version__}, jax {jax.__version__}, Python {platform.python_version()}, "
         f"{peers.CORES} {platform.machine()} cores, devices {jax.devices()}"
