@@ -114,6 +114,25 @@ def test_the_spectrum_under_jit_vmap_and_grad():
     assert np.isnan(jd.spectrum(HENON.replace(a=3), steps=50_000)).all()
 
 
+def test_the_spectrums_gradient_at_a_spiral():
+    # Rulkov's neuron rests at x = -1.2, with a complex pair whose product is the determinant.
+    def neuron(x, y, *, a=2.2):
+        return a / (1 + x * x) + y, y - 0.01 * (x + 1.2)
+
+    model, a, slope = as_map(neuron, (-1.0, -2.9)), np.array([2.1, 2.2, 2.3]), 2.4 / 2.44**2
+    values, slopes = jax.vmap(jax.value_and_grad(lambda a: jd.spectrum(model, a=a)[0]))(a)
+    assert_allclose(values, np.log(slope * a + 0.01) / 2, rtol=1e-6)
+    assert_allclose(slopes, slope / (slope * a + 0.01) / 2, rtol=1e-3)
+
+
+def test_the_spectrum_without_a_transient_is_a_plain_mean():
+    x, logs = 0.2, []
+    for _ in range(1000):
+        x, logs = 2.99 * x * (1 - x), [*logs, np.log(abs(2.99 * (1 - 2 * x)))]
+    [found] = jd.spectrum(LOGISTIC, r=2.99, x=0.2, transient=0, steps=1000)
+    assert found == pytest.approx(np.mean(logs), rel=1e-9)
+
+
 @pytest.mark.slow
 def test_the_spectrums_gradient_through_quotients_and_many_vectors():
     model = as_map(lambda x, *, r=3.0: r * x / (1 + x + 0.1 * jnp.roll(x, 1)), np.arange(1.0, 5))

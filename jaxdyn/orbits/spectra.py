@@ -25,6 +25,8 @@ from jaxdyn.orbits.remarks import loss_note, tally, warn_of
 from jaxdyn.progress import progress_bar
 from jaxdyn.results import Result, Table, show
 
+_SHORTEST_FADED = 1000  # steps; a shorter run asks for finite-time exponents, which are plain means
+
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Spectrum(Result):
@@ -121,8 +123,9 @@ def spectrum(
     ...     return spectrum(model.replace(a=a))[0]
     >>> jax.vmap(jax.grad(leading))(jnp.linspace(0.1, 0.3, 5))
 
-    They are averages over `steps`, in descending order; NaN if the orbit escapes. The gradient is
-    that of this finite average, which on a chaotic orbit grows exponentially with its length.
+    They are averages over `steps`, in descending order; NaN if the orbit escapes. After a
+    transient, a run of 1000 steps or more fades in and out, so that the gradient converges at a
+    spiral and on a torus too. On a chaotic orbit it grows exponentially with the run's length.
     """
     dynamics = dynamics_of(model)
     settings = Settings.checked(dynamics.size, transient, steps, exponents)
@@ -132,11 +135,14 @@ def spectrum(
         settings, transient=-(-transient // stride), steps=-(-steps // stride)
     )
     setup, x0 = setup_for(inner, settings.exponents), jnp.pad(x0, (0, inner.size - len(x0)))
-    return _averages(setup, seasons, x0, theta)[: settings.exponents] / stride
+    fades = transient > 0 and steps >= _SHORTEST_FADED
+    return _averages(setup, seasons, fades, x0, theta)[: settings.exponents] / stride
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _averages(setup: Setup, settings: Settings, x0: jax.Array, theta: jax.Array) -> jax.Array:
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _averages(
+    setup: Setup, settings: Settings, fades: bool, x0: jax.Array, theta: jax.Array
+) -> jax.Array:
     stepper = Stepper(setup.dynamics, theta, float)
     size = jnp.maximum(abs(x0), abs(stepper.step(x0)))
     weights = weights_for(setup.dynamics.free_part(size), float)
@@ -148,6 +154,15 @@ def _averages(setup: Setup, settings: Settings, x0: jax.Array, theta: jax.Array)
     if settings.alignment:
         frame = run(x0, frame, settings.alignment).frame
     settled = run(x0, frame, settings.transient)
-    averaged = run(settled.state, settled.frame, settings.steps)
-    values = jnp.where(drowned(setup, averaged), np.nan, averaged.growth / settings.steps)
-    return jnp.where(settled.bounded & averaged.bounded, -jnp.sort(-values), np.nan)
+
+    def add_step(i: jax.Array, carry: tuple[Piece, jax.Array]) -> tuple[Piece, jax.Array]:
+        old, total = carry
+        new = run(old.state, old.frame, 1)
+        # A plain sum swings with the phase of its last step, and its gradient never settles.
+        share = 2 * jnp.sin(np.pi * (i + 0.5) / settings.steps) ** 2 if fades else 1
+        total += jnp.where(drowned(setup, new), np.nan, share * new.growth)
+        return new._replace(bounded=old.bounded & new.bounded), total
+
+    start = settled, jnp.zeros(setup.exponents)
+    last, total = jax.lax.fori_loop(0, settings.steps, add_step, start)
+    return jnp.where(last.bounded, -jnp.sort(-total / settings.steps), np.nan)
