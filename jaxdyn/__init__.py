@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from jaxdyn.maps.writing import dumps
     from jaxdyn.orbits.basins import basins
     from jaxdyn.orbits.diagram import orbit_diagram
+    from jaxdyn.orbits.doctor import doctor
     from jaxdyn.orbits.fractions import basin_fractions
     from jaxdyn.orbits.scan import scan, scan_chunks
     from jaxdyn.orbits.single import orbit
@@ -80,6 +81,7 @@ _HOMES = {
     "dumps": "maps.writing",
     "scan_chunks": "orbits.scan",
     "report": "study.report",
+    "doctor": "orbits.doctor",
 }
 
 __all__ = [
@@ -103,6 +105,7 @@ __all__ = [
     "discrete_map",
     "discretize",
     "discriminants",
+    "doctor",
     "dumps",
     "explore",
     "formulas",

@@ -28,6 +28,10 @@ class SearchError(JaxdynError, RuntimeError):
     """A search or an optimisation ended without an answer."""
 
 
+class DeviceError(JaxdynError):
+    """A GPU, its driver or XLA failed, or gave wrong numbers."""
+
+
 class JaxdynWarning(UserWarning):
     """A result holds, but probably not for the reason the user expects."""
 

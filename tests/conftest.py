@@ -70,3 +70,13 @@ def shell(monkeypatch, capsys, tmp_path):
 def pytest_collection_modifyitems(items):
     """Start the longest files first, so that no worker is left with one at the end."""
     items.sort(key=lambda item: item.path.name not in ("test_experiments.py", "test_docs.py"))
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """Let the CPU play a card that has not been checked yet."""
+    from jaxdyn.engine import device, placement
+
+    monkeypatch.setenv(device.STAND_IN, "1")
+    monkeypatch.setattr(placement, "_TRIALS", {})
+    monkeypatch.setattr(placement, "_FAILURES", {})

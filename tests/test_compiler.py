@@ -16,19 +16,11 @@ from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxdyn as jd
-from jaxdyn.compiler import (
-    backends,
-    elementary,
-    machine,
-    native,
-    operations,
-    ordering,
-    special,
-    xla,
-)
+from jaxdyn.compiler import cpu, elementary, machine, native, operations, ordering, special, xla
+from jaxdyn.compiler.backend import Kernel
+from jaxdyn.compiler.ir import UnsupportedError
 from jaxdyn.compiler.rows import RowLayout
-from jaxdyn.engine import life, record, run
-from jaxdyn.engine.schedule import Settings
+from jaxdyn.engine import run
 from jaxdyn.maps.expression import ARITY, evaluate
 from jaxdyn.maps.parser import parse
 
@@ -61,8 +53,8 @@ def _spread(function, item):
 def natively(function, *items, registers=1):
     """Return the native results, and fail rather than fall back to XLA."""
     layouts = RowLayout.of(items, batched=True), RowLayout.of(())
-    assert not isinstance(backends._native(_spread, (function,), *layouts, registers), str)
-    return backends.across(_spread, (function,), items, wide=bool(registers))
+    cpu.native_code(Kernel((_spread,), (function,), *layouts, registers))
+    return cpu.across(_spread, (function,), items, wide=bool(registers))
 
 
 @pytest.mark.parametrize("name", list(ULPS))
@@ -166,7 +158,7 @@ def test_every_function_of_a_model_file_is_vector_code(load_text):
         jax.make_jaxpr(lambda x: sum(jax.jvp(dynamics.at(()), (x,), (x,))))(np.ones(1)),
         RowLayout.of(np.ones(1)),
     )
-    _, code = native.module(traced, (one, RowLayout.of(()), one), 8, "x86_64")
+    _, code = native.module([traced], (one, RowLayout.of(()), one), 8, "x86_64")
     # The C library is called only for rare arguments.
     assert code.library <= {*operations.FUNCTIONS, "fmod"} - {"erf"}
 
@@ -241,7 +233,7 @@ def test_regrouped_products_and_early_divisions_change_only_the_last_bits():
 def test_a_division_of_the_carry_is_written_ahead_of_its_turn():
     traced, result = jax.make_jaxpr(euler_steps, return_shape=True)(np.ones(3), 1.0)
     layouts = RowLayout.of(np.ones(3)), RowLayout.of(1.0), RowLayout.of(result)
-    text, _ = native.module(traced, layouts, 4, "x86_64")
+    text, _ = native.module([traced], layouts, 4, "x86_64")
     assert text.count("fdiv") == 2 + 2 + 1  # twice each for the two that need only the carry
 
 
@@ -258,7 +250,7 @@ def test_any_vector_width(lanes):
     traced, result = jax.make_jaxpr(diverging_loops, return_shape=True)(x[0])
     layouts = RowLayout.of(x[0]), RowLayout.of(()), RowLayout.of(result)
     rows = np.empty((21, layouts[2].size), order="F")
-    native.NativeCode(traced, layouts, lanes)(
+    native.NativeCode([traced], layouts, lanes)(
         np.asfortranarray(x), rows, np.arange(21), np.empty(0)
     )
     assert_allclose(rows, layouts[2].pack(jax.vmap(diverging_loops)(x), (21,)), atol=1e-12)
@@ -275,15 +267,16 @@ def test_only_the_rows_asked_for_change(chosen):
 @functools.cache
 def _doubling():
     one = RowLayout.of(1.0)
-    return native.NativeCode(jax.make_jaxpr(lambda x: 2 * x)(1.0), (one, RowLayout.of(()), one), 4)
+    return native.NativeCode(
+        [jax.make_jaxpr(lambda x: 2 * x)(1.0)], (one, RowLayout.of(()), one), 4
+    )
 
 
 def test_the_kernel_compiles_for_arm():
-    setup = run.setup_for(RM._dynamics, 2)
-    first, leg = record.first_record(setup), next(Settings(10, 10, 2).legs(100, False))
-    traced = jax.make_jaxpr(functools.partial(life.live, setup, record.Limits()))(first, leg)
-    layouts = RowLayout.of(first), RowLayout.of(leg), RowLayout.of(first)
-    text, _ = native.module(traced, layouts, 4, "aarch64-unknown-linux-gnu")
+    kernel = run.kernel_of(run.setup_for(RM._dynamics, 2))
+    programs, result = kernel.traced()
+    layouts = kernel.item, kernel.shared, result
+    text, _ = native.module(programs, layouts, 4, "aarch64-unknown-linux-gnu")
     code = machine.assembly(text, "aarch64-unknown-linux-gnu", "neoverse-n1")
     assert "fmla" in code and ".2d" in code and "FPCR" in code.upper()
 
@@ -306,10 +299,10 @@ def test_reordering_keeps_a_load_ahead_of_a_store_to_its_place():
 
 def test_a_machine_without_llvm_falls_back_to_xla(monkeypatch):
     def refuse():
-        raise backends.UnsupportedError("llvmlite cannot run here")
+        raise UnsupportedError("llvmlite cannot run here")
 
     monkeypatch.setattr(machine, "register_lanes", refuse)
-    assert backends.once(lambda x: 2 * x, (), 3.0) == 6
+    assert cpu.once(lambda x: 2 * x, (), 3.0) == 6
     model = jd.discrete_map(lambda x, *, r=2.5: r * x * (1 - x), initial=(0.3,))
     with pytest.warns(jd.JaxdynWarning, match="runs on XLA.*llvmlite cannot run here"):
         line = jd.scan(model, {"r": [2.5, 2.8]}, steps=200, device="cpu", progress=False)

@@ -1,11 +1,9 @@
-"""Several devices, the GPU's loop shape, and Dask clusters."""
+"""The XLA back end, several devices, and Dask clusters."""
 
 import importlib
 import os
-import re
 import subprocess
 import sys
-from collections import Counter
 
 import jax
 import numpy as np
@@ -13,15 +11,9 @@ import pytest
 import scipy
 import xarray as xr
 from distributed import Client, LocalCluster
-from helpers import HENON, LOGISTIC, RM, as_map, regime_names, ring
-from hypothesis import given
-from hypothesis import strategies as st
+from helpers import HENON, LOGISTIC, RM, as_map, regime_names
 
 import jaxdyn as jd
-from jaxdyn.compiler import backends, xla
-from jaxdyn.compiler.rows import RowLayout
-from jaxdyn.engine import life, record, run
-from jaxdyn.engine.schedule import Settings
 from jaxdyn.orbits import store
 
 AXES = {"K": np.linspace(0.15, 0.6, 60), "r": np.linspace(2, 3, 20)}
@@ -29,9 +21,9 @@ TWO_DEVICES = """
 import jaxdyn as jd, numpy as np
 from jaxdyn.orbits import scan
 used, run = set(), scan.follow_orbits
-scan.follow_orbits = lambda *call: (used.add(call[-1].device.id), run(*call))[1]
+scan.follow_orbits = lambda *a, **k: (used.add(a[-1].backend.device.id), run(*a, **k))[1]
 r = np.linspace(1.2, 2.8, 40)
-result = jd.scan(jd.load("logistic"), {"r": r}, chunk=5, device="cpu", progress=True)
+result = jd.scan(jd.load("logistic"), {"r": r}, chunk=5, device="cpu", backend="xla", progress=True)
 np.testing.assert_allclose(result.lyapunov[:, 0], np.log(abs(2 - r)))
 print(sorted(used))
 """
@@ -43,75 +35,6 @@ def test_every_local_device_gets_work():
         [sys.executable, "-c", TWO_DEVICES], env=flags, capture_output=True, text=True
     )
     assert done.stdout.strip() == "[0, 1]" and "on 2 devices" in done.stderr
-
-
-@pytest.fixture
-def as_on_a_gpu(monkeypatch):
-    """Run the GPU's loops and launches on whatever is here, and count the waits and the lanes."""
-    counts, read, launches = Counter(), backends.XlaRecords.read, xla.launches
-    monkeypatch.setattr(xla, "is_gpu", lambda device: True)
-
-    def counted_read(*call):
-        counts["waits"] += 1
-        return read(*call)
-
-    def counted_apply(records, static, index, leg, apply=backends.XlaRecords.apply):
-        steps = leg.pieces[:, 0].sum()
-        counts["used"] += len(index) * steps
-        counts["paid"] += launches(index, True).size * steps
-        apply(records, static, index, leg)
-
-    monkeypatch.setattr(backends.XlaRecords, "read", counted_read)
-    monkeypatch.setattr(backends.XlaRecords, "apply", counted_apply)
-    return counts
-
-
-def test_a_scan_shaped_for_a_gpu_seldom_waits_and_fills_its_lanes(as_on_a_gpu):
-    r = np.linspace(2.5, 3.56, 10_000)
-    scan = jd.scan(LOGISTIC, {"r": r})
-    assert 0 < as_on_a_gpu["waits"] <= 20 and as_on_a_gpu["paid"] < 2 * as_on_a_gpu["used"]
-    expected = 2 ** np.searchsorted([3, 1 + np.sqrt(6), 3.544090359552], r)
-    decided = regime_names(scan) != "undecided"
-    assert (scan.period.values == expected)[decided].all() and decided.mean() > 0.998
-
-
-def test_basins_shaped_for_a_gpu_fill_their_lanes(as_on_a_gpu):
-    switch = as_map(lambda x: x + 0.3 * (x - x**3), 0.5)
-    found = jd.basins(switch, {"x": np.linspace(-1, 2, 10_000) + 1e-5})
-    assert [a.fraction for a in found.attractors] == pytest.approx([1 / 3, 2 / 3], abs=1e-3)
-    assert 0 < as_on_a_gpu["paid"] < 2 * as_on_a_gpu["used"]
-
-
-@given(st.integers(2, 10**6))
-def test_no_gpu_launch_is_half_empty(orbits):
-    launches = xla.launches(np.arange(orbits), gpu=True)
-    assert launches.size < 2 * orbits and len(np.unique(launches)) == orbits
-
-
-def primitives(jaxpr):
-    for equation in jaxpr.eqns:
-        yield equation.primitive.name
-        for inner in jax.tree.leaves(list(equation.params.values())):
-            if hasattr(inner, "eqns"):
-                yield from primitives(inner)
-
-
-@pytest.mark.parametrize(
-    ("model", "dtype"),
-    [(LOGISTIC, "float64"), (RM, "float32"), (ring(5), "float64"), (ring(24), "float64")],
-    ids=["1", "2", "5", "24"],
-)
-def test_the_kernel_lowers_for_cuda_with_nothing_that_waits_for_the_host(model, dtype):
-    n = len(model.variables)
-    setup = run.setup_for(model._dynamics, n, dtype)
-    *_, leg = Settings(1000, 9000, n).legs(10**6, in_rounds=True)
-    leg, layout = leg._replace(block=16), RowLayout.of(record.first_record(setup))
-    rows, index = jax.ShapeDtypeStruct((4096, layout.size), float), np.arange(4096)
-    traced = xla.update.trace(life.live, (setup, run._limits(leg)), layout, rows, index, (leg,))
-    # A scan has a fixed length. These two take their course from data, which the host must fetch.
-    assert not {"while", "cond"} & set(primitives(traced.jaxpr))
-    text = traced.lower(lowering_platforms=("cuda",)).as_text()
-    assert "stablehlo.while" in text and not re.search("callback|custom_call|outfeed", text)
 
 
 def test_both_back_ends_give_the_same_answers(tmp_path):
@@ -165,6 +88,25 @@ def test_the_command_line_runs_its_chunks_on_the_scheduler(client, shell, backen
     remote = f"{line} --backend {backend} --scheduler {client.scheduler.address}"
     assert shell.json(remote) == shell.json(line)
     assert executed() >= before + 4
+
+
+def test_each_worker_checks_and_uses_its_own_card(client, capsys):
+    def set_stand_in(value):
+        os.environ["JAXDYN_GPU_STAND_IN"] = value
+
+    def trials():
+        from jaxdyn.engine import placement
+
+        return [trial.passed for trial in placement._TRIALS.values()]
+
+    r = np.linspace(1.2, 2.8, 40)
+    client.run(set_stand_in, "1")
+    try:
+        scan = jd.scan(LOGISTIC, {"r": r}, client=client, device="gpu", chunk=4, progress=True)
+    finally:
+        client.run(set_stand_in, "0")
+    np.testing.assert_allclose(scan.lyapunov[:, 0], np.log(abs(2 - r)))
+    assert [True] in client.run(trials).values() and "2 GPU(s)" in capsys.readouterr().err
 
 
 def test_a_function_from_the_users_own_module_travels_to_the_workers(client, tmp_path, monkeypatch):

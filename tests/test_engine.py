@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from jaxdyn.compiler.backends import across
+from jaxdyn.compiler.cpu import across
 from jaxdyn.engine.record import Role
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.engine.tangent import count_blocks

@@ -13,7 +13,7 @@ import xarray as xr
 from helpers import CIRCLE, DELAYED, HENON, LOGISTIC, as_map
 
 import jaxdyn as jd
-from jaxdyn.compiler.backends import NativeRecords
+from jaxdyn.compiler.cpu import NativeRecords
 from jaxdyn.export.files import csv_text
 from jaxdyn.export.parts import parts_of
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdyn.bifurcation.newton import LARGEST_NATIVE
-from jaxdyn.compiler.backends import once
+from jaxdyn.compiler.cpu import once
 from jaxdyn.compiler.rows import Tree
 from jaxdyn.maps.dynamics import Dynamics
 

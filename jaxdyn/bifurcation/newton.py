@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxdyn.compiler.backends import across
+from jaxdyn.compiler.cpu import across
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.numerics.determinants import LARGEST_DETERMINANT, determinant
 from jaxdyn.numerics.matrices import combination
@@ -21,7 +21,7 @@ def solve_small(matrix: Any, right: Any) -> Any:
     """Solve a linear system, keeping a batch of small ones out of LAPACK."""
     if len(right) > LARGEST_NATIVE:
         return jnp.linalg.solve(matrix, right)
-    return combination(matrix.T, right, fixed=False)
+    return combination(matrix.T, right)
 
 
 def _is_regular(matrix: Any) -> Any:

@@ -11,7 +11,7 @@ from jaxdyn.bifurcation.cycles import MAX_PERIOD
 from jaxdyn.bifurcation.multipliers import STABILITIES, stability_code, stacked_eigenvalues
 from jaxdyn.bifurcation.newton import LARGEST_NATIVE, linearised, track
 from jaxdyn.bifurcation.reached import cycle_name, reached_cycle
-from jaxdyn.compiler.backends import across
+from jaxdyn.compiler.cpu import across
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.run import Place
 from jaxdyn.maps.dynamics import Dynamics
@@ -51,7 +51,7 @@ def stability_plane(model: Map, axes: Mapping[str, Any], *, period: int = 1) -> 
     width, shared = max(16, _CHUNK * 4 // max(4, n**2)), (int(period), orbit[0], origin, scale)
 
     def work(part: Grid, place: Place) -> tuple[np.ndarray, np.ndarray]:
-        thetas, _ = part.orbits(model)
+        thetas = part.orbits(model)[0].rows()
         x, A = across(_follow, (dynamics,), thetas, *shared, small=n <= LARGEST_NATIVE)
         place.report(part.size)
         with np.errstate(all="ignore"):

@@ -17,6 +17,7 @@ from jaxdyn.cli import (
     curve,
     cycles,
     diagram,
+    doctor,
     explore,
     formulas,
     lyapunov,
@@ -36,7 +37,7 @@ _COMMANDS = (
     *(models.models, lyapunov.lyapunov, scan.scan, plot.plot, diagram.diagram, orbit.orbit),
     *(cycles.cycles, stability.stability, bifurcations.bifurcations, curve.curve, basins.basins),
     *structure.COMMANDS,
-    *(formulas.formulas, control.control, report.report, explore.explore),
+    *(formulas.formulas, control.control, report.report, explore.explore, doctor.doctor),
 )
 
 

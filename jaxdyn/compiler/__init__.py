@@ -1,6 +1,7 @@
 """From a JAX function of one item to code that runs it over many. Nothing here knows of dynamics.
 
-`backends.py` is the way in. For the `native` back end, read on in this order:
+`backend.py` says what every back end does; `cpu.py`, `gpu/` and `xla.py` are the three. For the
+lowering that the first two share, read on in this order:
 
 | Module | Job |
 |---|---|

@@ -60,7 +60,7 @@ def placed_by_loop(source: Memory, target: Memory, positions: np.ndarray) -> Non
 
 
 def is_large(array: Array) -> TypeGuard[Memory]:
-    return isinstance(array, Memory) and array.size > Memory.SMALL
+    return isinstance(array, Memory) and array.size > array.code.small
 
 
 def positions_of(array: Array) -> np.ndarray:
@@ -115,7 +115,7 @@ def copied(code: Code, array: Array, dtype: np.dtype, varying: bool) -> Memory:
 def copy(source: Array, target: Memory) -> None:
     if source is target:
         return
-    if source.size > Memory.SMALL and _is_compact(source):
+    if source.size > target.code.small and _is_compact(source):
         read = reader(source)
         with target.code.count(source.size) as i:
             target.store(i, read(i))
@@ -143,7 +143,7 @@ def elementwise(
     spread = [a if a.shape == shape else np.broadcast_to(scalars(a), shape) for a in operands]
     stored = any(isinstance(a, Memory) for a in spread) and all(map(_is_compact, spread))
     folds = all(known_values(a) is not None for a in operands)
-    if folds or spread[0].size <= (Memory.SMALL if stored or costly else LONGEST_UNROLLED):
+    if folds or spread[0].size <= (code.small if stored or costly else LONGEST_UNROLLED):
         return held(map(rule, *(scalars(a).flat for a in spread)), shape)
     result, reads = Memory(code, shape, dtype, any(map(is_varying, spread))), [*map(reader, spread)]
     with code.count(result.size) as i:

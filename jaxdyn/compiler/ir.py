@@ -17,6 +17,7 @@ from jaxdyn.compiler.ordering import NAME, Place
 BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
 _TYPES = {BOOL: "i1", FLOAT: "double", np.dtype(np.float32): "float"}
 _TYPES |= {np.dtype(f"int{bits}"): f"i{bits}" for bits in (8, 16, 32, 64)}
+WARP = 32  # threads of a GPU that take their steps together
 _MOST_INSTRUCTIONS = 250_000  # past this, LLVM takes minutes
 
 # The instruction for floats, the one for integers, and the same on two constants.
@@ -152,9 +153,13 @@ def call(intrinsic: str, first: Scalar, *rest: Operand) -> Scalar:
 class Code:
     """The body of a function, as it is being written."""
 
-    def __init__(self, lanes: int) -> None:
+    def __init__(self, lanes: int, on_gpu: bool = False) -> None:
         assert lanes & (lanes - 1) == 0, "LLVM pads other vectors in memory"
-        self.lanes = lanes
+        self.lanes, self.on_gpu = lanes, on_gpu
+        self.small = 64 if on_gpu else 12  # elements of an array that is worth its registers
+        # The target's own forms of elementary functions, by name and type.
+        self.functions: dict[tuple[str, np.dtype], Callable[..., Scalar]] = {}
+        self.types: dict[str, str] = {}  # of the numbers that are computed or loaded
         self.lines: list[str] = []
         self.places: dict[int, Place] = {}  # of the lines that load or store
         self.entry: list[str] = []  # stack slots, which LLVM wants first
@@ -219,6 +224,7 @@ class Code:
             # Further out, a value would only take up a register for longer.
             name = self.assign(instruction, max(depth, self.depth - (2 if self.factoring else 1)))
             self.known[instruction] = Scalar(self, name, dtype, varying)
+            self.types[name] = self.type(dtype, varying)
         return self.known[instruction]
 
     def function(self, name: str, dtype: np.dtype, *operands: Scalar) -> Scalar:
@@ -311,43 +317,47 @@ class Code:
 class Memory:
     """An array in memory. A small one is on the stack, where LLVM turns it into registers."""
 
-    SMALL = 12  # elements
-
     def __init__(
         self, code: Code, shape: tuple[int, ...], dtype: np.dtype, varying: bool, at: str = ""
     ) -> None:
         self.code, self.shape, self.dtype = code, shape, dtype
         self.varying, self.size = varying and code.lanes > 1, math.prod(shape)
         self.type = code.type(dtype, self.varying)
+        self.cell = self.type  # a type whose size is the distance from one element to the next
         self.holders = 0  # variables that still need the contents, so that none may be written
         self.mask: Scalar | None = None  # if set, the only lanes that a store may change
         self.pointer = at or "%" + code.name()
         self.block = self.pointer
-        if not at and self.size <= self.SMALL:
+        if not at and self.size <= code.small:
             code.entry.append(f"{self.pointer} = alloca [{self.size} x {self.type}]")
         elif not at:
-            code.entry.append(
-                f"{self.pointer} = getelementptr i8, ptr %scratch, i64 {code.scratch}"
-            )
+            start = code.scratch
+            if code.on_gpu:  # the elements of a warp's threads alternate, so are read at once
+                start, self.cell = start * WARP, f"[{WARP} x i64]"
+            code.entry.append(f"{self.pointer} = getelementptr i8, ptr %scratch, i64 {start}")
             code.scratch += -(-self.size * (code.lanes if self.varying else 1) // 8) * 64
 
     def address(self, index: Scalar | int) -> str:
         offset = index.astype(INT).text if isinstance(index, Scalar) else index
-        return self.code.assign(f"getelementptr {self.type}, ptr {self.pointer}, i64 {offset}")
+        return self.code.assign(f"getelementptr {self.cell}, ptr {self.pointer}, i64 {offset}")
 
     def part(self, start: Scalar | int, shape: tuple[int, ...], varying: bool) -> "Memory":
         """Return the same memory from `start` on, in another shape or lane by lane."""
         part = Memory(self.code, shape, self.dtype, varying, at=self.address(start))
         part.block, part.mask = self.block, self.mask
+        if self.code.on_gpu:
+            part.cell = self.cell
         return part
 
     def _access(self, index: Scalar | int) -> str:
         address, offset = self.address(index), None if isinstance(index, Scalar) else index
         self.code.places[len(self.code.lines)] = Place(self.block, self.pointer, offset)
-        return f"ptr {address}, align 1"
+        # A vector may start at any element. A GPU would read an unaligned number byte by byte.
+        return f"ptr {address}" if self.code.on_gpu else f"ptr {address}, align 1"
 
     def load(self, index: Scalar | int) -> Scalar:
         name = self.code.assign(f"load {self.type}, {self._access(index)}")
+        self.code.types[name] = self.type
         return Scalar(self.code, name, self.dtype, self.varying)
 
     def store(self, index: Scalar | int, value: Scalar) -> None:

@@ -68,7 +68,7 @@ def moved(code: Code, name: str, operands: list[Array], params: Params, result: 
         return list(np.split(scalars(x), np.cumsum(params["sizes"])[:-1], params["axis"]))
     if name == "unstack":
         rows = np.moveaxis(positions_of(x), params["axis"], 0)
-        if arrays.is_large(x) and rows[0].size > Memory.SMALL:
+        if arrays.is_large(x) and rows[0].size > code.small:
             return [arrays.picked_by_loop(x, row) for row in rows]
         return [pick(x, rows[i, ...]) for i in range(len(rows))]
     if name == "pad":
@@ -128,7 +128,7 @@ def window(x: Array, starts: Sequence[Scalar], sizes: Sequence[int]) -> Array:
         whole = arrays.in_memory(x)
         there = whole.part(corner, whole.shape, whole.varying)
         # One row is likely to be worked on in a hot loop, and is worth its registers.
-        is_block = offsets.size > max(Memory.SMALL, *sizes)
+        is_block = offsets.size > max(corner.code.small, *sizes)
         return arrays.picked_by_loop(there, offsets) if is_block else pick(there, offsets)
     chosen = list(pick(x, offsets).flat)
     for place in _corners(x, offsets)[1:]:

@@ -12,13 +12,12 @@ import numpy as np
 
 from jaxdyn.compiler import arrays, factoring, layouts, operations, pipelining
 from jaxdyn.compiler.arrays import Array, is_varying, only, scalars
+from jaxdyn.compiler.hints import FLUSHED, REGROUPED
 from jaxdyn.compiler.ir import Code, Memory, Scalar
 
 if TYPE_CHECKING:
     from jax.extend import core
 
-# Products may be regrouped inside a jitted function whose name starts so; see `factoring.py`.
-REGROUPED = "_regrouped"
 Flags = tuple[bool, ...]
 # Primitives that just call a jaxpr, and the parameter that holds it.
 _CALLS = {"jit": "jaxpr", "checkpoint": "jaxpr", "remat2": "jaxpr"}
@@ -98,6 +97,13 @@ class Lowering:
         results = [v.aval for v in equation.outvars]
         if name == "jit" and params["name"].startswith(REGROUPED):
             return self.regrouped(params["jaxpr"], operands)
+        if name == "name":
+            if not (code.on_gpu and params["name"] == FLUSHED):
+                return operands
+            [result] = results
+            return [
+                arrays.elementwise(code, operations.flushed, operands, result.shape, result.dtype)
+            ]
         if name in _CALLS:
             return self.run(params[_CALLS[name]], operands)
         if name == "call_hi_primitive":  # such as a root or an einsum, which JAX can write out
@@ -260,4 +266,4 @@ def _masked(slots: list[Memory], active: Scalar | None, outer: Scalar | None) ->
 
 
 def _loaded(slots: Sequence[Memory]) -> list[Array]:
-    return [scalars(slot) if slot.size <= Memory.SMALL else slot for slot in slots]
+    return [slot if arrays.is_large(slot) else scalars(slot) for slot in slots]

@@ -8,7 +8,7 @@ import hashlib
 import os
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -107,14 +107,35 @@ def assembly(text: str, triple: str, processor: str = "", features: str = "") ->
         return str(machine.emit_assembly(_optimised(text, machine)))
 
 
+def ptx(texts: Sequence[str], card: str) -> str:
+    """Return the PTX of some modules, for a card such as sm_75 and all later ones."""
+    llvm = _llvm()
+    with _LLVM:
+        key = _key(card, *texts)
+        if (known := _recall(key)) is not None:
+            return known.decode()
+        try:
+            machine = llvm.Target.from_triple("nvptx64-nvidia-cuda").create_target_machine(card)
+        except RuntimeError:
+            raise UnsupportedError("this build of llvmlite cannot write PTX") from None
+        first, *others = (_optimised(text, machine) for text in texts)
+        for other in others:
+            first.link_in(other)
+        code = str(machine.emit_assembly(first))
+        _remember(key, code.encode())
+        return code
+
+
+def _key(*what: object) -> str:
+    return hashlib.sha256(repr((_llvm().llvm_version_info, *what)).encode()).hexdigest()
+
+
 def load(text: str, library: Iterable[str], effort: Effort) -> tuple[Any, int]:
     """Return the engine, which must be kept, and the address of the module's function `run`."""
     llvm = _llvm()
     with _LLVM:
         machine = _target(*host(), effort)
-        key = hashlib.sha256(
-            repr((llvm.llvm_version_info, host(), effort.name, text)).encode()
-        ).hexdigest()
+        key = _key(host(), effort.name, text)
         compiled = _recall(key)
         if compiled is None:
             with _in_chains() if effort == Effort.in_chains else contextlib.nullcontext():

@@ -26,7 +26,7 @@ _ATTRIBUTES = 'nounwind alignstack(64) "prefer-vector-width"="512" "min-legal-ve
 
 
 def module(
-    traced: core.ClosedJaxpr, layouts: Sequence[RowLayout], lanes: int, triple: str
+    stages: Sequence[core.ClosedJaxpr], layouts: Sequence[RowLayout], lanes: int, triple: str
 ) -> tuple[str, Code]:
     """Return LLVM text for `run`. The layouts are an item's, the shared values' and a result's."""
     code, (item, shared, result) = Code(lanes), layouts
@@ -37,10 +37,13 @@ def module(
         _transfer(code, index, fields, item, "%source")
         common = _leaves(code, shared, False, at="%shared")
         inputs = [
-            _converted(code, memory, dtype)
+            converted(memory, dtype)
             for memory, dtype in zip(fields + common, item.dtypes + shared.dtypes)
         ]
-        outputs, targets = Lowering(code).run(traced, inputs), _leaves(code, result, True)
+        outputs, constants = inputs[: len(fields)], inputs[len(fields) :]
+        for stage in stages:
+            outputs = Lowering(code).run(stage, outputs + constants)
+        targets = _leaves(code, result, True)
         for output, target, dtype in zip(outputs, targets, result.dtypes):
             if dtype != FLOAT:
                 output = arrays.elementwise(code, _as_double, [output], output.shape, FLOAT)
@@ -66,15 +69,17 @@ def _as_double(value: Scalar) -> Scalar:
 
 def _leaves(code: Code, layout: RowLayout, varying: bool, at: str = "") -> list[Memory]:
     """Return memory for each leaf, side by side as in a row."""
-    block = Memory(code, (max(layout.size, Memory.SMALL + 1),), FLOAT, varying, at)
+    block = Memory(code, (max(layout.size, code.small + 1),), FLOAT, varying, at)
     return [block.part(start, shape, varying) for start, shape in zip(layout.starts, layout.shapes)]
 
 
-def _converted(code: Code, memory: Memory, dtype: np.dtype) -> Array:
+def converted(memory: Memory, dtype: np.dtype) -> Array:
+    """Return an input, which arrives as doubles, in its own type."""
+    code = memory.code
     memory.holders = int(not memory.varying)  # shared values serve the next group too
     if dtype != FLOAT:
         return arrays.elementwise(code, lambda x: x.astype(dtype), [memory], memory.shape, dtype)
-    return arrays.scalars(memory) if memory.size <= Memory.SMALL else memory
+    return memory if arrays.is_large(memory) else arrays.scalars(memory)
 
 
 def _rows_of(code: Code, group: Scalar, count: Scalar) -> Memory:
@@ -145,12 +150,12 @@ class NativeCode:
 
     def __init__(
         self,
-        traced: core.ClosedJaxpr,
+        stages: Sequence[core.ClosedJaxpr],
         layouts: Sequence[RowLayout],
         lanes: int,
         hasty: bool = False,
     ) -> None:
-        text, code = module(traced, layouts, lanes, machine.host()[0])
+        text, code = module(stages, layouts, lanes, machine.host()[0])
         effort = machine.Effort.in_chains if _is_best_in_chains(code) else machine.Effort.full
         effort = machine.Effort.hasty if hasty else effort
         self._engine, address = machine.load(text, code.library, effort)

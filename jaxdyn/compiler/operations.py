@@ -13,6 +13,7 @@ from jaxdyn.compiler.arrays import Array, held, scalars
 from jaxdyn.compiler.ir import (
     BOOL,
     FLOAT,
+    INT,
     Code,
     Memory,
     Scalar,
@@ -71,12 +72,23 @@ def _select(which: Scalar, *cases: Scalar) -> Scalar:
     return chosen
 
 
-def _in_doubles(name: str, *operands: Scalar) -> Scalar:
+def flushed(x: Scalar) -> Scalar:
+    """Return zero in place of a subnormal number. Testing bits takes no floating-point unit."""
+    if x.dtype != FLOAT:
+        return where(abs(x) < np.finfo(x.dtype).tiny, 0, x)
+    return where(((x.view(INT) >> 32).astype(np.int32) & 0x7FF00000).equals(0), 0, x)
+
+
+def _elementary(name: str, *operands: Scalar) -> Scalar:
     """Apply an elementary function, unless this code has already applied it to these operands."""
     code, key = operands[0].code, (name, *map(str, operands))
     if key not in code.known:
-        function = FUNCTIONS.get(name) or functools.partial(from_library, name)
-        code.known[key] = function(*(a.astype(FLOAT) for a in operands)).astype(operands[0].dtype)
+        dtype = operands[0].dtype
+        if own := code.functions.get((name, dtype)):
+            code.known[key] = own(*(a.astype(dtype) for a in operands))
+        else:
+            function = FUNCTIONS.get(name) or functools.partial(from_library, name)
+            code.known[key] = function(*(a.astype(FLOAT) for a in operands)).astype(dtype)
     return code.known[key]
 
 
@@ -120,7 +132,7 @@ def scalar_rule(name: str, params: dict[str, Any], dtype: Any) -> Callable[..., 
     if name == "rem" and dtype.kind == "i":
         return functools.partial(_integer_division, "%")
     if name in FUNCTIONS or name in _LIBRARY:
-        return functools.partial(_in_doubles, name)
+        return functools.partial(_elementary, name)
     if name == "integer_pow":
         return lambda x: _integer_power(x, params["y"])
     if name == "round":

@@ -1,4 +1,4 @@
-"""A tree of arrays as one row of doubles, which is how both back ends take and give items."""
+"""A tree of arrays as one row of doubles, which is how the back ends take and give items."""
 
 import dataclasses
 import functools
@@ -59,3 +59,45 @@ class RowLayout:
             rows[..., start:stop].reshape(rows.shape[:-1] + shape).astype(dtype, copy=False)
             for start, stop, shape, dtype in fields
         )
+
+
+@dataclasses.dataclass(frozen=True)
+class Columns:
+    """A table with a row for each point of a grid, in C order, which is never written out.
+
+    Each column has as many axes as `shape`, and varies along one of them at most.
+    """
+
+    shape: tuple[int, ...]
+    values: tuple[np.ndarray, ...]
+
+    @classmethod
+    def of(cls, *tables: np.ndarray) -> "Columns":
+        """Return the columns of two-dimensional arrays, side by side."""
+        values = tuple(column for table in tables for column in np.asarray(table, float).T)
+        return cls((len(tables[0]),), values)
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def __add__(self, other: "Columns") -> "Columns":
+        return Columns(self.shape, self.values + other.values)
+
+    def with_zeros(self, count: int) -> "Columns":
+        return self + Columns(self.shape, (np.zeros([1] * len(self.shape)),) * count)
+
+    def rows(self, index: np.ndarray | None = None) -> np.ndarray:
+        """Return the rows with these numbers, or all rows, as a two-dimensional array."""
+        rows = np.empty((len(self if index is None else index), len(self.values)), order="F")
+        if index is None:
+            self.write_into(rows)
+            return rows
+        points = np.unravel_index(index, self.shape)
+        for column, values in zip(rows.T, self.values):
+            column[:] = np.broadcast_to(values, self.shape)[points]
+        return rows
+
+    def write_into(self, rows: np.ndarray) -> None:
+        """Fill the first columns of an array in Fortran order."""
+        for column, values in zip(rows.T, self.values):
+            column.reshape(self.shape)[...] = values

@@ -46,6 +46,10 @@ def erf(x: Scalar) -> Scalar:
 
 
 def lgamma(x: Scalar) -> Scalar:
+    return unless_rare(positive_lgamma(x), x < 0, "lgamma", x)
+
+
+def positive_lgamma(x: Scalar) -> Scalar:
     """Whole steps lead to within 1/2 of 2, or else Stirling's series holds."""
     z, large = x - call("roundeven", x), x > _LARGE - 0.5
     whole = x - z
@@ -56,8 +60,7 @@ def lgamma(x: Scalar) -> Scalar:
     small = z * polynomial(z, _LGAMMA_NEAR) + where(whole < 2, -logarithm, logarithm)
     terms = [b / (2 * n * (2 * n - 1)) for n, b in enumerate(_BERNOULLI, start=1)]
     tail = polynomial((1 / x) * (1 / x), terms) * (1 / x) + (math.log(math.tau) - 1) / 2
-    usual = where(large, (x - 0.5) * (logarithm - 1) + tail, small)
-    return unless_rare(usual, x < 0, "lgamma", x)
+    return where(large, (x - 0.5) * (logarithm - 1) + tail, small)
 
 
 def digamma(x: Scalar) -> Scalar:

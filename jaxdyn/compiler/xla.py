@@ -1,39 +1,44 @@
-"""The XLA back end: `vmap` and `jit` over rows, which stay on their device."""
+"""The XLA back end: `vmap` and `jit` over items, on any device that JAX has."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Hashable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdyn.compiler.rows import RowLayout, Tree
+from jaxdyn.compiler.backend import CPU_PACE, GPU_PACE, Function, Kernel, Pace, Records, Static
+from jaxdyn.compiler.resident import ResidentRecords, errors_of, height_for
+from jaxdyn.compiler.rows import Columns, Tree
+from jaxdyn.errors import InputError
 
-# Each width of launch is compiled apart, so there are few. A GPU wants them wide.
-WIDTHS = {"cpu": (1, 256), "gpu": (2, 16, 256, 4096, 65536)}
-_LARGE_ITEM = 2000  # numbers; one such item has work enough for a launch, and many fill the memory
+# Each width of a call is compiled apart, so there are few.
+_CPU_WIDTH, _GPU_WIDTHS = 256, (256, 4096, 65536)
+_LARGE_ITEM = 2000  # numbers; one such item has work enough for a call, and many fill the memory
 
 
-def is_gpu(device: Any) -> bool:
-    return bool(device.platform != "cpu")
+def cpu_devices() -> list[jax.Device]:
+    try:
+        return jax.local_devices(backend="cpu")
+    except RuntimeError:
+        raise InputError(
+            "JAX has been told not to use the CPU, which this work needs. Add it to the variable "
+            "JAX_PLATFORMS, as in JAX_PLATFORMS=cuda,cpu."
+        ) from None
 
 
-def launches(index: np.ndarray, gpu: bool, item_size: int = 0) -> np.ndarray:
-    """Cut `index` into launches of one width, the last filled up with its final entry."""
-    widths = WIDTHS["gpu" if gpu else "cpu"]
-    if item_size > _LARGE_ITEM:
-        widths = widths[: 3 if gpu else 1]
-    # A CPU pays little for idle lanes, and much for each launch.
-    enough = len(index) * (1 if gpu else widths[-1] / 2)
-    width = max((each for each in widths if each <= enough), default=widths[0])
-    return np.pad(index, (0, -len(index) % width), mode="edge").reshape(-1, width)
+def _cpu_width(count: int, size: int = 0) -> int:
+    """A CPU pays little for idle lanes, and much for each call."""
+    return 1 if count < 2 or size > _LARGE_ITEM else _CPU_WIDTH
+
+
+def _gpu_width(count: int, size: int) -> int:
+    widths = _GPU_WIDTHS[: 1 if size > _LARGE_ITEM else None]
+    return next((width for width in widths if width >= count), widths[-1])
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def each(
-    function: Callable[..., Tree], static: tuple[Hashable, ...], items: Tree, shared: Tree
-) -> Tree:
+def each(function: Function, static: Static, items: Tree, shared: Tree) -> Tree:
     if len(jax.tree.leaves(items)[0]) == 1:
         # Without a vmap, a branch that is not taken costs nothing.
         result = function(*static, jax.tree.map(lambda leaf: leaf[0], items), *shared)
@@ -41,20 +46,62 @@ def each(
     return jax.vmap(lambda item: function(*static, item, *shared))(items)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2), donate_argnums=3)
-def update(
-    function: Callable[..., Tree],
-    static: tuple[Hashable, ...],
-    layout: RowLayout,
-    rows: jax.Array,
-    index: jax.Array,
+def on_the_cpu(function: Function, static: Static, items: Tree, shared: Tree) -> Tree:
+    """Return NumPy results for the items along the first axis."""
+    count = len(jax.tree.leaves(items)[0])
+    items = jax.tree.map(lambda a: a if count else np.zeros((1, *a.shape[1:]), a.dtype), items)
+    width, pieces = _cpu_width(count), []
+    with jax.default_device(cpu_devices()[0]):
+        for first in range(0, max(1, count), width):
+            index = np.minimum(first + np.arange(width), max(0, count - 1))
+            piece = jax.tree.map(lambda leaf, index=index: leaf[index], items)
+            pieces.append(each(function, static, piece, shared))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1), donate_argnums=2)
+def _updated(
+    kernel: Kernel,
+    width: int,
+    numbers: jax.Array,
+    chosen: jax.Array,
+    first: int,
+    last: int,
     shared: Tree,
 ) -> jax.Array:
-    """Replace the rows at `index` by what `function` makes of them."""
-    new = each(function, static, layout.unpack(rows[index]), shared)
-    return rows.at[index].set(layout.pack(new, index.shape, jnp))
+    """Run `width` items from `first` on. Lanes past `last` repeat the item before it."""
+    index = chosen[jnp.minimum(first + jnp.arange(width), last - 1)]
+    items = kernel.item.unpack(numbers[:, index].T)
+    for stage in kernel.stages:
+        items = each(stage, kernel.static, items, shared)
+    return numbers.at[:, index].set(kernel.item.pack(items, (width,), jnp).T)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def widened(rows: Any, size: int) -> jax.Array:
-    return jnp.pad(rows, [(0, 0), (0, size - rows.shape[1])])
+class XlaRecords(ResidentRecords):
+    def __init__(self, device: jax.Device, kernel: Kernel, columns: Columns, width: int) -> None:
+        count, size = len(columns), kernel.item.size
+        super().__init__(device, columns, size, 1 if count == 1 else height_for(count, size))
+        self.kernel, self.width = kernel._replace(registers=1), width
+
+    def apply(self, first: int, last: int, shared: Tree) -> None:
+        with errors_of(self.device):
+            for start in range(first, last, self.width):
+                self.numbers = _updated(
+                    self.kernel, self.width, self.numbers, self.chosen, start, last, shared
+                )
+            self.numbers.block_until_ready()  # work left in XLA's queue could not be stopped
+
+
+@dataclasses.dataclass(frozen=True)
+class Xla:
+    """On a GPU it is slow: each step is several launches, and each loop waits for the host."""
+
+    device: jax.Device
+
+    @property
+    def pace(self) -> Pace:
+        return CPU_PACE if self.device.platform == "cpu" else GPU_PACE
+
+    def records(self, kernel: Kernel, columns: Columns) -> Records:
+        width_for = _cpu_width if self.device.platform == "cpu" else _gpu_width
+        return XlaRecords(self.device, kernel, columns, width_for(len(columns), kernel.item.size))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdyn.compiler.backends import across
+from jaxdyn.compiler.cpu import across
 from jaxdyn.control.laws import Limits, closed_loop
 from jaxdyn.control.linear import Linearization
 from jaxdyn.control.rule import ControlRule, Target

@@ -1,7 +1,7 @@
 """The life of one orbit, as a plain JAX function: steps, a look for a cycle, and the verdict.
 
 A run is cut into legs, so that it can be watched and stopped, and so that orbits which are finished
-make room for others. `live` takes one orbit through one leg.
+make room for others. `advance` and then `conclude` take one orbit through one leg.
 """
 
 from typing import Any
@@ -9,14 +9,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxdyn.engine.losses import cause_of_loss
 from jaxdyn.engine.periods import NEUTRAL, Cycle, find_cycle, no_cycle
 from jaxdyn.engine.record import (
     Growth,
     Leg,
-    Limits,
     Record,
     Role,
     Setup,
@@ -30,10 +29,8 @@ from jaxdyn.engine.tangent import Piece, drowned, run_piece, weights_for
 from jaxdyn.engine.verdicts import Reason, Regime
 from jaxdyn.numerics.loops import (
     Count,
-    as_long_as,
     larger,
     map_rows,
-    repeat,
     row,
     select,
     smaller,
@@ -48,47 +45,62 @@ _CALM = 3  # an orbit whose last piece stretched by more than exp of this is not
 _TROUGH = 1e-4  # of its size; a population that is this low, and was not lately, will be back
 
 
-def live(setup: Setup, limits: Limits, record: Record, leg: Leg) -> Record:
-    exact = Stepper(setup.dynamics, record.theta, "float64")
-    fast = exact if setup.dtype == "float64" else Stepper(setup.dynamics, record.theta, setup.dtype)
+def advance(setup: Setup, record: Record, leg: Leg) -> Record:
+    """Take the leg's steps. If its blocks were too long, change only the status, to `repeat`."""
+    stepper = Stepper(setup.dynamics, record.theta, setup.dtype)
 
     def begin(given: Record) -> Record:
         blank = jax.tree.map(jnp.asarray, first_record(setup))
         return blank._replace(theta=given.theta, state=given.state, start=given.state)
 
     def next_piece(i: Count, carry: tuple[Record, Array]) -> tuple[Record, Array]:
-        def advance(carry: tuple[Record, Array]) -> tuple[Record, Array]:
-            return _advance(setup, limits, fast, carry[0], row(leg.pieces, i), leg.block)
+        def run(carry: tuple[Record, Array]) -> tuple[Record, Array]:
+            return _add_piece(setup, stepper, carry[0], row(leg.pieces, i), leg.block)
 
-        return when(carry[1] & (carry[0].bounded | ~leg.shortcut), advance, carry)
+        return when(carry[1] & (carry[0].bounded | ~leg.shortcut), run, carry)
+
+    record = when(leg.first, begin, record)
+    new, sound = lax.fori_loop(0, leg.count, next_piece, (record, jnp.array(True)))
+    record = select(sound, new, record)
+    status = jnp.where(sound, float(Status.running), float(Status.repeat))
+    return record._replace(verdict=record.verdict._replace(status=status))
+
+
+def conclude(setup: Setup, record: Record, leg: Leg) -> Record:
+    """Look for a cycle if that is due, and give the verdict so far."""
+    exact = Stepper(setup.dynamics, record.theta, "float64")
+    fast = exact if setup.dtype == "float64" else Stepper(setup.dynamics, record.theta, setup.dtype)
 
     def look(_: Cycle) -> Cycle:
         reach = jnp.where(leg.final, _FINAL_REACH, _EARLY_REACH)
-        return find_cycle(setup, limits, exact, new, leg.longest, reach)
+        return find_cycle(setup, exact, record, leg.longest, reach)
 
-    record = when(leg.first if limits.first is None else limits.first, begin, record)
-    new, sound = repeat(leg.count, limits.pieces, next_piece, (record, jnp.array(True)))
-    calm = (new.latest < _CALM) & (not setup.dynamics.endless)  # a drive may yet change
-    worth_a_look = sound & new.bounded & (leg.longest > 0) & (leg.final | calm)
-    cycle = when(limits.period != 0 and worth_a_look, look, no_cycle(setup, new.state))
-    verdict = _verdict(setup, exact, new, leg, cycle)
-    lost = ~new.bounded & (leg.final | leg.shortcut)
-    verdict = when(lost, lambda old: _post_mortem(setup, limits, fast, new, old, leg), verdict)
-    again = record._replace(verdict=record.verdict._replace(status=float(Status.repeat)))
-    return select(sound, new._replace(verdict=verdict), again)
+    sound = record.verdict.status != Status.repeat.value
+    calm = (record.latest < _CALM) & (not setup.dynamics.endless)  # a drive may yet change
+    worth_a_look = sound & record.bounded & (leg.longest > 0) & (leg.final | calm)
+    cycle = when(worth_a_look, look, no_cycle(setup, record.state))
+    verdict = _verdict(setup, exact, record, leg, cycle)
+    lost = ~record.bounded & (leg.final | leg.shortcut)
+    verdict = when(lost, lambda old: _post_mortem(setup, fast, record, old, leg), verdict)
+    return record._replace(verdict=select(sound, verdict, record.verdict))
 
 
-def _advance(
-    setup: Setup, limits: Limits, stepper: Stepper, old: Record, plan: Array, block: Array
+# A GPU runs each as a kernel of its own, so that the hot loop does not pay for the registers that
+# the search for cycles needs.
+STAGES = (advance, conclude)
+
+
+def _add_piece(
+    setup: Setup, stepper: Stepper, old: Record, plan: Array, block: Array
 ) -> tuple[Record, Array]:
     """Run one piece and add it to the record. Tell too whether the blocks were short enough."""
-    steps, role, segment_steps = plan
+    steps, role, segment_steps = plan.astype(int)
     averaged, rewound = role >= Role.early.value, role == Role.rewound.value
     size = larger(old.size, abs(old.state))
     weights = jnp.where(
         averaged, old.weights, weights_for(setup.dynamics.free_part(size), setup.dtype)
     )
-    piece = run_piece(setup, limits, stepper, old.state, old.frame, weights, steps, block)
+    piece = run_piece(setup, stepper, old.state, old.frame, weights, steps, block)
     state, top, bottom = (each.astype(float) for each in (piece.state, piece.top, piece.bottom))
     size = larger(size, larger(top, -bottom))
     in_trough = (bottom > 0) & (state < _TROUGH * size) & (top > 10 * _TROUGH * size)
@@ -140,8 +152,9 @@ def _off_axes(setup: Setup, frame: Array) -> Array:
     """Keep a partial frame from being trapped in an invariant axis by underflow."""
     if setup.exponents == frame.shape[1]:
         return frame
-    seed = float(np.finfo(setup.dtype).tiny) ** 0.7 * np.sqrt(np.arange(2.0, frame.shape[1] + 2))
-    return map_rows(lambda vector: jnp.where(vector == 0, seed, vector), frame)
+    tiny = float(np.finfo(setup.dtype).tiny)
+    seed = tiny**0.7 * np.sqrt(np.arange(2.0, frame.shape[1] + 2))
+    return map_rows(lambda vector: jnp.where(abs(vector) < tiny, seed, vector), frame)
 
 
 def _verdict(setup: Setup, stepper: Stepper, record: Record, leg: Leg, cycle: Cycle) -> Verdict:
@@ -175,7 +188,7 @@ def _verdict(setup: Setup, stepper: Stepper, record: Record, leg: Leg, cycle: Cy
 
 
 def _post_mortem(
-    setup: Setup, limits: Limits, stepper: Stepper, record: Record, verdict: Verdict, leg: Leg
+    setup: Setup, stepper: Stepper, record: Record, verdict: Verdict, leg: Leg
 ) -> Verdict:
     """Replay the fatal block, to find the last state and why it is the last."""
 
@@ -186,8 +199,7 @@ def _post_mortem(
         return carry[0] + 1, carry[2], stepper.step(carry[2])
 
     start = record.state.astype(setup.dtype)
-    most = None if limits.block is None else limits.block + 1
-    steps, last, beyond = as_long_as(goes_on, most, step, (jnp.zeros(()), start, start))
+    steps, last, beyond = lax.while_loop(goes_on, step, (jnp.zeros(()), start, start))
     regime, reason = cause_of_loss(stepper.step, last, beyond)
     return Verdict(
         status=jnp.array(float(Status.finished)),

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxdyn.engine.record import Limits, Record, Setup
+from jaxdyn.engine.record import Record, Setup
 from jaxdyn.engine.stepper import Stepper
 from jaxdyn.engine.tangent import binary_exponent, power_of_two, shrunk
 from jaxdyn.maps.slopes import INFINITE
 from jaxdyn.numerics import matrices
 from jaxdyn.numerics.determinants import LARGEST_DETERMINANT
-from jaxdyn.numerics.loops import Count, as_long_as, map_rows, repeat, select, when
+from jaxdyn.numerics.loops import Count, map_rows, select, when
 from jaxdyn.numerics.newton import Trial, newton
 
 NEUTRAL = 1e-9  # a log-multiplier this small is taken as zero
@@ -52,7 +52,7 @@ class _Probe(NamedTuple):
 
 
 def _propose(
-    limits: Limits, stepper: Stepper, origin: Array, weights: Array, longest: Count
+    stepper: Stepper, origin: Array, weights: Array, longest: Count
 ) -> tuple[Array, Array]:
     """Return the most promising period up to `longest`, and its score: gap times period squared."""
 
@@ -68,8 +68,7 @@ def _propose(
         return (probe.time < longest) & (_FLOOR * probe.time**2 < probe.score)
 
     start = _Probe(origin, jnp.zeros(()), jnp.ones(()), jnp.array(np.inf))
-    most = None if limits.period is None else -(-limits.period // _STRIDE)
-    end = as_long_as(can_improve, most, lambda probe: repeat(_STRIDE, None, step, probe), start)
+    end = lax.while_loop(can_improve, lambda probe: lax.fori_loop(0, _STRIDE, step, probe), start)
     return end.period, end.score
 
 
@@ -85,7 +84,7 @@ class _Lap(NamedTuple):
 
 
 def _go_round(
-    limits: Limits, stepper: Stepper, record: Record, origin: Array, weights: Array, period: Array
+    stepper: Stepper, record: Record, origin: Array, weights: Array, period: Array
 ) -> _Lap:
     def step(carry: tuple[Array, _Lap]) -> tuple[Array, _Lap]:
         time, old = carry[0] + 1, carry[1]
@@ -108,7 +107,7 @@ def _go_round(
     zero = jnp.zeros(())
     axes = map_rows(lambda axis: axis / record.weights, jnp.asarray(np.eye(len(record.weights))))
     start = _Lap(origin, axes, zero.astype(int), zero + 1, zero, zero)
-    _, lap = as_long_as(lambda carry: carry[0] < period, limits.period, step, (zero, start))
+    _, lap = lax.while_loop(lambda carry: carry[0] < period, step, (zero, start))
     matrix = map_rows(lambda column: column * record.weights, lap.matrix)
     more = binary_exponent(abs(matrix).sum())
     return lap._replace(matrix=matrix * power_of_two(-more, float), bits=lap.bits + more)
@@ -126,19 +125,14 @@ class _Seen(NamedTuple):
     traces: Array  # of its own monodromy
 
 
-def _converge(
-    limits: Limits, stepper: Stepper, record: Record, weights: Array, period: Array
-) -> Trial:
+def _converge(stepper: Stepper, record: Record, weights: Array, period: Array) -> Trial:
     """Run Newton's method on the proposed cycle, and again on a shorter one if it contains one."""
     dynamics, origin, n = stepper.dynamics, record.state, len(record.weights)
-    fixed = limits.period is not None
 
     def evaluate(guess: _Guess, seen: _Seen) -> tuple[Array, _Seen, _Guess]:
-        lap = _go_round(limits, stepper, record, guess.point, weights, guess.period)
+        lap = _go_round(stepper, record, guess.point, weights, guess.period)
         drift, matrix = dynamics.difference(lap.end, guess.point, jnp), _monodromy(lap)
-        move = matrices.combination(
-            matrix - np.eye(n), dynamics.free_part(drift) * record.weights, fixed
-        )
+        move = matrices.combination(matrix - np.eye(n), dynamics.free_part(drift) * record.weights)
         point = guess.point - dynamics.whole_change(move / record.weights)
         # A step just past zero would land on the far side of a clip.
         point = jnp.where((point * origin <= 0) & (abs(point) < 1e-9 * record.unit), 0, point)
@@ -155,7 +149,7 @@ def _converge(
     zero = jnp.zeros(())
     lap = _Lap(origin, jnp.zeros((n, n)), zero.astype(int), zero, zero, zero)
     start, blank = _Guess(period, origin, jnp.array(True)), _Seen(lap, origin, jnp.zeros(2))
-    return newton(evaluate, start, goes_on, _MOST_LAPS, blank=blank, fixed=fixed)
+    return newton(evaluate, start, goes_on, _MOST_LAPS, blank=blank)
 
 
 def _monodromy(lap: _Lap) -> Array:
@@ -164,22 +158,20 @@ def _monodromy(lap: _Lap) -> Array:
 
 
 def find_cycle(
-    setup: Setup, limits: Limits, stepper: Stepper, record: Record, longest: Count, reach: Array
+    setup: Setup, stepper: Stepper, record: Record, longest: Count, reach: Array
 ) -> Cycle:
     """Look for a cycle of period up to `longest`, within about `reach` of the orbit's state."""
     x, eps, periods = record.state, float(np.finfo(setup.dtype).eps), setup.dynamics.periods
     recurrent = setup.dynamics.recurrent
     weights = recurrent / jnp.where(np.array(periods) > 0, np.array(periods), record.unit + 1e-300)
-    proposed, score = _propose(limits, stepper, x, weights, longest)
+    proposed, score = _propose(stepper, x, weights, longest)
     promising, gap = score < reach * proposed, score / (proposed * proposed)
 
     def examine(_: Cycle) -> Cycle:
-        trial = _converge(limits, stepper, record, weights, proposed)
+        trial = _converge(stepper, record, weights, proposed)
         (period, point, _), (lap, drift, traces), residual = trial.point, trial.detail, trial.error
         log_volume = jnp.log(abs(lap.volume)) + lap.volume_bits * math.log(2)
-        logs, real = matrices.log_moduli(
-            lap.matrix, lap.bits * math.log(2), log_volume, limits.period is not None
-        )
+        logs, real = matrices.log_moduli(lap.matrix, lap.bits * math.log(2), log_volume)
         change = abs(matrices.traces(_monodromy(lap)) - traces)[: len(logs)].sum()
         near, margin = (drift * weights).sum(), -jnp.expm1(logs[0])
         distance, on_it = stepper.gap(point, x, weights), near <= 64 * eps * period

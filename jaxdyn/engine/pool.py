@@ -1,30 +1,40 @@
 """Spreading chunks of work over this machine's threads, or over a Dask cluster."""
 
+import contextlib
+import copy
 import functools
 import itertools
 import threading
+import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from typing import Any, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from jaxdyn.cancelling import Cancelled, checker
-from jaxdyn.compiler import xla
-from jaxdyn.compiler.backends import BACKENDS
-from jaxdyn.engine.device import describe, worker_devices
-from jaxdyn.engine.run import Place, setup_for, step_cost
-from jaxdyn.engine.schedule import Settings
-from jaxdyn.errors import InputError, choice, count
-from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.compiler.backend import BACKENDS, Backend
+from jaxdyn.engine.check import Job
+from jaxdyn.engine.device import DEVICES, accelerators, cores, gpus_or_error
+from jaxdyn.engine.placement import Placement, give_up, is_small, place_job
+from jaxdyn.engine.run import Place
+from jaxdyn.errors import DeviceError, InputError, JaxdynWarning, choice, count
 
 Key = TypeVar("Key")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 SMALL_CHUNK = 2048  # orbits; below this, the fixed cost of a chunk starts to show
-_LARGEST_CHUNK = {"cpu": 2**15, "gpu": 2**19}  # orbits of a planar map
+_LARGEST_CPU_CHUNK, _LARGEST_GPU_CHUNK = 2**15, 2**19  # orbits of a planar map
 _WORK_IN_A_CHUNK = 2e10  # operations on a CPU: about a second, so that an interrupt loses little
+# A card holds two chunks: the host prepares or stores one while the other runs.
+_CHUNKS_ON_A_GPU = 2
+_ROOM_ON_GPU: dict[Backend, threading.Semaphore] = defaultdict(
+    lambda: threading.Semaphore(_CHUNKS_ON_A_GPU)
+)
 
 
 class Pool:
+    """Where the user wants work done. It is on the CPU until `for_job` has looked at the GPUs."""
+
     def __init__(
         self,
         device: str = "auto",
@@ -32,42 +42,71 @@ class Pool:
         client: Any = None,
         backend: str = "auto",
     ) -> None:
-        self.kind, self.client = choice("device", device, ("auto", "cpu", "gpu")), client
+        self.device, self.client = choice("device", device, DEVICES), client
         self.backend = choice("backend", backend, BACKENDS)
-        if backend == "native" and device == "gpu":
-            raise InputError("The native back end runs on CPUs. Leave the back end at auto.")
-        self.kind = "cpu" if backend == "native" else self.kind
         if client is not None and not hasattr(client, "get_executor"):
             raise InputError("client must be a dask.distributed.Client. Connect one first.")
-        workers = None if workers is None else count("workers", workers, 1, 1024)
-        self.devices = worker_devices("cpu" if client else self.kind, workers)
+        self.workers = None if workers is None else count("workers", workers, 1, 1024)
+        if device == "gpu" and not client:
+            gpus_or_error()
+        self.job: Job | None = None
+        self.gpus = 0  # that take part
+        self.placement = place_job(None, device, backend)
+        self._warned: set[str] = set()
+
+    def for_job(self, job: Job) -> "Pool":
+        """Return this pool with the GPUs that pass the check, if the job is one for a GPU."""
+        pool = copy.copy(self)
+        pool.job = job
+        if not self.client:
+            pool._adopt(place_job(job, self.device, self.backend))
+        elif self.device == "auto" and (self.backend == "xla" or is_small(job, self.threads)):
+            pool.device = "cpu"
+        elif self.device != "cpu":  # each worker checks its own cards, before its first chunk
+            pool.gpus = sum(self.client.run(_count_gpus, self.device).values())
+        return pool
+
+    def _adopt(self, placement: Placement) -> None:
+        self.placement, self.gpus = placement, len(placement.backends) if placement.gpus else 0
+        self._warn(placement.warnings)
+
+    def _warn(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            if message not in self._warned:
+                self._warned.add(message)
+                warnings.warn(message, JaxdynWarning, stacklevel=1)
 
     @property
     def threads(self) -> int:
-        # Asked each time: a cluster's workers come and go.
-        return sum(self.client.nthreads().values()) if self.client else len(self.devices)
-
-    @property
-    def on_gpu(self) -> bool:
-        return self.kind == "gpu" or xla.is_gpu(self.devices[0])
+        if self.client:  # asked each time: a cluster's workers come and go
+            return sum(self.client.nthreads().values())
+        usual = _CHUNKS_ON_A_GPU * self.gpus or max(cores(), len(self.placement.backends))
+        return self.workers or usual
 
     @property
     def racers(self) -> int:
         """Return how many workers should finish together. Threads on one GPU are one worker."""
-        return len(set(self.devices)) if self.on_gpu and not self.client else self.threads
+        return self.gpus or self.threads
 
     def __str__(self) -> str:
-        return f"Dask cluster, {self.threads} thread(s)" if self.client else describe(self.devices)
+        if self.client:
+            gpus = f", {self.gpus} GPU(s)" if self.gpus else ""
+            return f"Dask cluster, {self.threads} thread(s){gpus}"
+        devices = len(self.placement.backends)
+        on_devices = f" on {devices} devices" if devices > 1 else ""
+        return self.placement.gpus or f"CPU, {self.threads} thread(s){on_devices}"
 
-    def chunk_size(self, orbits: int, dynamics: Dynamics, settings: Settings) -> int:
+    def chunk_size(self) -> int:
         """Return a chunk that bounds memory and the time in flight, and keeps all threads busy."""
-        numbers = dynamics.size * (settings.exponents + 10)
-        limit = max(1, _LARGEST_CHUNK["gpu" if self.on_gpu else "cpu"] * 32 // max(32, numbers))
-        if self.on_gpu:
+        assert self.job is not None
+        job, settings = self.job, self.job.settings
+        numbers = job.starts.shape[1] * (settings.exponents + 10)
+        largest = _LARGEST_GPU_CHUNK if self.gpus else _LARGEST_CPU_CHUNK
+        limit = max(1, largest * 32 // max(32, numbers))
+        if self.gpus:
             return limit
-        cost = step_cost(setup_for(dynamics, settings.exponents))
-        by_time = _WORK_IN_A_CHUNK / cost / (settings.transient + settings.steps)
-        share = orbits / max(1, self.threads)
+        by_time = _WORK_IN_A_CHUNK / job.step_cost / (settings.transient + settings.steps)
+        share = job.orbits / max(1, self.threads)
         fair = max(share / 3, min(share + 1, SMALL_CHUNK))
         return min(limit, max(16, int(min(by_time, fair))))
 
@@ -92,11 +131,12 @@ class Pool:
         executor = (
             self.client.get_executor(pure=False)
             if self.client
-            else futures.ThreadPoolExecutor(self.threads)
+            # If the GPUs fail, there must be a thread for each core.
+            else futures.ThreadPoolExecutor(self.workers or max(self.threads, cores()))
         )
         queue, told = enumerate(tasks), None if self.client else report
-        run = functools.partial(_in_place, work, self.kind, self.backend, told)
-        running: dict[futures.Future[Any], Key] = {}
+        run = functools.partial(_in_place, work, self.job, self.device, self.backend, told)
+        running: dict[futures.Future[_Done[Result] | None], Key] = {}
         try:
             while True:
                 check()
@@ -106,12 +146,14 @@ class Pool:
                 if not running:
                     return
                 # The timeout lets workers that join a cluster get work before any chunk ends.
-                for done in futures.wait(running, 0.5, futures.FIRST_COMPLETED).done:
-                    if (finished := done.result()) is None:
+                for future in futures.wait(running, 0.5, futures.FIRST_COMPLETED).done:
+                    if (done := future.result()) is None:
                         raise Cancelled
-                    result, unreported = finished
-                    advance(unreported)
-                    yield running.pop(done), result
+                    self._warn(done.warnings)
+                    if done.warnings and not self.client:
+                        self._adopt(place_job(self.job, self.device, self.backend))
+                    advance(done.unreported)
+                    yield running.pop(future), done.result
         finally:
             stopped.set()
             for future in running:
@@ -119,20 +161,38 @@ class Pool:
             executor.shutdown(wait=False)
 
 
+class _Done(NamedTuple, Generic[Result]):
+    result: Result
+    unreported: float  # work
+    warnings: tuple[str, ...]  # a worker of a cluster has no one else to tell
+
+
+def _count_gpus(device: str) -> int:
+    return sum(each.is_gpu if device == "gpu" else not each.obstacle for each in accelerators())
+
+
 def _in_place(
     work: Callable[[Task, Place], Result],
-    kind: str,
+    job: Job | None,
+    device: str,
     backend: str,
     report: Callable[[float], None] | None,
     task: Task,
     number: int,
-) -> tuple[Result, float] | None:
-    """Return the result and the work not yet reported; or None, if it was cancelled."""
-    devices = worker_devices(kind)
-    kept: list[float] = []
-    try:
-        result = work(task, Place(devices[number % len(devices)], backend, report or kept.append))
-    except Cancelled:
-        # Kept in the future, its traceback would hold the task's arrays in a reference cycle.
-        return None
-    return result, sum(kept)
+) -> _Done[Result] | None:
+    """Do a task on this machine, and again elsewhere if a GPU fails. Return None if cancelled."""
+    while True:
+        kept: list[float] = []
+        placement = place_job(job, device, backend)
+        chosen = placement.backends[number % len(placement.backends)]
+        try:
+            with _ROOM_ON_GPU[chosen] if placement.gpus else contextlib.nullcontext():
+                result = work(task, Place(chosen, report or kept.append))
+            return _Done(result, sum(kept), placement.warnings)
+        except Cancelled:
+            # Kept in the future, its traceback would hold the task's arrays in a reference cycle.
+            return None
+        except DeviceError as error:
+            if not placement.gpus:
+                raise
+            give_up(chosen, error, device)

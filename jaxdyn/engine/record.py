@@ -44,19 +44,6 @@ class Leg(NamedTuple):
     segments: Numbers
 
 
-class Limits(NamedTuple):
-    """The most turns of each loop in a leg, where loops have fixed lengths; else all None."""
-
-    pieces: int | None = None
-    blocks: int | None = None
-    block: int | None = None
-    period: int | None = None
-    first: bool | None = None  # as the leg's, so that no branch depends on data
-
-    def turns(self, most: int) -> int | None:
-        return None if self.pieces is None else most
-
-
 @dataclasses.dataclass(frozen=True)
 class Setup:
     """What the kernel's code depends on. Values and run lengths are no part of it."""
@@ -75,6 +62,12 @@ class Setup:
     @property
     def vectors(self) -> int:
         return self.exponents - self.uses_determinant
+
+    @property
+    def longest_piece(self) -> int:
+        """Steps. A piece counts the bits of its stretch in its own precision, without rounding."""
+        info = np.finfo(self.dtype)
+        return 2 ** (info.nmant + 1) // info.maxexp
 
     @property
     def bound(self) -> float:

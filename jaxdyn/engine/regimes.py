@@ -68,7 +68,7 @@ def _across_axis(setup: Setup, record: Record, expanding: Array) -> Array:
     def look(j: Count, leaves: Array) -> Array:
         return with_row(leaves, j, (frozen & (abs(row(record.frame, j)) > 1e-30)).any())
 
-    leaves = over_rows(setup.vectors, record.frame, False, look, jnp.ones(setup.exponents, bool))
+    leaves = over_rows(setup.vectors, record.frame, look, jnp.ones(setup.exponents, bool))
     return jnp.minimum((expanding & leaves).sum(), frozen.sum())
 
 

@@ -2,38 +2,48 @@
 
 import dataclasses
 import functools
-import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxdyn.compiler import backends, machine, xla
-from jaxdyn.compiler.rows import RowLayout
-from jaxdyn.engine.life import live
-from jaxdyn.engine.record import Leg, Limits, Setup, Status, Verdict, first_record
+from jaxdyn.compiler import machine
+from jaxdyn.compiler.backend import (
+    HASTY,
+    SCALAR,
+    Backend,
+    Field,
+    Kernel,
+    Records,
+    apply_in_portions,
+)
+from jaxdyn.compiler.cpu import NativeCpu
+from jaxdyn.compiler.rows import Columns, RowLayout
+from jaxdyn.engine.life import STAGES
+from jaxdyn.engine.record import Setup, Status, first_record
 from jaxdyn.engine.schedule import Settings
-from jaxdyn.engine.tangent import count_blocks
 from jaxdyn.engine.verdicts import LOST, Reason, Regime
+from jaxdyn.errors import DeviceError
 from jaxdyn.maps.dynamics import Dynamics
 
-_WORK_IN_A_LEG = 2**27  # operations for one orbit
+_SHORT_RUN = 2**27  # operations; for one orbit, optimising the code would take longer than these
 _QUICK = {"input", "constant", "add", "sub", "mul", "div", "neg", "abs", "square", "integer_pow"}
-_PAUSE = 0.1  # seconds between two reports, which is how soon a run can be stopped
 
 
 class Place(NamedTuple):
     """Where orbits run. `report` is told of work done, in orbits, and may raise to stop it."""
 
-    device: Any
-    backend: str = "auto"
+    backend: Backend = NativeCpu()
     report: Callable[[float], None] = lambda orbits: None
     alone: bool = False  # one orbit, which needs no vectors
 
 
 @dataclasses.dataclass
 class Outcome:
-    """The orbits lie along the last axis of each array."""
+    """The orbits lie along the last axis of each array.
+
+    A brief outcome has NaN for `error`, `age` and `last`, which then need not leave a GPU.
+    """
 
     exponents: np.ndarray  # descending
     error: np.ndarray
@@ -76,98 +86,92 @@ def step_cost(setup: Setup) -> int:
 
 
 def run_orbits(
-    dynamics: Dynamics, theta: np.ndarray, starts: np.ndarray, settings: Settings, place: Place
+    dynamics: Dynamics,
+    theta: Columns,
+    starts: Columns,
+    settings: Settings,
+    place: Place,
+    brief: bool = False,
 ) -> Outcome:
     """Compute the spectrum, period and regime for each row of `theta` and `starts`."""
-    outcome = _run(dynamics, theta, starts, settings, place)
-    if (suspects := np.flatnonzero(outcome.reason == Reason.suspect.value)).size:
-        shifts = np.sqrt(np.arange(2.1, dynamics.size + 2)) * np.isin(
-            range(dynamics.size), dynamics.free
-        )
-        moved = starts[suspects] * (1 - 1e-4 * shifts)
-        quiet = place._replace(report=lambda _: place.report(0))
-        again = _run(dynamics, theta[suspects], moved, settings, quiet).reason == Reason.suspect
-        held = outcome.period[suspects] > 0
-        outcome.reason[suspects] = np.where(held, Reason.unstable, Reason.across)
-        outcome.reason[suspects[again]] = Reason.rounding
-        outcome.regime[suspects[again]], outcome.period[suspects[again]] = Regime.undecided, 0
-    return outcome
-
-
-def _run(
-    dynamics: Dynamics, theta: np.ndarray, starts: np.ndarray, settings: Settings, place: Place
-) -> Outcome:
     setup = setup_for(dynamics, settings.exponents, settings.dtype)
-    (layout, verdicts), fixed = _layouts(setup), xla.is_gpu(place.device)
-    columns = layout.columns.verdict
-    most_steps, records = max(64, _WORK_IN_A_LEG // step_cost(setup)), None
-    running, status, ahead = np.arange(len(starts)), np.zeros(len(starts), np.int8), 1.0
-    length = sum(steps for steps, _ in settings.segments)
-    for leg in settings.legs(most_steps, in_rounds=settings.shortcut or fixed):
-        records = records or backends.records(
-            *(live, (setup, Limits()), layout, (theta, starts), (leg,)),
-            backend=place.backend,
-            device=place.device,
-            registers=_registers(setup, length, place.alone),
-        )
-        waiting, share = running, leg.pieces[:, 0].sum() / length
-        for block in _blocks(setup, settings.steps):
-            leg = leg._replace(block=block)
-            static = setup, _limits(leg) if fixed else Limits()
-            _apply(records, static, waiting, leg, place, share if waiting is running else 0)
-            status[waiting] = found = records.read(columns.status, waiting)[:, 0]
-            if not (waiting := waiting[found == Status.repeat.value]).size:
-                break
-        ahead, before = ahead - share, len(running)
-        running = np.flatnonzero(status == Status.running.value)
-        place.report((before - len(running)) * ahead)
-        if not running.size:
-            break
-    assert records is not None
-    numbers = records.read(
-        slice(columns.status.start, columns.state.stop), slice(len(starts))
-    ).copy("F")
-    verdict: Verdict = verdicts.unpack(numbers)
-    return Outcome(
-        exponents=verdict.exponents.T[: settings.exponents],
-        error=verdict.errors.T[: settings.exponents],
-        regime=verdict.regime.astype(np.int8),
-        reason=verdict.reason.astype(np.int8),
-        period=verdict.period.astype(np.int16),
-        feasible=verdict.feasible,
-        age=verdict.age,
-        last=verdict.state.T,
+    outcome = _run(setup, theta + starts, settings, place, brief)
+    if not (suspects := np.flatnonzero(outcome.reason == Reason.suspect.value)).size:
+        return outcome
+    is_free = np.isin(range(dynamics.size), dynamics.free)
+    moved = starts.rows(suspects) * (
+        1 - 1e-4 * np.sqrt(np.arange(2.1, dynamics.size + 2)) * is_free
     )
+    quiet = place._replace(report=lambda _: place.report(0))
+    again = _run(setup, Columns.of(theta.rows(suspects), moved), settings, quiet, brief=True)
+    rounded = suspects[again.reason == Reason.suspect]
+    reason, regime, period = outcome.reason.copy(), outcome.regime.copy(), outcome.period.copy()
+    reason[suspects] = np.where(period[suspects] > 0, Reason.unstable, Reason.across)
+    reason[rounded], regime[rounded], period[rounded] = Reason.rounding, Regime.undecided, 0
+    return dataclasses.replace(outcome, reason=reason, regime=regime, period=period)
+
+
+def kernel_of(setup: Setup, registers: int = 1) -> Kernel:
+    return Kernel(STAGES, (setup,), *_layouts(setup), registers)
 
 
 @functools.lru_cache(maxsize=64)
 def _layouts(setup: Setup) -> tuple[RowLayout, RowLayout]:
-    record = first_record(setup)
-    return RowLayout.of(record), RowLayout.of(record.verdict)
+    """Return the layout of a record, and that of any leg."""
+    leg = next(Settings(0, 1, setup.exponents).legs(1, in_rounds=False))
+    return RowLayout.of(first_record(setup)), RowLayout.of((leg,))
 
 
-def _apply(
-    records: backends.Records, static: Any, index: np.ndarray, leg: Leg, place: Place, share: float
-) -> None:
-    """Run a leg in portions that last about `_PAUSE`, or on a GPU all at once."""
-    done, portion = 0, len(index)
-    if not xla.is_gpu(place.device):
-        work = step_cost(static[0]) * (leg.pieces[:, 0].sum() + leg.longest) * records.width
-        portion = max(1, _WORK_IN_A_LEG // int(work)) * records.width
-    while done < len(index):
-        begin, part = time.perf_counter(), index[done : done + portion]
-        records.apply(static, part, leg)
-        place.report(len(part) * share)
-        speed_up = min(64.0, _PAUSE / (time.perf_counter() - begin + 1e-6))
-        done, portion = (
-            done + len(part),
-            max(1, int(portion * speed_up / records.width)) * records.width,
-        )
+def _run(setup: Setup, inputs: Columns, settings: Settings, place: Place, brief: bool) -> Outcome:
+    length, cost = sum(steps for steps, _ in settings.segments), step_cost(setup)
+    kernel, pace = kernel_of(setup, _registers(setup, length, place.alone)), place.backend.pace
+    records, status = (
+        place.backend.records(kernel, inputs),
+        kernel.item.columns.verdict.status.start,
+    )
+    running, ahead = len(inputs), 1.0
+    most_steps = min(max(64, pace.item_work // cost), setup.longest_piece)
+    for leg in settings.legs(most_steps, in_rounds=settings.shortcut):
+        steps = int(leg.pieces[:, 0].sum())
+        waiting, shares = running, [steps / length, 0, 0]  # a leg that is repeated counts once
+        for block, share in zip(_blocks(setup, settings.steps), shares):
+            apply_in_portions(
+                records,
+                waiting,
+                (leg._replace(block=block),),
+                pace=pace,
+                item_work=cost * (steps + leg.longest),
+                report=lambda orbits, share=share: place.report(orbits * share),  # type: ignore[misc]
+            )
+            if not (waiting := records.choose(status, Status.repeat.value)):
+                break
+        ahead, before = ahead - steps / length, running
+        running = records.choose(status, Status.running.value)
+        place.report((before - running) * ahead)
+        if not running and not waiting:
+            return _outcome(records, kernel.item, settings.exponents, brief)
+    raise DeviceError(f"{running + waiting:,} orbit(s) came back without a verdict")
 
 
-def _limits(leg: Leg) -> Limits:
-    blocks = count_blocks(int(leg.pieces[:, 0].max()), leg.block)
-    return Limits(leg.count, blocks, leg.block, leg.longest, leg.first)
+def _outcome(records: Records, layout: RowLayout, exponents: int, brief: bool) -> Outcome:
+    verdict = layout.columns.verdict
+
+    def field(columns: slice, dtype: type = np.float64, most: int | None = None) -> Field:
+        return Field(columns.start, columns.start + most if most else columns.stop, dtype)
+
+    fields = [
+        field(verdict.exponents, most=exponents),
+        field(verdict.regime, np.int8),
+        field(verdict.reason, np.int8),
+        field(verdict.period, np.int16),
+        field(verdict.feasible, np.bool_),
+    ]
+    details = [field(verdict.errors, most=exponents), field(verdict.age), field(verdict.state)]
+    arrays = records.read(fields if brief else fields + details)
+    if brief:
+        arrays += [np.broadcast_to(np.nan, (len(arrays[0]), f.stop - f.start)) for f in details]
+    spectra, [regime], [reason], [period], [feasible], error, [age], last = (a.T for a in arrays)
+    return Outcome(spectra, error, regime, reason, period, feasible, age, last)
 
 
 def _blocks(setup: Setup, steps: int) -> tuple[int, ...]:
@@ -185,8 +189,8 @@ def _registers(setup: Setup, steps: int, alone: bool) -> int:
     graph = setup.dynamics.program.graph
     if alone:
         # Hasty code fuses no product, so a projection could leave an exact and misleading zero.
-        is_short = setup.vectors < 2 and steps * step_cost(setup) < _WORK_IN_A_LEG
-        return backends.HASTY if is_short else backends.SCALAR
+        is_short = setup.vectors < 2 and steps * step_cost(setup) < _SHORT_RUN
+        return HASTY if is_short else SCALAR
     if len(setup.dynamics.free) > 3:
         return 1
     is_arithmetic = all(term.name in _QUICK for term in graph.terms)

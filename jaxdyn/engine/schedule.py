@@ -92,7 +92,7 @@ class Settings:
         numbers = itertools.count()
 
         def leg(look: int, final: bool) -> Leg:
-            plan = np.zeros((_MOST_PIECES, 3), np.int64)
+            plan = np.zeros((_MOST_PIECES, 3))  # of doubles, which a kernel reads where they are
             plan[: len(pieces)], used = pieces, len(pieces)
             pieces.clear()
             return Leg(

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdyn.compiler.hints import flush_subnormals
 from jaxdyn.maps.dynamics import Dynamics, Levels
 from jaxdyn.maps.graph import Graph
 from jaxdyn.numerics.determinants import (
@@ -31,6 +32,10 @@ class Stepper:
         self.step = jax.jit(self._step)
 
     def _step(self, x: Array, totals: Totals = ()) -> Array:
+        # A dying population must reach zero at the same size on every device.
+        return flush_subnormals(self._image(x, totals))
+
+    def _image(self, x: Array, totals: Totals = ()) -> Array:
         return self.dynamics.joined(self._components(self.dynamics.split(x), totals))
 
     def totals(self, x: Array) -> Totals:
@@ -47,12 +52,12 @@ class Stepper:
             def along(values: dict[int, Array]) -> list[Array]:
                 state = [values.get(j, part) for j, part in enumerate(parts)]
                 if dynamics.array_name:
-                    return list(self._step(jnp.stack(state)))
+                    return list(self._image(jnp.stack(state)))
                 return self._components(state, totals)
 
             image, column = jax.jvp(along, ({j: parts[j] for j in moved},), (moved,))
             columns.append([column[i] if dynamics.reads(i, moved) else None for i in dynamics.free])
-        return jnp.stack(image), [list(each) for each in zip(*columns)]
+        return flush_subnormals(jnp.stack(image)), [list(each) for each in zip(*columns)]
 
     def advance(self, x: Array, vectors: Array, totals: Totals = ()) -> tuple[Array, Array, Array]:
         """Return the next state, each row times the Jacobian, and its determinant or NaN."""

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdyn.engine.record import Limits, Setup, generic_frame
+from jaxdyn.engine.record import Setup, generic_frame
 from jaxdyn.engine.stepper import Stepper
-from jaxdyn.numerics.loops import Count, larger, map_rows, over_rows, repeat, row, smaller, with_row
+from jaxdyn.numerics.loops import Count, larger, map_rows, over_rows, row, select, smaller, with_row
 
 _DRIFT = 256  # roundings by which a conserved total may move in a block
 
@@ -56,13 +56,14 @@ def shrunk(vector: Array, seed: Any) -> tuple[Array, Array]:
     """
     size = abs(vector).sum()
     exponent = binary_exponent(size)
-    sound = (size > 0) & (size < float(jnp.finfo(size.dtype).max) / 4)
-    fault = jnp.where(size == 0, -np.inf, np.nan)
-    bits = jnp.where(sound, exponent.astype(np.int32).astype(float), fault)
+    info = jnp.finfo(size.dtype)
+    sound = (size >= info.tiny) & (size < float(info.max) / 4)
+    fault = jnp.where(size < info.tiny, -np.inf, np.nan).astype(size.dtype)
+    bits = jnp.where(sound, exponent.astype(np.int32).astype(size.dtype), fault)
     return jnp.where(sound, vector * power_of_two(-exponent, size.dtype), seed), bits
 
 
-def _orthogonalised(frame: Array, weights: Array, fixed: bool) -> tuple[Array, Array, Array]:
+def _orthogonalised(frame: Array, weights: Array, for_gradient: bool) -> tuple[Array, Array, Array]:
     """Gram-Schmidt in weighted variables. Return the frame, the bits taken out, and those lost."""
     seeds = jnp.asarray(generic_frame(*frame.shape).astype(frame.dtype))
 
@@ -74,21 +75,27 @@ def _orthogonalised(frame: Array, weights: Array, fixed: bool) -> tuple[Array, A
             return vector - (vector * row(frame, i)).sum() * row(inverses, i) * row(frame, i)
 
         before = row(frame, j) * weights
-        vector, taken = shrunk(over_rows(j, frame, fixed, project, before), row(seeds, j))
+        if for_gradient and not isinstance(j, int):
+            # `jax.grad` cannot go back through a loop whose length is computed.
+            vector = lax.fori_loop(
+                0, len(frame), lambda i, v: select(i < j, project(i, v), v), before
+            )
+        else:
+            vector = over_rows(j, frame, project, before)
+        vector, taken = shrunk(vector, row(seeds, j))
         if not (isinstance(j, int) and j == 0):
             lost = with_row(lost, j, binary_exponent(abs(before).sum()).astype(np.int32) - taken)
         inverses = with_row(inverses, j, 1 / (vector * vector).sum())
         return with_row(frame, j, vector), inverses, with_row(bits, j, taken), lost
 
-    zeros = jnp.zeros(len(frame))
-    start = frame, zeros.astype(frame.dtype), zeros, zeros
-    frame, _, bits, lost = over_rows(len(frame), frame, fixed, treat, start)
+    zeros = jnp.zeros(len(frame), frame.dtype)
+    start = frame, zeros, zeros, zeros
+    frame, _, bits, lost = over_rows(len(frame), frame, treat, start)
     return frame, bits, lost
 
 
 def run_piece(
     setup: Setup,
-    limits: Limits,
     stepper: Stepper,
     state: Array,
     frame: Array,
@@ -96,7 +103,11 @@ def run_piece(
     steps: Count,
     block: Count,
 ) -> Piece:
-    """Advance by `steps`, in blocks of at most `block`. Frames are in weighted variables."""
+    """Advance by `steps`, in blocks of at most `block`. Frames are in weighted variables.
+
+    If `steps` is a Python integer and `block` is 1, `jax.grad` can go back through the run.
+    """
+    for_gradient = isinstance(block, int) and block == 1
     state, frame, weights = (each.astype(setup.dtype) for each in (state, frame, weights))
     units, one = 1 / weights, jnp.ones((), setup.dtype)
     constant = stepper.constant_determinant(state) if setup.uses_determinant else None
@@ -120,8 +131,10 @@ def run_piece(
         # Every fourth block is a step short, so that their ends visit all phases of a cycle.
         length = jnp.minimum(block - ((number & 3 == 3) & (block > 1)), left)
         vectors = map_rows(lambda vector: vector * units, old.frame)
-        x, vectors, volume, low = repeat(length, limits.block, step, (x, vectors, volume, old.low))
-        frame, bits, lost = _orthogonalised(vectors, weights, limits.block is not None)
+        x, vectors, volume, low = lax.fori_loop(
+            0, 1 if for_gradient else length.astype(np.int32), step, (x, vectors, volume, old.low)
+        )
+        frame, bits, lost = _orthogonalised(vectors, weights, for_gradient)
         volume, more = shrunk(volume, one) if multiplied else (volume, 0)
         for held, now in zip(totals, stepper.totals(x)):
             # Holding a total fixed can let rounding errors grow. Then the block was too long.
@@ -141,15 +154,23 @@ def run_piece(
         )
         return left - length, x, volume, volume_bits + more, new
 
-    zeros, infinite = jnp.zeros(setup.vectors), jnp.full_like(state, np.inf)
+    # Nothing in the loop is a double unless the run is: most GPUs are slow at those.
+    zeros, infinite = jnp.zeros(setup.vectors, setup.dtype), jnp.full_like(state, np.inf)
     piece = Piece(
-        state, jnp.zeros(()), jnp.array(True), frame, zeros, zeros, -infinite, infinite, 0 * one
+        state,
+        jnp.zeros((), int),
+        jnp.array(True),
+        frame,
+        zeros,
+        zeros,
+        -infinite,
+        infinite,
+        0 * one,
     )
-    start = jnp.asarray(steps), state, one, jnp.zeros(()), piece
-    *_, volume, volume_bits, piece = repeat(
-        count_blocks(steps, block), limits.blocks, run_block, start
-    )
-    frame, growth = _normalised(piece.frame, piece.growth)
+    start = jnp.asarray(steps), state, one, 0 * one, piece
+    *_, volume, volume_bits, piece = lax.fori_loop(0, count_blocks(steps, block), run_block, start)
+    frame, growth = _normalised(piece.frame, piece.growth.astype(float))
+    volume_bits = volume_bits.astype(float)
     if setup.uses_determinant:
         if constant is None:
             whole = jnp.log(abs(volume)) + volume_bits * math.log(2)
@@ -179,5 +200,5 @@ def _normalised(frame: Array, bits: Array) -> tuple[Array, Array]:
         return with_row(frame, j, row(frame, j) * (1 / length)), with_row(lengths, j, length)
 
     start = frame, jnp.ones(len(frame), frame.dtype)
-    frame, lengths = over_rows(len(frame), frame, False, treat, start)
+    frame, lengths = over_rows(len(frame), frame, treat, start)
     return frame, jnp.log(lengths.astype(float)) + bits * math.log(2)

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxdyn.compiler.backends import across
+from jaxdyn.compiler.cpu import across
 from jaxdyn.engine.losses import escape_bound
 from jaxdyn.maps.dynamics import Dynamics
 

@@ -1,7 +1,6 @@
 """Linear algebra for one orbit, in arithmetic that takes the same course for every orbit.
 
-A call to LAPACK would leave the vector code on a CPU, and the device on a GPU. `fixed` asks for
-loops of fixed length.
+A call to LAPACK would leave the vector code on a CPU, and the thread on a GPU.
 """
 
 from typing import Any
@@ -11,14 +10,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdyn.numerics.determinants import LARGEST_DETERMINANT, determinant
-from jaxdyn.numerics.loops import Count, as_long_as, map_rows, over_rows, repeat, row, with_row
+from jaxdyn.numerics.loops import Count, map_rows, over_rows, row, with_row
 
 LARGEST_WRITTEN_OUT = 300  # variables; past this, LAPACK after all
 _RESOLVED = 1e-7  # eigenvalues below this share of the largest have too few sound digits
 _NEGLIGIBLE, _MOST_SWEEPS, _BALANCINGS = 2e-16, 40, 8
 
 
-def combination(rows: Array, right: Array, fixed: bool) -> Array:
+def combination(rows: Array, right: Array) -> Array:
     """Return the c with c @ rows = right."""
     n = len(right)
     if n <= LARGEST_DETERMINANT:
@@ -34,10 +33,10 @@ def combination(rows: Array, right: Array, fixed: bool) -> Array:
             return vector - (vector[:n] * row(done, i)[:n]).sum() * row(done, i)
 
         vector = jnp.append(jnp.where(j < n, row(rows, j), right), jnp.arange(n) == j)
-        vector = repeat(j, n if fixed else None, project, vector)
+        vector = lax.fori_loop(0, j, project, vector)
         return with_row(done, j, vector * jnp.where(j < n, lax.rsqrt((vector[:n] ** 2).sum()), 1))
 
-    return -repeat(n + 1, None, treat, jnp.zeros((n + 1, 2 * n)))[n, n:]
+    return -lax.fori_loop(0, n + 1, treat, jnp.zeros((n + 1, 2 * n)))[n, n:]
 
 
 def _column(matrix: Array, i: Count) -> Array:
@@ -51,7 +50,7 @@ def traces(matrix: Array) -> Array:
         column = _column(matrix, i)
         return sums + jnp.stack([row(column, i), (row(matrix, i) * column).sum() / 2])
 
-    return over_rows(len(matrix), matrix, False, add, jnp.zeros(2))
+    return over_rows(len(matrix), matrix, add, jnp.zeros(2))
 
 
 def _pair(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array, Array]:
@@ -72,10 +71,9 @@ def _rotated(H: Array, i: Count, a: Array, b: Array) -> tuple[Array, Array]:
     return H, r
 
 
-def _nearly_triangular(matrix: Array, fixed: bool) -> Array:
+def _nearly_triangular(matrix: Array) -> Array:
     """Francis's QR algorithm, by plane rotations. The result has a border of zeros all round."""
     n = len(matrix)
-    most = n if fixed else None
 
     def clear_column(j: Count, H: Array) -> Array:
         def clear(k: Count, H: Array) -> Array:
@@ -83,7 +81,7 @@ def _nearly_triangular(matrix: Array, fixed: bool) -> Array:
             H, r = _rotated(H, n - 1 - k, a, b)
             return lax.dynamic_update_slice(H, jnp.array([[r], [0]]), (n - 1 - k, j + 1))
 
-        return repeat(n - 2 - j, most, clear, H)
+        return lax.fori_loop(0, n - 2 - j, clear, H)
 
     def deflate(done: Count, H: Array) -> Array:
         m = n - done  # the last row that has not split off
@@ -112,16 +110,16 @@ def _nearly_triangular(matrix: Array, fixed: bool) -> Array:
                 column = jnp.array([[jnp.where(goes_on, r, 0)], [0], [0]])
                 return lax.dynamic_update_slice(H, column, (k + 1, k))
 
-            return repeat(m - 1, most, chase, H), sweeps + 1
+            return lax.fori_loop(0, m - 1, chase, H), sweeps + 1
 
-        H, sweeps = as_long_as(unsplit, _MOST_SWEEPS if fixed else None, sweep, (H, 0))
+        H, sweeps = lax.while_loop(unsplit, sweep, (H, 0))
         return H * jnp.where(sweeps < _MOST_SWEEPS, 1, np.nan)
 
     def copy(i: Count, H: Array) -> Array:
         return with_row(H, i + 1, jnp.pad(row(matrix, i), 1))
 
-    H = over_rows(n, matrix, False, copy, jnp.zeros((n + 2, n + 2)))
-    return repeat(n - 2, None, deflate, repeat(n - 2, None, clear_column, H))
+    H = over_rows(n, matrix, copy, jnp.zeros((n + 2, n + 2)))
+    return lax.fori_loop(0, n - 2, deflate, lax.fori_loop(0, n - 2, clear_column, H))
 
 
 def _balanced(matrix: Array) -> tuple[Array, Array]:
@@ -138,19 +136,19 @@ def _balanced(matrix: Array) -> tuple[Array, Array]:
         M = with_row(M, i, row(M, i) * factor)
         return lax.dynamic_update_slice(M, (column / factor)[:, None], (0, i))
 
-    matrix = repeat(_BALANCINGS, None, lambda _, M: repeat(n, None, treat, M), matrix)
+    matrix = lax.fori_loop(0, _BALANCINGS, lambda _, M: lax.fori_loop(0, n, treat, M), matrix)
     size = abs(matrix).sum() + np.finfo(float).tiny
     return map_rows(lambda each: each / size, matrix), size
 
 
-def _moduli(matrix: Array, fixed: bool) -> tuple[Array, Array]:
+def _moduli(matrix: Array) -> tuple[Array, Array]:
     """Return the moduli of the eigenvalues in any order, and 1 for each that is real."""
     n = len(matrix)
     if n > LARGEST_WRITTEN_OUT:
         values = jnp.linalg.eigvals(jnp.nan_to_num(matrix))
         return abs(values), (values.imag == 0).astype(float)
     matrix, size = _balanced(matrix)
-    H = _nearly_triangular(matrix, fixed)
+    H = _nearly_triangular(matrix)
 
     def read(i: Count, carry: Any) -> Any:
         found, second, paired = carry
@@ -161,7 +159,7 @@ def _moduli(matrix: Array, fixed: bool) -> tuple[Array, Array]:
         found = with_row(found, i, jnp.where(paired, second, first))
         return found, jnp.stack([smaller, real]), pairs
 
-    found, *_ = repeat(n, None, read, (jnp.zeros((n, 2)), jnp.zeros(2), False))
+    found, *_ = lax.fori_loop(0, n, read, (jnp.zeros((n, 2)), jnp.zeros(2), False))
     return found[:, 0] * size, found[:, 1]
 
 
@@ -179,13 +177,11 @@ def descending(keys: Array, others: Array) -> tuple[Array, Array]:
 
     if len(keys) > LARGEST_WRITTEN_OUT:
         return keys[jnp.argsort(-keys)], others[jnp.argsort(-keys)]
-    both = repeat((len(keys) + 1) // 2, None, swaps, jnp.stack([keys, others]))
+    both = lax.fori_loop(0, (len(keys) + 1) // 2, swaps, jnp.stack([keys, others]))
     return both[0], both[1]
 
 
-def log_moduli(
-    mantissa: Array, log_scale: Array, log_volume: Array, fixed: bool
-) -> tuple[Array, Array]:
+def log_moduli(mantissa: Array, log_scale: Array, log_volume: Array) -> tuple[Array, Array]:
     """Return log|eigenvalue| of mantissa * exp(log_scale), descending, and if the first is real.
 
     A product of Jacobians loses its small eigenvalues, which are then NaN. The product of their
@@ -203,7 +199,7 @@ def log_moduli(
         first = jnp.where(real, jnp.log(larger) + log_scale, -np.inf)
         first = jnp.where(first < log_volume / 2, log_volume / 2, first)
         return jnp.stack([first, jnp.where(first == -np.inf, first, log_volume - first)]), real
-    moduli, real = descending(*_moduli(mantissa, fixed))
+    moduli, real = descending(*_moduli(mantissa))
     logs = jnp.where(moduli < _RESOLVED * moduli[0], np.nan, jnp.log(moduli) + log_scale)
     last = log_volume - logs[:-1].sum()
     last = jnp.where(jnp.isnan(last), logs[-1], jnp.minimum(last, logs[-2]))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxdyn.numerics.loops import as_long_as
+from jax import lax
 
 
 class Trial(NamedTuple):
@@ -18,9 +18,7 @@ class Trial(NamedTuple):
     count: Any
 
 
-def eagerly(
-    holds: Callable[[Trial], Any], _: Any, body: Callable[[Trial], Trial], trial: Trial
-) -> Trial:
+def eagerly(holds: Callable[[Trial], Any], body: Callable[[Trial], Trial], trial: Trial) -> Trial:
     while holds(trial):
         trial = body(trial)
     return trial
@@ -33,14 +31,12 @@ def newton(
     most: int,
     *,
     blank: Any = None,
-    loop: Callable[..., Trial] = as_long_as,
-    fixed: bool = False,
+    loop: Callable[..., Trial] = lax.while_loop,
 ) -> Trial:
     """Return the first trial after which `goes_on` fails, or trial number `most`.
 
     `evaluate(point, last detail)` returns the error, the detail and the next point. Under JAX,
-    `blank` has the shape of a detail, and `fixed` makes the loop one of fixed length. NumPy code
-    passes `loop=eagerly`.
+    `blank` has the shape of a detail. NumPy code passes `loop=eagerly`.
     """
 
     def holds(trial: Trial) -> Any:
@@ -50,6 +46,4 @@ def newton(
         error, detail, following = evaluate(old.following, old.detail)
         return Trial(old.following, error, detail, following, old.error, old.count + 1)
 
-    return loop(
-        holds, most if fixed else None, step, Trial(start, math.inf, blank, start, math.inf, 0)
-    )
+    return loop(holds, step, Trial(start, math.inf, blank, start, math.inf, 0))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdyn.compiler.backends import across
+from jaxdyn.compiler.cpu import across
 from jaxdyn.engine.trajectory import images
 from jaxdyn.errors import NotApplicableError
 from jaxdyn.maps.dynamics import Dynamics

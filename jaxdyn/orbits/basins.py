@@ -13,7 +13,7 @@ from jaxdyn.maps.map import Map, parts
 from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits import entropy
 from jaxdyn.orbits.attractors import ESCAPED, MOST_SETS, UNDECIDED, Attractor, Catalogue
-from jaxdyn.orbits.batch import run_points
+from jaxdyn.orbits.batch import job_of, run_points
 from jaxdyn.orbits.grid import Grid, check_memory
 from jaxdyn.orbits.levels import level_notes, on_levels
 from jaxdyn.orbits.region import Region
@@ -122,7 +122,8 @@ def basins(
     pool, region = Pool(device, backend=backend), Region.of(model)
     catalogue = Catalogue(model, region.scale, settings, pool)
     labels = np.empty(grid.shape, np.int16)
-    with progress_bar(f"Following {grid.size:,} starts on {pool}", grid.size, progress) as advance:
+    title = f"Following {grid.size:,} starts on {pool.for_job(job_of(model, grid, settings))}"
+    with progress_bar(title, grid.size, progress) as advance:
         for block in grid.blocks(grid.block_shape(_BATCH * 4 // max(4, size))):
             labels[block] = _label(catalogue, grid[block], settings, advance)
     found, labels = _ranked(catalogue, labels)

@@ -1,13 +1,51 @@
 """The kernel's whole outcome for a list of points, for analyses that go on from the last states."""
 
+import functools
 from collections.abc import Callable
 
+from jaxdyn.compiler.rows import Columns
+from jaxdyn.engine.check import SAMPLE, Job, Results
 from jaxdyn.engine.pool import Pool
-from jaxdyn.engine.run import Outcome, Place
+from jaxdyn.engine.run import Outcome, Place, setup_for, step_cost
 from jaxdyn.engine.schedule import Settings
+from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.orbits.grid import Grid
 from jaxdyn.orbits.outcomes import follow_orbits
+from jaxdyn.orbits.turning import Turner, rotations
+
+
+def job_of(model: Map, grid: Grid, settings: Settings, turner: Turner | None = None) -> Job:
+    """Describe the work of following the grid's orbits, with rotation numbers if `turner`."""
+    dynamics = dynamics_of(model)
+    setup = setup_for(dynamics, settings.exponents, settings.dtype)
+    theta, starts = grid.sample(SAMPLE).orbits(model)
+    return Job(
+        code=(setup, turner is not None),
+        orbits=grid.size,
+        step_cost=step_cost(setup),
+        settings=settings,
+        theta=theta.rows(),
+        starts=starts.rows(),
+        compute=functools.partial(_all_results, dynamics, turner),
+    )
+
+
+def _all_results(
+    dynamics: Dynamics,
+    turner: Turner | None,
+    theta: Columns,
+    starts: Columns,
+    settings: Settings,
+    place: Place,
+) -> Results:
+    outcome = follow_orbits(dynamics, theta, starts, settings, place)
+    names = ("exponents", "regime", "period", "feasible", "state")
+    results = {name: getattr(outcome, name).T for name in names}
+    if turner:
+        found = rotations(dynamics, turner, theta, starts, outcome, settings.steps, place)
+        results["rotation"] = found
+    return results
 
 
 def run_points(
@@ -18,8 +56,8 @@ def run_points(
     advance: Callable[[float], None] = lambda done: None,
 ) -> Outcome:
     """Run the paired `points` in chunks, and return their outcomes in order."""
-    dynamics = dynamics_of(model)
-    blocks = points.tapering_blocks(pool.chunk_size(points.size, dynamics, settings), pool.racers)
+    dynamics, pool = dynamics_of(model), pool.for_job(job_of(model, points, settings))
+    blocks = points.tapering_blocks(pool.chunk_size(), pool.racers)
 
     def work(part: Grid, place: Place) -> Outcome:
         return follow_orbits(dynamics, *part.orbits(model), settings, place)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.pool import SMALL_CHUNK
 from jaxdyn.errors import InputError
 from jaxdyn.maps.map import Map, check_names, parts
@@ -95,17 +96,23 @@ class Grid:
         spread = np.meshgrid(*self.axes.values(), indexing="ij", copy=False)
         return Grid({name: values.ravel() for name, values in zip(self.axes, spread)}, paired=True)
 
-    def orbits(self, model: Map) -> tuple[np.ndarray, np.ndarray]:
+    def sample(self, points: int) -> "Grid":
+        """Return some of the points, side by side, from all over the grid."""
+        chosen = np.random.default_rng(0).integers(self.size, size=min(points, self.size))
+        places = [chosen] * len(self.axes) if self.paired else np.unravel_index(chosen, self.shape)
+        return Grid({k: values[i] for (k, values), i in zip(self.axes.items(), places)}, True)
+
+    def orbits(self, model: Map) -> tuple[Columns, Columns]:
         """Return a row of parameter values and a row for the start of each point, in C order."""
-        given: dict[str, Any] = {**model.parameters, **model.initial}
-        columns = np.empty((len(given), *self.shape))
+        ones = [1] * len(self.shape)
+        given = {
+            k: np.full(ones, v, float) for k, v in {**model.parameters, **model.initial}.items()
+        }
         spread = self.axes.values() if self.paired else np.ix_(*self.axes.values())
         given |= dict(zip(self.axes, spread))
         given |= {lag: given[name] for lag, name in model._followers if lag not in self.axes}
-        for column, value in zip(columns, given.values()):
-            column[...] = value
-        rows = columns.reshape(len(given), -1).T
-        return rows[:, : len(model.parameters)], rows[:, len(model.parameters) :]
+        values, split = tuple(given.values()), len(model.parameters)
+        return Columns(self.shape, values[:split]), Columns(self.shape, values[split:])
 
 
 def check_memory(what: str, size: int, mend: str) -> None:

@@ -5,31 +5,47 @@ import functools
 
 import numpy as np
 
+from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.run import Outcome, Place, run_orbits
 from jaxdyn.engine.schedule import MAX_PERIOD, Settings
 from jaxdyn.engine.verdicts import Regime
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.seasons import for_the_kernel
-from jaxdyn.orbits.strangeness import with_strange_attractors
+from jaxdyn.orbits.strangeness import drives, with_strange_attractors
 
 _SEASONS = 16  # periods of this many seasons are sought, whatever `max_period` is
 _kernel_dynamics = functools.lru_cache(maxsize=64)(for_the_kernel)
 
 
 def _judged(
-    dynamics: Dynamics, theta: np.ndarray, starts: np.ndarray, settings: Settings, place: Place
+    dynamics: Dynamics,
+    theta: Columns,
+    starts: Columns,
+    settings: Settings,
+    place: Place,
+    brief: bool,
 ) -> Outcome:
-    outcome = run_orbits(dynamics, theta, starts, settings, place)
+    outcome = run_orbits(dynamics, theta, starts, settings, place, brief and not drives(dynamics))
     return with_strange_attractors(dynamics, theta, outcome, settings.steps, place)
 
 
 def follow_orbits(
-    dynamics: Dynamics, theta: np.ndarray, starts: np.ndarray, settings: Settings, place: Place
+    dynamics: Dynamics,
+    theta: Columns,
+    starts: Columns,
+    settings: Settings,
+    place: Place,
+    brief: bool = False,
 ) -> Outcome:
     """Compute the spectrum, period and regime for each row of `theta` and `starts`."""
     if not (dynamics.levels or dynamics.time):
-        return _judged(dynamics, theta, starts, settings, place)
-    inner, stride, (orbits, n) = _kernel_dynamics(dynamics), dynamics.stride, starts.shape
+        return _judged(dynamics, theta, starts, settings, place, brief)
+    inner, stride, orbits, n = (
+        _kernel_dynamics(dynamics),
+        dynamics.stride,
+        len(starts),
+        dynamics.size,
+    )
     season = dynamics.season
     longest = max(settings.max_period, min(_SEASONS * season, MAX_PERIOD) if season > 1 else 1)
     by_seasons = dataclasses.replace(
@@ -39,9 +55,7 @@ def follow_orbits(
         exponents=min(settings.exponents, len(dynamics.free)),
         max_period=longest // stride,
     )
-    outcome = _judged(
-        inner, theta, np.pad(starts, [(0, 0), (0, inner.size - n)]), by_seasons, place
-    )
+    outcome = _judged(inner, theta, starts.with_zeros(inner.size - n), by_seasons, place, brief)
     exponents, error = outcome.exponents / stride, outcome.error / stride
     if neutral := n - len(dynamics.free):
         # A total or a clock neither grows nor shrinks: its exponent is exactly zero.

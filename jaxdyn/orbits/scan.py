@@ -21,6 +21,7 @@ from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.maps.slips import forgiving
 from jaxdyn.orbits import export
 from jaxdyn.orbits.angles import with_angles
+from jaxdyn.orbits.batch import job_of
 from jaxdyn.orbits.cluster import check_workers
 from jaxdyn.orbits.grid import Block, Grid, check_memory
 from jaxdyn.orbits.layout import Layout
@@ -70,13 +71,13 @@ def scan(
     run = transient, steps, exponents, shortcut, max_period, dtype
     layout = checked_layout(model, axes, paired, rotation, run)
     pool = Pool(device, workers, client, backend)
-    chunk = _chunk(layout, pool, chunk)
     to_store = str(out).lower().rstrip("/\\").endswith(".zarr")
     path = (
         None
         if out is None
         else check_output(out, [".zarr", *export.WRITERS], overwrite or to_store)
     )
+    pool, chunk = _readied(layout, pool, chunk)
 
     if path and to_store:
         from jaxdyn.orbits import store, stored  # Zarr is slow to import
@@ -114,15 +115,16 @@ def scan_chunks(
     Closing the iterator stops the work, as does `cancellable`.
     """
     run = transient, steps, exponents, shortcut, max_period, "float64"
-    layout, pool = checked_layout(model, axes, False, rotation, run), Pool(device, workers)
-    blocks = layout.grid.tapering_blocks(_chunk(layout, pool, chunk), pool.racers)
+    layout = checked_layout(model, axes, False, rotation, run)
+    pool, chunk = _readied(layout, Pool(device, workers), chunk)
+    blocks = layout.grid.tapering_blocks(chunk, pool.racers)
     done = pool.map(_scan_block, ((block, layout[block]) for block in blocks))
     return ((block, layout[block].dataset(arrays)) for block, (arrays, _) in done)
 
 
 def census(layout: Layout, pool: Pool, chunk: int | None) -> dict[str, int]:
     """Return how many points have each regime. This alone does not wait for xarray to load."""
-    codes = _in_memory(layout, pool, _chunk(layout, pool, chunk), True)["regime"]
+    codes = _in_memory(layout, *_readied(layout, pool, chunk), True)["regime"]
     return {name: int((codes == code).sum()) for code, name in enumerate(REGIMES)}
 
 
@@ -136,13 +138,13 @@ def checked_layout(
     return Layout(model, grid, settings, turner_of(model) if rotation else None)
 
 
-def _chunk(layout: Layout, pool: Pool, asked: int | None) -> int:
-    """Return the points in a chunk, once the pool is known to be fit for the work."""
+def _readied(layout: Layout, pool: Pool, chunk: int | None) -> tuple[Pool, int]:
+    """Return the pool, once it is known to be fit for the work, and the points in a chunk."""
+    chunk = None if chunk is None else count("chunk", chunk, 1, 2**24)
     if pool.client:
         check_workers(pool.client, layout.model)
-    if asked is None:
-        return pool.chunk_size(layout.grid.size, dynamics_of(layout.model), layout.settings)
-    return count("chunk", asked, 1, 2**24)
+    pool = pool.for_job(job_of(layout.model, layout.grid, layout.settings, layout.turner))
+    return pool, chunk or pool.chunk_size()
 
 
 def _in_memory(layout: Layout, pool: Pool, chunk: int, progress: Any) -> dict[str, np.ndarray]:
@@ -186,10 +188,12 @@ def _fill(
 
 def _scan_block(part: Layout, place: Place) -> tuple[dict[str, np.ndarray], Counter[str]]:
     (theta, starts), dynamics = part.grid.orbits(part.model), dynamics_of(part.model)
-    outcome = follow_orbits(dynamics, theta, starts, part.settings, place)
+    outcome = follow_orbits(dynamics, theta, starts, part.settings, place, brief=not part.turner)
     flat = vars(outcome) | {"lyapunov": outcome.exponents.T}
     if part.turner:  # a weighted average needs far fewer steps than an exponent does
         steps = part.settings.steps // 5
         flat["rotation"] = rotations(dynamics, part.turner, theta, starts, outcome, steps, place)
-    arrays = {k: flat[k].reshape(v.shape).astype(v.dtype) for k, v in part.variables().items()}
+    arrays = {
+        k: flat[k].reshape(v.shape).astype(v.dtype, copy=False) for k, v in part.variables().items()
+    }
     return arrays, tally(outcome)

@@ -1,43 +1,49 @@
 """Running a second function of one orbit on from the verdict, on the kernel's own back end."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
-from jaxdyn.compiler import backends, xla
-from jaxdyn.compiler.rows import RowLayout
+from jaxdyn.compiler.backend import CPU_PACE, SCALAR, Field, Kernel, apply_in_portions
+from jaxdyn.compiler.cpu import NativeCpu
+from jaxdyn.compiler.rows import Columns, RowLayout
 from jaxdyn.engine.run import Place
 from jaxdyn.maps.dynamics import Dynamics
 
 Row = TypeVar("Row")
-_WORK_AT_ONCE = 2**29  # operations between two chances to stop
+_LONGEST_CALL = 32  # times what a call should do for one orbit; a second pass cannot be cut up
 
 
 def run_on(
     function: Callable[..., Row],
-    static: tuple[Dynamics, *tuple[Any, ...]],
+    static: tuple[Dynamics, *tuple[Hashable, ...]],
     blank: Row,
     own: Sequence[np.ndarray],
     steps: int,
     place: Place,
+    sweeps: int = 1,
 ) -> Row:
-    """Apply `function(*static, most, row, steps)` to rows like `blank` that begin as `own`.
+    """Apply `function(*static, row, steps)` to rows like `blank` that begin as `own`.
 
-    `most` is `steps` where loops must have fixed lengths, and otherwise None.
+    The function goes `sweeps` times through that many steps.
     """
-    layout, count = RowLayout.of(blank), len(own[0])
-    static = (*static, steps if xla.is_gpu(place.device) else None)
-    registers = 4 if static[0].size <= 3 else 2  # a short step waits on its own results
-    records = backends.records(
-        *(function, static, layout, own, (steps,)),
-        backend=place.backend,
-        device=place.device,
-        registers=backends.SCALAR if place.alone else registers,
+    dynamics, layout, backend = static[0], RowLayout.of(blank), place.backend
+    work = sweeps * steps * (dynamics.program.graph.cost + 30)
+    if work > _LONGEST_CALL * backend.pace.item_work and backend.pace != CPU_PACE:
+        backend = NativeCpu()  # a card that drives a screen would kill so long a launch
+    registers = 4 if dynamics.size <= 3 else 2  # a short step waits on its own results
+    kernel = Kernel(
+        (function,), static, layout, RowLayout.of((steps,)), SCALAR if place.alone else registers
     )
-    work = steps * (static[0].program.graph.cost + 30) * records.width
-    portion = count if static[-1] else max(1, _WORK_AT_ONCE // work) * records.width
-    for first in range(0, count, portion):
-        records.apply(static, np.arange(first, min(count, first + portion)), steps)
-        place.report(0)
-    return layout.unpack(np.array(records.read(slice(layout.size), slice(count))))
+    records = backend.records(kernel, Columns.of(*own))
+    apply_in_portions(
+        records,
+        len(own[0]),
+        (steps,),
+        pace=backend.pace,
+        item_work=work,
+        report=lambda _: place.report(0),
+    )
+    [rows] = records.read([Field(0, layout.size)])
+    return layout.unpack(np.array(rows))

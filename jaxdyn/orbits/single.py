@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdyn.compiler.backends import once
+from jaxdyn.compiler.cpu import once
 from jaxdyn.engine.losses import cause_of_loss, escape_bound
 from jaxdyn.engine.schedule import MAX_STEPS
 from jaxdyn.engine.trajectory import skip, trajectories

@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdyn.compiler.backends import BACKENDS, cpu
-from jaxdyn.engine.record import Limits, Setup, generic_frame
+from jaxdyn.compiler.backend import BACKENDS
+from jaxdyn.compiler.rows import Columns
+from jaxdyn.engine.device import cpu_backends
+from jaxdyn.engine.record import Setup, generic_frame
 from jaxdyn.engine.run import Place, setup_for
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.engine.stepper import Stepper
@@ -72,8 +74,10 @@ def lyapunov(
     settings = Settings.checked(dynamics.size, transient, steps, exponents, False, max_period)
     backend = choice("backend", backend, BACKENDS)
     with progress_bar(f"Following one orbit for {transient + steps:,} steps", 1) as advance:
-        place = Place(cpu(), backend, advance, alone=True)
-        outcome = follow_orbits(dynamics, theta[None], x0[None], settings, place)
+        place = Place(cpu_backends(backend)[0], advance, alone=True)
+        outcome = follow_orbits(
+            dynamics, Columns.of(theta[None]), Columns.of(x0[None]), settings, place
+        )
     remarks, [code] = tally(outcome), outcome.regime
     notes = [f"The orbit {text}" for text in remarks]
     if outcome.lost[0]:
@@ -148,7 +152,7 @@ def _averages(
     weights = weights_for(setup.dynamics.free_part(size), float)
 
     def run(x: Any, frame: Any, steps: int) -> Piece:
-        return run_piece(setup, Limits(1, steps, 1), stepper, x, frame, weights, steps, 1)
+        return run_piece(setup, stepper, x, frame, weights, steps, 1)
 
     frame = jnp.asarray(generic_frame(setup.vectors, len(weights)))
     if settings.alignment:

@@ -11,12 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.record import Numbers
 from jaxdyn.engine.run import Outcome, Place
 from jaxdyn.engine.stepper import Stepper
 from jaxdyn.engine.verdicts import Reason, Regime
 from jaxdyn.maps.dynamics import Dynamics
-from jaxdyn.numerics.loops import Count, larger, repeat
+from jaxdyn.numerics.loops import Count, larger
 from jaxdyn.orbits.sequel import run_on
 
 _BLOCKS, _SHORTEST_BLOCK, _STRETCH = 8, 512, 16
@@ -46,9 +47,7 @@ def drives(dynamics: Dynamics) -> tuple[int, ...]:
     return tuple(found)
 
 
-def _peaks(
-    dynamics: Dynamics, phase: tuple[int, ...], most: int | None, probe: _Probe, steps: Count
-) -> _Probe:
+def _peaks(dynamics: Dynamics, phase: tuple[int, ...], probe: _Probe, steps: Count) -> _Probe:
     step = Stepper(dynamics, probe.theta, float).step
 
     def advance(_: Count, carry: Any) -> Any:
@@ -56,7 +55,7 @@ def _peaks(
         return x, slope, larger(carry[2], abs(slope))
 
     def block(carry: Any, _: None) -> Any:
-        x, slope, peak = repeat(steps, most, advance, (*carry, jnp.zeros(dynamics.size)))
+        x, slope, peak = jax.lax.fori_loop(0, steps, advance, (*carry, jnp.zeros(dynamics.size)))
         return (x, slope), peak
 
     slope = jnp.asarray(np.isin(range(dynamics.size), phase), float)
@@ -65,18 +64,22 @@ def _peaks(
 
 
 def with_strange_attractors(
-    dynamics: Dynamics, theta: np.ndarray, outcome: Outcome, steps: int, place: Place
+    dynamics: Dynamics, theta: Columns, outcome: Outcome, steps: int, place: Place
 ) -> Outcome:
     """Look again at the orbits that were judged quasiperiodic."""
     suspects, phase = np.flatnonzero(outcome.regime == Regime.quasiperiodic), drives(dynamics)
     if not (phase and suspects.size):
         return outcome
-    blank = _Probe(theta[0], outcome.last[:, 0], np.zeros((_BLOCKS + 1, dynamics.size)))
+    blank = _Probe(
+        np.zeros(len(dynamics.parameters)),
+        outcome.last[:, 0],
+        np.zeros((_BLOCKS + 1, dynamics.size)),
+    )
 
     def log_peaks(which: np.ndarray, length: int) -> np.ndarray:
-        own = theta[which], outcome.last.T[which]
-        peaks = run_on(_peaks, (dynamics, phase), blank, own, length, place).peaks[:, 1:]
-        return np.log(np.clip(peaks, 1e-30, 1e300))
+        own = theta.rows(which), outcome.last.T[which]
+        found = run_on(_peaks, (dynamics, phase), blank, own, length, place, sweeps=_BLOCKS + 1)
+        return np.log(np.clip(found.peaks[:, 1:], 1e-30, 1e300))
 
     def are_uneven(peaks: np.ndarray) -> np.ndarray:
         # Steady growth or decay is shear, a trend or a transient; strange peaks come and go.

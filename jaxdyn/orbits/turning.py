@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.record import Numbers
 from jaxdyn.engine.run import Outcome, Place
 from jaxdyn.engine.stepper import Stepper
@@ -20,7 +21,7 @@ from jaxdyn.engine.verdicts import Regime
 from jaxdyn.errors import NotApplicableError
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, dynamics_of
-from jaxdyn.numerics.loops import Count, larger, repeat
+from jaxdyn.numerics.loops import Count, larger
 from jaxdyn.orbits.angles import Angle, first_angle, term_values
 from jaxdyn.orbits.sequel import run_on
 
@@ -67,9 +68,7 @@ def _quick_window(t: Array) -> Array:
     return (t * (1 - t)) ** 2
 
 
-def _turn(
-    dynamics: Dynamics, turner: Turner, most: int | None, orbit: Turning, steps: Count
-) -> Turning:
+def _turn(dynamics: Dynamics, turner: Turner, orbit: Turning, steps: Count) -> Turning:
     step = Stepper(dynamics, orbit.theta, float).step
 
     def average(observe: Observable, length: Count, window: Window) -> tuple[Array, Array, Array]:
@@ -84,7 +83,7 @@ def _turn(
 
         zeros = jnp.zeros(jax.eval_shape(observe, orbit.state, orbit.state).shape)
         start = orbit.state, zeros, jnp.zeros(()), zeros
-        last, total, weights, largest = repeat(length, most, add, start)
+        last, total, weights, largest = jax.lax.fori_loop(0, length, add, start)
         return total / weights, largest, last
 
     if isinstance(turner, Angle) and turner.lift is not None:
@@ -178,8 +177,8 @@ def turn(
 def rotations(
     dynamics: Dynamics,
     turner: Turner,
-    theta: np.ndarray,
-    starts: np.ndarray,
+    theta: Columns,
+    starts: Columns,
     outcome: Outcome,
     steps: int,
     place: Place,
@@ -191,10 +190,12 @@ def rotations(
     # Short cycles go apart from long ones, for which they would have to wait.
     groups = [(laps >= (1 if is_angle else 2)) & (laps <= 32), laps > 32, wanders & (laps == 0)]
     lengths = 32, 1 << int(laps.max()).bit_length(), max(64, steps // dynamics.stride)
-    for members, length in zip(groups, lengths):
+    for group, length in zip(groups, lengths):
+        members = np.flatnonzero(group)
         if not isinstance(turner, Angle):  # of an extinct population, only rounding errors turn
-            members &= (abs(outcome.last.T) >= 1e-12 * abs(starts))[:, list(turner)].all(axis=1)
-        if members.any():
-            rows = theta[members], outcome.last.T[members], laps[members]
+            alive = abs(outcome.last.T[members]) >= 1e-12 * abs(starts.rows(members))
+            members = members[alive[:, list(turner)].all(axis=1)]
+        if members.size:
+            rows = theta.rows(members), outcome.last.T[members], laps[members]
             found[members] = turn(dynamics, turner, *rows, length, place).rotation
     return found

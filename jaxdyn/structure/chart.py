@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxdyn.bifurcation.jets import first_order
 from jaxdyn.bifurcation.newton import LARGEST_NATIVE
-from jaxdyn.compiler.backends import across
+from jaxdyn.compiler.cpu import across
 from jaxdyn.engine.trajectory import trajectories
 from jaxdyn.maps.dynamics import Dynamics, Levels
 from jaxdyn.maps.map import Map, parameter_index, parts

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdyn.compiler.backends import across
+from jaxdyn.compiler.cpu import across
 from jaxdyn.engine.record import generic_frame
 from jaxdyn.engine.stepper import Stepper
 from jaxdyn.engine.trajectory import skip

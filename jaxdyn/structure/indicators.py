@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 from jax import Array, lax
 
-from jaxdyn.compiler.backends import across
+from jaxdyn.compiler.cpu import across
 from jaxdyn.engine.stepper import Stepper
 from jaxdyn.engine.trajectory import skip
 from jaxdyn.errors import SearchError, count

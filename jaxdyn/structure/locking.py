@@ -10,7 +10,7 @@ from jaxdyn.bifurcation import borders, continuation, coverage
 from jaxdyn.bifurcation.continuation import Sample
 from jaxdyn.bifurcation.jets import Problem
 from jaxdyn.bifurcation.systems import BranchSystem
-from jaxdyn.compiler.backends import across, cpu
+from jaxdyn.compiler.cpu import across
 from jaxdyn.engine.run import Place
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.orbits.angles import Angle
@@ -38,7 +38,7 @@ class Line:
         starts = np.tile(self.start, (len(shares), 1))
         states = across(_settled, (chart.dynamics,), (starts, thetas), transient)
         periods = np.zeros(len(shares))
-        return turn(chart.dynamics, self.turner, thetas, states, periods, steps, Place(cpu()))
+        return turn(chart.dynamics, self.turner, thetas, states, periods, steps, Place())
 
     def excess(self, rotation: np.ndarray, target: float) -> np.ndarray:
         """Only a lift tells whole turns apart."""
@@ -47,9 +47,7 @@ class Line:
 
     def of_cycle(self, state: np.ndarray, theta: np.ndarray, period: int) -> float:
         rows = theta[None], state[None], np.array([period])
-        return float(
-            turn(self.chart.dynamics, self.turner, *rows, period, Place(cpu())).rotation[0]
-        )
+        return float(turn(self.chart.dynamics, self.turner, *rows, period, Place()).rotation[0])
 
     def survey(self) -> tuple[np.ndarray, np.ndarray]:
         shares = np.linspace(0, 1, _SAMPLES)

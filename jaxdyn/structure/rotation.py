@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from jaxdyn.compiler.backends import cpu
+from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.run import Place
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.engine.trajectory import trajectories
@@ -57,9 +57,11 @@ def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Ro
     model = recognised(with_angles(model))
     (dynamics, x0, theta), turner = parts(model), turner_of(model)
     settings = Settings.checked(dynamics.size, transient, count("steps", steps, 100, 10**8))
-    place, is_angle = Place(cpu(), alone=True), isinstance(turner, Angle)
+    place, is_angle = Place(alone=True), isinstance(turner, Angle)
     with progress_bar(f"Following one orbit for {transient + steps:,} steps"):
-        outcome = follow_orbits(dynamics, theta[None], x0[None], settings, place)
+        outcome = follow_orbits(
+            dynamics, Columns.of(theta[None]), Columns.of(x0[None]), settings, place
+        )
         start, laps = outcome.last.T, outcome.period // dynamics.stride
         if outcome.lost[0]:
             why = loss_note(

@@ -5,7 +5,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from jaxdyn.compiler.backends import cpu
 from jaxdyn.engine.run import Place
 from jaxdyn.orbits.angles import Angle
 from jaxdyn.orbits.turning import Turner, turn, turner_of
@@ -31,7 +30,7 @@ def _rotations(
     chart: Chart, turner: Turner, y: np.ndarray, c: np.ndarray, steps: int = _STEPS, period: int = 0
 ) -> np.ndarray:
     rows = np.tile(chart.theta(c), (len(y), 1)), chart.states(y), np.full(len(y), period)
-    return turn(chart.dynamics, turner, *rows, steps, Place(cpu())).rotation
+    return turn(chart.dynamics, turner, *rows, steps, Place()).rotation
 
 
 def _turners(chart: Chart) -> list[Turner]:

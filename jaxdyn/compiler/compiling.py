@@ -1,0 +1,42 @@
+"""What the native back ends share while they compile: one lock, and a memory of refusals."""
+
+import functools
+import gc
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+from jaxdyn.cancelling import checker
+from jaxdyn.compiler.backend import Kernel
+from jaxdyn.compiler.ir import UnsupportedError
+
+Compiled = TypeVar("Compiled")
+_COMPILING = threading.RLock()  # threads that need the same code wait for one of them to make it
+
+
+def compiled_once(build: Callable[[Kernel], Compiled]) -> Callable[[Kernel], Compiled]:
+    """Keep what `build` returns for each kernel, or the `UnsupportedError` that it raises."""
+
+    @functools.lru_cache(maxsize=512)
+    def attempt(kernel: Kernel) -> Compiled | str:
+        # Tracing makes many objects and frees few, so looking for garbage would add a fifth.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return build(kernel)
+        except UnsupportedError as error:
+            return str(error)
+        finally:
+            if collecting:
+                gc.enable()
+
+    @functools.wraps(build)
+    def compiled(kernel: Kernel) -> Compiled:
+        checker()()  # all work comes through here, again and again
+        with _COMPILING:
+            found = attempt(kernel)
+        if isinstance(found, str):
+            raise UnsupportedError(found)
+        return found
+
+    return compiled

@@ -1,0 +1,17 @@
+"""What a JAX function can tell the native back ends. XLA ignores it."""
+
+from jax import Array
+from jax.ad_checkpoint import checkpoint_name
+
+# Products may be regrouped inside a jitted function whose name starts so; see `factoring.py`.
+REGROUPED = "_regrouped"
+FLUSHED = "jaxdyn_flushed"
+
+
+def flush_subnormals(x: Array) -> Array:
+    """Ask that a number below the smallest normal one become zero.
+
+    A CPU does so for every result, at no cost. A GPU has no such mode for doubles, and does it
+    only where it is asked to.
+    """
+    return checkpoint_name(x, FLUSHED)
