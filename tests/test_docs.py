@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and it lists the whole interface."""
 
+import json
 import re
 from pathlib import Path
 
@@ -26,6 +27,15 @@ def test_examples_and_links(page, shell):
                 assert status == 0 and out and "Failed" not in out, err
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
+
+
+@pytest.mark.slow
+def test_the_notebook_runs():
+    cells, scope = json.loads((ROOT / "docs/notebooks/gpu.ipynb").read_text())["cells"], {}
+    for cell in cells:
+        if cell["cell_type"] == "code" and not cell["source"][0].startswith("%"):
+            exec("".join(cell["source"]), scope)
+    assert scope["plane"].regime.shape == (1000, 1000)
 
 
 def test_the_reference_lists_every_public_name():

@@ -73,17 +73,17 @@ def test_each_failure_of_the_check_is_named_and_leads_elsewhere(card, cause):
 
 def test_a_demanded_gpu_falls_back_to_xla_or_stops(card, monkeypatch):
     card(crashing)
-    with pytest.warns(jd.JaxdynWarning, match="ILLEGAL_ADDRESS.*runs on XLA"):
+    with pytest.warns(jd.JaxdynWarning, match=r"ILLEGAL_ADDRESS.*runs on XLA"):
         scan(device="gpu")
     placement._TRIALS.clear()
     monkeypatch.setattr(XlaRecords, "apply", lambda *call: None)
-    with pytest.raises(jd.JaxdynError, match="native back end.*xla back end.*--device cpu"):
+    with pytest.raises(jd.JaxdynError, match=r"native back end.*xla back end.*--device cpu"):
         scan(device="gpu")
 
 
 def test_a_function_that_a_gpu_lacks(card):
     model = as_map(lambda x, *, a=0.5: a * jax.lax.erfc(x))
-    with pytest.warns(jd.JaxdynWarning, match="no function erfc.*runs on the CPU"):
+    with pytest.warns(jd.JaxdynWarning, match=r"no function erfc.*runs on the CPU"):
         assert (jd.scan(model, {"a": [0.3, 0.5]}).period == 1).all()
 
 
@@ -107,7 +107,7 @@ def failing_on_large_r(self, plan, numbers, *others):
 def test_a_card_that_fails_midway_leaves_the_rest_to_the_cpu(card, tmp_path):
     scan()
     card(failing_on_large_r)
-    with pytest.warns(jd.JaxdynWarning, match="midst of a job.*ILLEGAL_ADDRESS.*runs on the CPU"):
+    with pytest.warns(jd.JaxdynWarning, match=r"midst of a job.*ILLEGAL_ADDRESS.*runs on the CPU"):
         scan(chunk=10, out=tmp_path / "a.zarr")
 
 
@@ -115,7 +115,7 @@ def test_no_chunk_of_a_failed_launch_reaches_a_store(card, tmp_path):
     scan()
     card(failing_on_large_r)
     path = tmp_path / "a.zarr"
-    with pytest.raises(jd.JaxdynError, match="Nothing of that chunk was kept.*--device cpu"):
+    with pytest.raises(jd.JaxdynError, match=r"Nothing of that chunk was kept.*--device cpu"):
         scan(chunk=10, out=path, device="gpu", workers=1)
     assert (xr.open_zarr(path, consolidated=False).regime[40:] == -1).all()
     scan(out=path, device="cpu")
