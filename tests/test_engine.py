@@ -15,12 +15,12 @@ from jaxdyn.numerics import matrices
 from jaxdyn.numerics.newton import eagerly, newton
 
 
-def _moduli(fixed, matrix):
-    return matrices.log_moduli(matrix, 0.0, np.nan, fixed)
+def _moduli(matrix):
+    return matrices.log_moduli(matrix, 0.0, np.nan)
 
 
-@pytest.mark.parametrize(("n", "fixed"), [(3, False), (4, True), (5, False), (12, False)])
-def test_eigenvalues_by_rotations_against_lapack(n, fixed):
+@pytest.mark.parametrize("n", [3, 4, 5, 12])
+def test_eigenvalues_by_rotations_against_lapack(n):
     random = np.random.default_rng(n)
     dense = random.normal(size=(300, n, n))
     sparse = dense * (random.random(dense.shape) < 0.3) + np.diag(random.uniform(1, 2, n))
@@ -31,20 +31,20 @@ def test_eigenvalues_by_rotations_against_lapack(n, fixed):
         )
         / n
     )
-    logs, real = across(_moduli, (fixed,), stack)
+    logs, real = across(_moduli, (), stack)
     values = np.linalg.eigvals(stack)
     assert_allclose(np.exp(logs), -np.sort(-np.abs(values)), rtol=1e-6)
     leading = values[np.arange(300), np.abs(values[:300]).argmax(axis=1)]
     assert (real[:300] == (leading.imag == 0)).all()
     units = 10 ** random.uniform(-15, 15, (len(stack), n))
-    graded, _ = across(_moduli, (fixed,), stack * units[:, :, None] / units[:, None])
+    graded, _ = across(_moduli, (), stack * units[:, :, None] / units[:, None])
     assert_allclose(np.exp(graded), np.exp(logs), rtol=1e-6)
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 7])
 def test_linear_systems_against_lapack(n):
     rows, right = np.random.default_rng(n).normal(size=(2, 50, n, n))
-    found = across(lambda both: matrices.combination(*both, False), (), (rows, right[:, 0]))
+    found = across(lambda both: matrices.combination(*both), (), (rows, right[:, 0]))
     assert_allclose(np.einsum("ki,kij->kj", found, rows), right[:, 0], atol=1e-10)
 
 
