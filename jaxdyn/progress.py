@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-from jaxdyn.cancelling import checker
+from jaxdyn.cancellation import checker
 
 _PATIENCE = 2.0  # seconds before anything is drawn
 _QUIET = 10.0  # seconds between lines where stderr is a log file

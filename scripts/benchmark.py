@@ -18,7 +18,7 @@ from bench import checks, explaining, peers, planes, speed
 from bench.gpu.part import gpu
 
 import jaxdyn
-from jaxdyn.results import Table
+from jaxdyn.results.table import Table
 
 
 def main() -> None:

@@ -5,6 +5,7 @@ import signal
 import sys
 import tempfile
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -15,6 +16,10 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
 os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.join(os.environ["JAXDYN_CACHE"], "xla")
 # There is a worker for each core, so idle BLAS threads would only spin in another's time.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Child processes run the checkout too.
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")])
+)
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each child process compiles jaxdyn anew
 
 from hypothesis import settings
@@ -75,8 +80,8 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def stand_in(monkeypatch):
     """Let the CPU play a card that has not been checked yet."""
-    from jaxdyn.engine import device, placement
+    from jaxdyn.engine import devices, placement
 
-    monkeypatch.setenv(device.STAND_IN, "1")
+    monkeypatch.setenv(devices.STAND_IN, "1")
     monkeypatch.setattr(placement, "_TRIALS", {})
     monkeypatch.setattr(placement, "_FAILURES", {})

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxdyn as jd
-from jaxdyn.compiler import machine
+from jaxdyn.compiler.llvm import jit
 
 ROOT = Path(__file__).parents[1]
 HENON, LOGISTIC, RM = map(jd.load, ["henon", "logistic", "rosenzweig_macarthur"])
@@ -68,16 +68,16 @@ def qr_exponents(model, transient, steps):
 @contextlib.contextmanager
 def compilations():
     """Yield a list that gains an entry each time either back end compiles a function."""
-    events, load = [], machine.load
+    events, load = [], jit.load
 
     def listen(event, duration_secs, **_):
         if "jaxpr_to_mlir" in event:
             events.append(event)
 
-    machine.load = lambda *call: (events.append("native"), load(*call))[1]
+    jit.load = lambda *call: (events.append("native"), load(*call))[1]
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         yield events
     finally:
-        machine.load = load
+        jit.load = load
         jax.monitoring.unregister_event_duration_listener(listen)

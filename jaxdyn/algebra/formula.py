@@ -5,9 +5,9 @@ from collections.abc import Collection
 
 import sympy as sp
 
-from jaxdyn.maps.equations import text_of
-from jaxdyn.maps.expression import ARITY, Node
-from jaxdyn.text import typeset
+from jaxdyn.language import typeset
+from jaxdyn.language.expression import ARITY, Node
+from jaxdyn.language.printer import text_of
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)

@@ -6,22 +6,22 @@ from collections.abc import Iterable
 import numpy as np
 import sympy as sp
 
-from jaxdyn.algebra.checking import Check, Engine
 from jaxdyn.algebra.formula import Formula
 from jaxdyn.algebra.results import FixedPoint, Formulas, JuryCondition, Threshold
-from jaxdyn.algebra.shortening import abbreviated
+from jaxdyn.algebra.simplify import abbreviated
 from jaxdyn.algebra.stability import Forms
-from jaxdyn.algebra.symbolic import check_length, exact, piece_at
+from jaxdyn.algebra.to_sympy import check_length, exact, piece_at
+from jaxdyn.algebra.verify import Check, Engine
 from jaxdyn.algebra.worker import Job, started
-from jaxdyn.bifurcation.cycles import cycles
 from jaxdyn.control.linear import METHODS, linearize
 from jaxdyn.errors import InputError, NotApplicableError, choice, positive_number
 from jaxdyn.maps.map import Map, parameter_index, parts
-from jaxdyn.maps.slips import forgiving
-from jaxdyn.orbits.levels import on_levels
-from jaxdyn.orbits.region import Region
+from jaxdyn.periodic.search import cycles
 from jaxdyn.progress import progress_bar
-from jaxdyn.results import show
+from jaxdyn.results.table import show
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import on_levels
+from jaxdyn.system.scales import Region
 
 _MOST_PIECES, _MOST_NAMED = 6, 4
 _INVASION = "an absent population can invade; in an epidemic this is R0 = 1"

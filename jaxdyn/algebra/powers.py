@@ -5,7 +5,7 @@ from collections.abc import Collection
 import sympy as sp
 
 from jaxdyn.algebra.polynomials import factors
-from jaxdyn.algebra.shortening import Values, value_of
+from jaxdyn.algebra.simplify import Values, value_of
 
 
 def is_fractional(e: sp.Expr) -> bool:

@@ -4,7 +4,8 @@ import dataclasses
 from typing import Any
 
 from jaxdyn.algebra.formula import Formula
-from jaxdyn.results import Result, Table, show
+from jaxdyn.results.base import Result
+from jaxdyn.results.table import Table, show
 from jaxdyn.text.words import KINDS
 
 _LONGEST_SHOWN = 320  # characters

@@ -8,7 +8,7 @@ import sympy as sp
 
 from jaxdyn.algebra.polynomials import Ring, coefficients, factored, factors
 from jaxdyn.algebra.powers import denested, is_fractional
-from jaxdyn.algebra.shortening import Values, short, size, value_of
+from jaxdyn.algebra.simplify import Values, short, size, value_of
 
 _MOST_CASES = 64
 

@@ -9,7 +9,7 @@ import sympy as sp
 
 from jaxdyn.algebra.polynomials import coefficients, eliminated, factored, factors, reduced
 from jaxdyn.algebra.powers import denested, is_fractional, is_positive
-from jaxdyn.algebra.shortening import LONG, Values, short, size, value_of
+from jaxdyn.algebra.simplify import LONG, Values, short, size, value_of
 from jaxdyn.algebra.solving import Solution, inserted, roots, vanishing_factors
 
 _LONGEST_FACTORED = 1500  # signs

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from jaxdyn.algebra.polynomials import coefficients
-from jaxdyn.algebra.shortening import size
+from jaxdyn.algebra.simplify import size
 from jaxdyn.algebra.solving import Solution, fixed_points, roots
 from jaxdyn.algebra.stability import Block, Forms, Point, characteristic, gathered, jury
 from jaxdyn.errors import JaxdynError

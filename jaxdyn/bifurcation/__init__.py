@@ -1,1 +1,1 @@
-"""Cycles, continuation, critical values, normal forms and two-parameter curves."""
+"""Branches of cycles, their bifurcations and normal forms, and curves in two parameters."""

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.bifurcation import coverage
-from jaxdyn.bifurcation.cycles import MAX_PERIOD, box_text
-from jaxdyn.bifurcation.points import Point
-from jaxdyn.bifurcation.reached import cycle_name
-from jaxdyn.bifurcation.survey import CONTINUUM, NAMES, Survey
+from jaxdyn.bifurcation.branch_switching import CONTINUUM, NAMES, Survey
+from jaxdyn.bifurcation.codim1 import Point
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Map, parameter_ranges
-from jaxdyn.maps.slips import forgiving
-from jaxdyn.orbits.levels import in_seasons, level_notes, on_levels
 from jaxdyn.orbits.observables import Observables, Show
-from jaxdyn.orbits.region import Region
+from jaxdyn.periodic.default_cycle import cycle_name
+from jaxdyn.periodic.search import MAX_PERIOD, box_text
 from jaxdyn.progress import progress_bar
-from jaxdyn.results import BULK, Result, Table, show
+from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.table import Table, show
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import in_seasons, level_notes, on_levels
+from jaxdyn.system.scales import Region
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.bifurcation import normal_forms as forms
-from jaxdyn.bifurcation.jets import Jet, Mode, solve
-from jaxdyn.bifurcation.multipliers import unit_pair
+from jaxdyn.numerics.linalg import solve
+from jaxdyn.periodic.multipliers import unit_pair
+from jaxdyn.system.derivatives import Jet, Mode
 
 Coefficients = dict[str, Any]
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxdyn.bifurcation import coverage
-from jaxdyn.engine.verdicts import REGIMES, Regime
+from jaxdyn.kernel.codes import REGIMES, Regime
 
 if TYPE_CHECKING:
     from jaxdyn.bifurcation.branches import Bifurcations

@@ -6,23 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from jaxdyn.bifurcation import codim2, continuation
+from jaxdyn.bifurcation import codim2
 from jaxdyn.bifurcation import normal_forms as forms
-from jaxdyn.bifurcation.continuation import Sample
-from jaxdyn.bifurcation.curve_systems import BorderCurve, BranchCurve, ComplexCurve, RealCurve
-from jaxdyn.bifurcation.cycles import MAX_PERIOD, box_text
-from jaxdyn.bifurcation.jets import Problem
-from jaxdyn.bifurcation.multipliers import unit_pair
-from jaxdyn.bifurcation.points import place
-from jaxdyn.bifurcation.reached import cycle_name
-from jaxdyn.bifurcation.survey import NAMES, Survey
+from jaxdyn.bifurcation.branch_switching import NAMES, Survey
+from jaxdyn.bifurcation.codim1 import place
+from jaxdyn.bifurcation.curve_equations import BorderCurve, BranchCurve, ComplexCurve, RealCurve
 from jaxdyn.errors import InputError, choice
 from jaxdyn.maps.map import Map, parameter_index, parameter_ranges, parts
-from jaxdyn.maps.slips import forgiving
-from jaxdyn.orbits.levels import in_seasons, level_notes, on_levels
-from jaxdyn.orbits.region import Region
+from jaxdyn.numerics import continuation
+from jaxdyn.numerics.continuation import Sample
+from jaxdyn.periodic.default_cycle import cycle_name
+from jaxdyn.periodic.multipliers import unit_pair
+from jaxdyn.periodic.search import MAX_PERIOD, box_text
 from jaxdyn.progress import progress_bar
-from jaxdyn.results import BULK, Result, Table, show
+from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.table import Table, show
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import in_seasons, level_notes, on_levels
+from jaxdyn.system.derivatives import Problem
+from jaxdyn.system.scales import Region
 
 # The lines across the plane, in each direction, on which curves are sought.
 _LINE_SHARES = (0.5091, 0.0017, 0.9979, 0.2617, 0.7559)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from jaxdyn.bifurcation.jets import Jet, Problem
 from jaxdyn.bifurcation.normal_forms import flip_terms
-from jaxdyn.bifurcation.reached import reached_cycle
 from jaxdyn.errors import InputError
 from jaxdyn.maps.map import Map, parts
-from jaxdyn.maps.slips import forgiving
-from jaxdyn.orbits.levels import on_levels
+from jaxdyn.periodic.default_cycle import reached_cycle
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import on_levels
+from jaxdyn.system.derivatives import Jet, Problem
 
 
 def gamma2(jet: Jet) -> float:

@@ -7,7 +7,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxdyn.bifurcation.jets import Jet, Mode
+from jaxdyn.system.derivatives import Jet, Mode
 
 
 def fold_terms(mode: Mode) -> np.ndarray:

@@ -20,6 +20,7 @@ from jaxdyn.cli import (
     doctor,
     explore,
     formulas,
+    invariant_sets,
     lyapunov,
     models,
     orbit,
@@ -27,7 +28,6 @@ from jaxdyn.cli import (
     report,
     scan,
     stability,
-    structure,
 )
 from jaxdyn.cli.interrupts import stop_promptly
 from jaxdyn.cli.signatures import as_command
@@ -36,7 +36,7 @@ from jaxdyn.errors import InputError, JaxdynError
 _COMMANDS = (
     *(models.models, lyapunov.lyapunov, scan.scan, plot.plot, diagram.diagram, orbit.orbit),
     *(cycles.cycles, stability.stability, bifurcations.bifurcations, curve.curve, basins.basins),
-    *structure.COMMANDS,
+    *invariant_sets.COMMANDS,
     *(formulas.formulas, control.control, report.report, explore.explore, doctor.doctor),
 )
 

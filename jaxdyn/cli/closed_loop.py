@@ -3,7 +3,7 @@
 from typing import Any
 
 import jaxdyn as jd
-from jaxdyn.cli.grammar import Assignments, numbers
+from jaxdyn.cli.assignments import Assignments, numbers
 from jaxdyn.control.linear import METHODS
 from jaxdyn.errors import InputError, choice
 

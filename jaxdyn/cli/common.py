@@ -15,7 +15,7 @@ from jaxdyn.files import RESULT_SUFFIXES, check_output, replacing
 from jaxdyn.progress import progress_bar
 
 if TYPE_CHECKING:
-    from jaxdyn.cli.grammar import Assignments
+    from jaxdyn.cli.assignments import Assignments
 
 Transient = Annotated[int, Option(help="Steps to discard first.")]
 Steps = Annotated[int, Option(help="Steps to run after the transient.")]
@@ -45,7 +45,7 @@ Panels = Annotated[str | None, Option(help="The picture's panels to keep, by nam
 
 
 def look(size: str | None, log: str | None, panels: str | None) -> dict[str, Any]:
-    from jaxdyn.cli.grammar import numbers
+    from jaxdyn.cli.assignments import numbers
 
     inches = size and numbers(size.replace("x", ",").split(","), "--size")
     return {k: v for k, v in {"size": inches, "log": log, "panels": panels}.items() if v}
@@ -122,7 +122,7 @@ def _request(
     radius: Radius = None,
     switch_on: SwitchOn = 0,
 ) -> Request:
-    from jaxdyn.cli.grammar import Assignments
+    from jaxdyn.cli.assignments import Assignments
     from jaxdyn.maps.map import check_names
 
     given, loaded = Assignments.parse(assignments or []), jd.load(model)

@@ -22,7 +22,7 @@ def diagram(
     show: Show = None,
 ) -> None:
     """An orbit diagram along r=LO:HI:N, with the exponents under it."""
-    from jaxdyn.cli.grammar import numbers
+    from jaxdyn.cli.assignments import numbers
 
     result = jd.orbit_diagram(
         request.model,

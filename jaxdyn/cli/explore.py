@@ -18,7 +18,7 @@ def explore(
     browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
 ) -> None:
     """An interactive page for the plane a=LO:HI b=LO:HI. Ctrl-C stops it."""
-    from jaxdyn.cli.grammar import Assignments
+    from jaxdyn.cli.assignments import Assignments
 
     given = Assignments.parse(assignments or [])
     # The page says what is undecided, and the terminal would only fill up.

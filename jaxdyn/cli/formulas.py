@@ -19,7 +19,7 @@ def formulas(
     time_limit: Annotated[float, Option(help="Seconds for the algebra.")] = 12,
 ) -> None:
     """Fixed points, Jacobians, stability conditions and thresholds in closed form."""
-    from jaxdyn.maps.names import normal_name
+    from jaxdyn.text.names import normal_name
 
     request.given.forbid_ranges()
     name = parameter and normal_name(parameter)

@@ -13,9 +13,9 @@ def models(
     as_json: Json = False,
 ) -> None:
     """List the built-in models, or show one."""
-    from jaxdyn.maps.equations import equations_text, single_step
+    from jaxdyn.language.printer import equations_text, single_step
     from jaxdyn.maps.map import dynamics_of
-    from jaxdyn.results import Table
+    from jaxdyn.results.table import Table
 
     if name:
         model = jd.load(name)

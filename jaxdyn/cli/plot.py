@@ -19,7 +19,7 @@ def plot(
 ) -> None:
     """Redraw a stored scan without recomputing it."""
     from jaxdyn.cli.summary import ScanSummary
-    from jaxdyn.orbits.stored import open_scan
+    from jaxdyn.sweeps.reader import open_scan
 
     scan = open_scan(store)
     output = Output(

@@ -37,7 +37,7 @@ def scan(
     """Lyapunov spectra, periods and regimes over a=LO:HI:N b=LO:HI:N ..."""
     from jaxdyn.cli.summary import ScanSummary
     from jaxdyn.engine.pool import Pool
-    from jaxdyn.orbits.scan import census, checked_layout
+    from jaxdyn.sweeps.scan import census, checked_layout
 
     axes = request.given.axes()
     if curves and not (len(request.ranges(of_variables=False)) == len(axes) == 2):
@@ -69,7 +69,7 @@ def scan(
     except FinishedError:
         if not (out and request.output.plot):
             raise
-        from jaxdyn.orbits.stored import open_scan
+        from jaxdyn.sweeps.reader import open_scan
 
         result = open_scan(out)  # only the picture is still missing
     except KeyboardInterrupt:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import dataclasses
 from typing import TYPE_CHECKING
 
-from jaxdyn.orbits.layout import axis_names, regime_counts
-from jaxdyn.results import Result, Table
+from jaxdyn.results.base import Result
+from jaxdyn.results.table import Table
+from jaxdyn.sweeps.schema import axis_names, regime_counts
 
 if TYPE_CHECKING:
     import xarray as xr

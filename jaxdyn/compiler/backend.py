@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import jax
 import numpy as np
 
-from jaxdyn.cancelling import checker
+from jaxdyn.cancellation import checker
 from jaxdyn.compiler.rows import Columns, RowLayout, Tree
 
 if TYPE_CHECKING:

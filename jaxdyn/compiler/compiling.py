@@ -6,9 +6,9 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
-from jaxdyn.cancelling import checker
+from jaxdyn.cancellation import checker
 from jaxdyn.compiler.backend import Kernel
-from jaxdyn.compiler.ir import UnsupportedError
+from jaxdyn.compiler.llvm.ir import UnsupportedError
 
 Compiled = TypeVar("Compiled")
 _COMPILING = threading.RLock()  # threads that need the same code wait for one of them to make it

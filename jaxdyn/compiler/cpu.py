@@ -13,11 +13,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxdyn.compiler import machine, xla
+from jaxdyn.compiler import xla
 from jaxdyn.compiler.backend import CPU_PACE, HASTY, Field, Function, Kernel, Records, Static
 from jaxdyn.compiler.compiling import compiled_once
-from jaxdyn.compiler.ir import UnsupportedError
-from jaxdyn.compiler.native import NativeCode
+from jaxdyn.compiler.llvm import jit
+from jaxdyn.compiler.llvm.ir import UnsupportedError
+from jaxdyn.compiler.llvm.vector_loop import NativeCode
 from jaxdyn.compiler.rows import Columns, RowLayout, Tree
 from jaxdyn.errors import InputError, JaxdynWarning
 
@@ -32,7 +33,7 @@ class _Native(NamedTuple):
 
 @compiled_once
 def native_code(kernel: Kernel) -> _Native:
-    lanes = max(1, kernel.registers * machine.register_lanes())
+    lanes = max(1, kernel.registers * jit.register_lanes())
     programs, result = kernel.traced()
     layouts = kernel.item, kernel.shared, result
     code = NativeCode(programs, layouts, lanes, hasty=kernel.registers == HASTY)
@@ -131,3 +132,6 @@ class NativeCpu:
         message = f"This map runs on XLA, which is slower than the native back end: {reason}."
         warnings.warn(message, JaxdynWarning, stacklevel=1)
         return xla.Xla(xla.cpu_devices()[0]).records(kernel, columns)
+
+
+LARGEST_NATIVE = 12  # variables; a larger Jacobian is quicker to compile as arrays, by XLA

@@ -3,7 +3,7 @@
 from jax import Array
 from jax.ad_checkpoint import checkpoint_name
 
-# Products may be regrouped inside a jitted function whose name starts so; see `factoring.py`.
+# Products may be regrouped inside a jitted function whose name starts so; see `reassociate.py`.
 REGROUPED = "_regrouped"
 FLUSHED = "jaxdyn_flushed"
 

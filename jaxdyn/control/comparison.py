@@ -9,8 +9,9 @@ from jaxdyn.control.laws import Limits
 from jaxdyn.control.linear import METHODS, law_name, target_cycle
 from jaxdyn.errors import InputError, JaxdynError
 from jaxdyn.maps.map import Map, check_names
-from jaxdyn.maps.slips import forgiving
-from jaxdyn.results import Result, Table, show
+from jaxdyn.results.base import Result
+from jaxdyn.results.table import Table, show
+from jaxdyn.system.arguments import forgiving
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from jaxdyn.bifurcation.cycles import box_text
 from jaxdyn.control.laws import Limits, closed_loop, following
 from jaxdyn.control.linear import Linearization, checked_gains, law_name, linearize, plant_of
 from jaxdyn.control.region import StabilityRegion, middle, stability_region, stable_intervals
 from jaxdyn.control.simulation import STARTS, Loop, Response
-from jaxdyn.engine.trajectory import trajectories
 from jaxdyn.errors import InputError, SearchError, choice, count, positive_number
 from jaxdyn.maps.map import Map, parts
-from jaxdyn.maps.slips import forgiving
-from jaxdyn.orbits.levels import level_notes
-from jaxdyn.orbits.region import Region
-from jaxdyn.results import BULK, Result, Table, show
+from jaxdyn.periodic.search import box_text
+from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.table import Table, show
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import level_notes
+from jaxdyn.system.scales import Region
+from jaxdyn.system.trajectory import trajectories
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxdyn.bifurcation.cycles import MAX_PERIOD
 from jaxdyn.control.linear import Linearization, checked_gains, linearize, plant_of, target_cycle
 from jaxdyn.control.rule import ControlRule, Target
 from jaxdyn.errors import InputError, count, finite, positive_number
 from jaxdyn.maps.map import Map, build, parts
-from jaxdyn.orbits.levels import in_seasons
+from jaxdyn.periodic.search import MAX_PERIOD
+from jaxdyn.system.conserved import in_seasons
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from jaxdyn.bifurcation.cycles import MAX_PERIOD
-from jaxdyn.bifurcation.jets import Problem
-from jaxdyn.bifurcation.multipliers import multipliers_of
-from jaxdyn.bifurcation.reached import reached_cycle
 from jaxdyn.errors import InputError, SearchError, choice, finite, positive_number
 from jaxdyn.maps.delays import read_lag
 from jaxdyn.maps.map import Map, dynamics_of, parts
-from jaxdyn.maps.slips import forgiving
-from jaxdyn.maps.slopes import INFINITE
-from jaxdyn.orbits.levels import in_seasons, on_levels
-from jaxdyn.results import BULK, Result, Table, show
+from jaxdyn.periodic.default_cycle import reached_cycle
+from jaxdyn.periodic.multipliers import multipliers_of
+from jaxdyn.periodic.search import MAX_PERIOD
+from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.table import Table, show
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import in_seasons, on_levels
+from jaxdyn.system.derivatives import Problem
+from jaxdyn.tracing.safe_derivatives import INFINITE
 
 METHODS = ("feedback", "ogy", "hybrid")
 

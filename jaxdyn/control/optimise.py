@@ -16,8 +16,8 @@ from jax import lax
 from jaxdyn.control.linear import Linearization, product
 from jaxdyn.control.simulation import STARTS, Loop, lowest_population, squared_distance
 from jaxdyn.errors import SearchError
-from jaxdyn.orbits.region import Region
-from jaxdyn.results import show
+from jaxdyn.results.table import show
+from jaxdyn.system.scales import Region
 
 _HORIZON = 16  # steps of the nonlinear loop that are differentiated
 _CANDIDATES, _ROUNDS, _STEPS_A_ROUND, _BATCH = 8, 6, 25, 256

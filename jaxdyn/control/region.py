@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from jaxdyn.bifurcation.multipliers import bialternate, stacked_eigenvalues
 from jaxdyn.control.linear import Linearization, product
-from jaxdyn.results import BULK
+from jaxdyn.periodic.multipliers import bialternate, stacked_eigenvalues
+from jaxdyn.results.base import BULK
 
 Interval = tuple[float, float]
 _LARGEST_EXACT = 30  # variables; the bialternate product has n (n - 1) / 2 rows

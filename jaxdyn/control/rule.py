@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxdyn.bifurcation.newton import implicit_root, residual, track
 from jaxdyn.maps.dynamics import Dynamics
-from jaxdyn.maps.tracing import State
+from jaxdyn.periodic.newton import implicit_root, residual, track
+from jaxdyn.tracing.trace import State
 
 
 @dataclasses.dataclass(frozen=True)

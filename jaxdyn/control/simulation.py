@@ -11,9 +11,9 @@ from jaxdyn.compiler.cpu import across
 from jaxdyn.control.laws import Limits, closed_loop
 from jaxdyn.control.linear import Linearization
 from jaxdyn.control.rule import ControlRule, Target
-from jaxdyn.engine.trajectory import trajectories
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, parts
+from jaxdyn.system.trajectory import trajectories
 
 STARTS = 4096  # in each random sample
 CAPTURE_DISTANCE = 1e-3  # in units of the variables' scales

@@ -1,5 +1,5 @@
-"""What happens to an orbit. Start at `life.py`, which follows one from its start to its verdict.
+"""Host code that runs many orbits through the kernel.
 
-`run.py` takes many orbits through it, leg by leg, and `pool.py` spreads them over cores, or
-over the GPUs that `placement.py` has chosen and `check.py` has checked.
+`run.py` takes them stage by stage. `pool.py` spreads them over cores, or over the GPUs that
+`placement.py` has chosen and `check.py` has checked.
 """

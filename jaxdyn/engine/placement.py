@@ -5,9 +5,9 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 from jaxdyn.compiler.backend import Backend
-from jaxdyn.compiler.ir import UnsupportedError
+from jaxdyn.compiler.llvm.ir import UnsupportedError
 from jaxdyn.engine.check import Job, check
-from jaxdyn.engine.device import Accelerator, accelerators, cores, cpu_backends, gpus_or_error
+from jaxdyn.engine.devices import Accelerator, accelerators, cores, cpu_backends, gpus_or_error
 from jaxdyn.errors import DeviceError, JaxdynError
 
 # A job that the CPU ends in about 2 s is over before a card's kernel is compiled and checked.

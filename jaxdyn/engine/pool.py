@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from jaxdyn.cancelling import Cancelled, checker
+from jaxdyn.cancellation import Cancelled, checker
 from jaxdyn.compiler.backend import BACKENDS, Backend
 from jaxdyn.engine.check import Job
-from jaxdyn.engine.device import DEVICES, accelerators, cores, gpus_or_error
+from jaxdyn.engine.devices import DEVICES, accelerators, cores, gpus_or_error
 from jaxdyn.engine.placement import Placement, give_up, is_small, place_job
 from jaxdyn.engine.run import Place
 from jaxdyn.errors import DeviceError, InputError, JaxdynWarning, choice, count

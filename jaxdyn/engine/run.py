@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdyn.compiler import machine
 from jaxdyn.compiler.backend import (
     HASTY,
     SCALAR,
@@ -18,12 +17,13 @@ from jaxdyn.compiler.backend import (
     apply_in_portions,
 )
 from jaxdyn.compiler.cpu import NativeCpu
+from jaxdyn.compiler.llvm import jit
 from jaxdyn.compiler.rows import Columns, RowLayout
-from jaxdyn.engine.life import STAGES
-from jaxdyn.engine.record import Setup, Status, first_record
 from jaxdyn.engine.schedule import Settings
-from jaxdyn.engine.verdicts import LOST, Reason, Regime
 from jaxdyn.errors import DeviceError
+from jaxdyn.kernel.codes import LOST, Reason, Regime
+from jaxdyn.kernel.orbit import STAGES
+from jaxdyn.kernel.state import Setup, Status, first_record
 from jaxdyn.maps.dynamics import Dynamics
 
 _SHORT_RUN = 2**27  # operations; for one orbit, optimising the code would take longer than these
@@ -194,5 +194,5 @@ def _registers(setup: Setup, steps: int, alone: bool) -> int:
     if len(setup.dynamics.free) > 3:
         return 1
     is_arithmetic = all(term.name in _QUICK for term in graph.terms)
-    is_short = graph.cost <= (32 if machine.has_few_registers() else 8)
+    is_short = graph.cost <= (32 if jit.has_few_registers() else 8)
     return 4 if is_arithmetic and is_short and len(setup.dynamics.free) <= 2 else 2

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxdyn.engine.record import Leg, Role
 from jaxdyn.errors import InputError, count
+from jaxdyn.kernel.state import Leg, Role
 
 MAX_STEPS, MAX_PERIOD = 10**10, 30_000
 SEGMENTS = 16  # of the averaging run; their scatter is the finite-time error

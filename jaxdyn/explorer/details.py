@@ -10,10 +10,10 @@ from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, Span
 
 import jaxdyn as jd
+from jaxdyn.chaos.lyapunov import Spectrum
 from jaxdyn.explorer import parts
 from jaxdyn.explorer.view import Axis, View
 from jaxdyn.explorer.worker import Show, Worker
-from jaxdyn.orbits.spectra import Spectrum
 from jaxdyn.plot import style
 
 _STATES, _IN_SERIES, _COLUMNS, _LEVELS, _STARTS = 3000, 100, 240, 200, 80

@@ -20,10 +20,10 @@ from bokeh.models import (
 )
 
 import jaxdyn as jd
-from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.explorer import parts
 from jaxdyn.explorer.view import SIDE, View
 from jaxdyn.explorer.worker import Show, Worker
+from jaxdyn.kernel.codes import REGIMES
 from jaxdyn.plot import planes, regimes
 from jaxdyn.text.words import KINDS
 

@@ -1,1 +1,1 @@
-"""What a map is: Map, model files, discretizations and the built-in models."""
+"""What the user wrote: a `Map`, its rule, and the space in which its states lie."""

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxdyn.errors import InputError
 from jaxdyn.maps.map import Box, Map
-from jaxdyn.maps.tracing import MOST_NAMED
+from jaxdyn.tracing.trace import MOST_NAMED
 
 
 def lag_name(variable: str, steps: int) -> str:

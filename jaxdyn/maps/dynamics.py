@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdyn.errors import InputError, JaxdynWarning
-from jaxdyn.maps.graph import Graph, Term, is_traced
-from jaxdyn.maps.program import Program
-from jaxdyn.maps.tracing import Rule, trace
+from jaxdyn.tracing.graph import Graph, Term, is_traced
+from jaxdyn.tracing.program import Program
+from jaxdyn.tracing.trace import Rule, trace
 
 Step = Callable[..., list[jax.Array]]
 

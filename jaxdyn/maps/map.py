@@ -11,8 +11,9 @@ import numpy as np
 
 from jaxdyn.errors import InputError, finite, interval, positive_number, suggest
 from jaxdyn.maps.dynamics import Dynamics, Group
-from jaxdyn.maps.tracing import Rule
-from jaxdyn.results import Result, Table
+from jaxdyn.results.base import Result
+from jaxdyn.results.table import Table
+from jaxdyn.tracing.trace import Rule
 
 Box = Mapping[str, tuple[float, float]]
 MOST_ENTRIES = 1000  # of a list

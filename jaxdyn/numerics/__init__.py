@@ -1,1 +1,1 @@
-"""Loops, small linear algebra and Newton's method, in a form that both back ends can run."""
+"""Numerical methods that know no dynamics: loops, linear algebra, Newton and continuation."""

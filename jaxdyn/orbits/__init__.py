@@ -1,1 +1,1 @@
-"""Scans, orbit diagrams and basins: labelled results, and their storage."""
+"""Time series and orbit diagrams."""

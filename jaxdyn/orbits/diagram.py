@@ -6,21 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from jaxdyn.engine.batch import run_points
+from jaxdyn.engine.grid import Grid, check_memory
+from jaxdyn.engine.messages import tally, warn_of
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.schedule import Settings
-from jaxdyn.engine.trajectory import skip, trajectories
-from jaxdyn.engine.verdicts import REGIMES
 from jaxdyn.errors import InputError, choice, count
+from jaxdyn.kernel.codes import REGIMES
 from jaxdyn.maps.map import Map, parameter_index, parts
-from jaxdyn.maps.slips import forgiving
-from jaxdyn.orbits.batch import run_points
-from jaxdyn.orbits.grid import Grid, check_memory
-from jaxdyn.orbits.levels import recognised, single_steps
 from jaxdyn.orbits.observables import Observables, Show
-from jaxdyn.orbits.remarks import tally, warn_of
 from jaxdyn.progress import progress_bar
-from jaxdyn.results import BULK, Result, Table
-from jaxdyn.results import show as as_text
+from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.table import Table
+from jaxdyn.results.table import show as as_text
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import recognised, single_steps
+from jaxdyn.system.trajectory import skip, trajectories
 
 _NUDGE = 1e-6
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.errors import InputError, choice
-from jaxdyn.maps.equations import definitions_of
-from jaxdyn.maps.expression import evaluate
+from jaxdyn.language.expression import evaluate
+from jaxdyn.language.printer import definitions_of
 from jaxdyn.maps.map import Map, dynamics_of
 
 # Names of variables or definitions; or, by name, functions of variables, parameters and the time.

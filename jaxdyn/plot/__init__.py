@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxdyn.errors import InputError
-from jaxdyn.plot.sheet import Sheet
+from jaxdyn.plot.panels import Sheet
 
 __all__ = ["figure"]
 

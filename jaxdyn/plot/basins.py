@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from jaxdyn.orbits.basins import Basins, remarks
-from jaxdyn.orbits.fractions import BasinFractions
+from jaxdyn.attractors.basin_fractions import BasinFractions
+from jaxdyn.attractors.basins import Basins, remarks
 from jaxdyn.plot import orbits, style
-from jaxdyn.plot.sheet import Sheet
+from jaxdyn.plot.panels import Sheet
 
 _MOST_KEYS = 14
 

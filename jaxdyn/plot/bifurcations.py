@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 
 from jaxdyn.bifurcation import consistency
 from jaxdyn.bifurcation.branches import Bifurcations, Branch
-from jaxdyn.bifurcation.cycles import Cycles
 from jaxdyn.errors import InputError, warn_each
 from jaxdyn.orbits.diagram import Diagram
+from jaxdyn.periodic.search import Cycles
 from jaxdyn.plot import labels, orbits, planes, style
-from jaxdyn.plot.sheet import Sheet
+from jaxdyn.plot.panels import Sheet
 from jaxdyn.text.words import KINDS
 
 SHORT = {"fold": "LP", "flip": "PD", "neimark_sacker": "NS", "branch": "BP", "nonsmooth": "BC"}

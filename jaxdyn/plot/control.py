@@ -10,7 +10,7 @@ from jaxdyn.control.comparison import Comparison
 from jaxdyn.control.controller import Controller
 from jaxdyn.control.linear import law_name
 from jaxdyn.plot import style
-from jaxdyn.plot.sheet import Sheet
+from jaxdyn.plot.panels import Sheet
 
 _CHOSEN: Any = {"marker": "*", "ms": 11, "mfc": "#d55e00", "mec": "black", "mew": 0.6, "ls": ""}
 _CAPTURED = "#9ecae1"

@@ -10,7 +10,7 @@ from jaxdyn.bifurcation import consistency
 from jaxdyn.bifurcation.curves import Curve, Curves
 from jaxdyn.errors import InputError, warn_each
 from jaxdyn.plot import labels, planes, style
-from jaxdyn.plot.sheet import Sheet
+from jaxdyn.plot.panels import Sheet
 from jaxdyn.text.words import KINDS
 
 _DASHES: dict[str, Any] = {"fold": ":", "flip": "--", "neimark_sacker": "-", "branch": "-."}

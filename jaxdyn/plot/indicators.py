@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxdyn.plot import labels, style
-from jaxdyn.plot.sheet import Sheet
+from jaxdyn.plot.panels import Sheet
 
 if TYPE_CHECKING:
     from jaxdyn.algebra.formulas import Formulas
-    from jaxdyn.structure.covariant import CovariantVectors
-    from jaxdyn.structure.indicators import Indicators
-    from jaxdyn.structure.snapback import Snapback
+    from jaxdyn.chaos.covariant_vectors import CovariantVectors
+    from jaxdyn.chaos.indicators import Indicators
+    from jaxdyn.homoclinic.snapback import Snapback
 
 
 def draw_indicators(sheet: Sheet, found: "Indicators") -> None:

@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from jaxdyn.attractors.basins import Basins
 from jaxdyn.errors import InputError
-from jaxdyn.orbits.basins import Basins
-from jaxdyn.orbits.single import Orbit
+from jaxdyn.homoclinic.crisis import Crisis
+from jaxdyn.homoclinic.manifolds import Manifolds
+from jaxdyn.homoclinic.tangency import Tangencies
+from jaxdyn.homoclinic.unstable_manifold import End
+from jaxdyn.orbits.orbit import Orbit
 from jaxdyn.plot import basins, curves, orbits, style
-from jaxdyn.plot.sheet import Sheet
-from jaxdyn.structure.crisis import Crisis
-from jaxdyn.structure.manifolds import Manifolds
-from jaxdyn.structure.tangency import Tangencies
-from jaxdyn.structure.unstable import End
+from jaxdyn.plot.panels import Sheet
 
 _TINTS = {"stable": "#1b0c7a", "unstable": "#d55e00"}
 _SADDLE: Any = {"marker": "X", "ms": 7, "mfc": "black", "mec": "white", "mew": 0.7, "ls": ""}

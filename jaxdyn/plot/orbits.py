@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_rgba
 
+from jaxdyn.chaos.lyapunov import Spectrum
 from jaxdyn.orbits.diagram import Diagram
-from jaxdyn.orbits.single import Orbit
-from jaxdyn.orbits.spectra import Spectrum
+from jaxdyn.orbits.orbit import Orbit
 from jaxdyn.plot import style
+from jaxdyn.plot.panels import Sheet
 from jaxdyn.plot.planes import draw_exponents
-from jaxdyn.plot.sheet import Sheet
 
 _LEVELS = 520  # of a diagram's vertical axis
 

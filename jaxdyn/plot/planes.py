@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 
-from jaxdyn.engine.verdicts import LOST, Regime
 from jaxdyn.errors import InputError
-from jaxdyn.orbits.layout import UNFINISHED, axis_names
+from jaxdyn.kernel.codes import LOST, Regime
 from jaxdyn.plot import labels, regimes, style
-from jaxdyn.plot.sheet import Sheet
+from jaxdyn.plot.panels import Sheet
+from jaxdyn.sweeps.schema import UNFINISHED, axis_names
 
 _MOST_PIXELS = 1200  # along an axis; a larger scan is read at a stride
 # No colours, which in the panels above stand for periods or for starts.

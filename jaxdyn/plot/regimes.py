@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdyn.engine.verdicts import Regime
-from jaxdyn.orbits.layout import UNFINISHED
+from jaxdyn.kernel.codes import Regime
 from jaxdyn.plot import style
+from jaxdyn.sweeps.schema import UNFINISHED
 
 # Cycles are cool and the rest warm. Each pair stays apart under colour blindness too.
 _PERIODS = ("#bcd9f5", "#5062d4", "#20a75f", "#1311a7", "#dc89f2", "#889db6", "#874898", "#4a095c")

@@ -6,10 +6,10 @@ import xarray as xr
 from matplotlib.collections import LineCollection
 
 from jaxdyn.plot import curves, labels, orbits, style
-from jaxdyn.plot.sheet import Sheet
-from jaxdyn.structure.closed_curves import CurveFamily, InvariantCurve
-from jaxdyn.structure.rotation import Rotation
-from jaxdyn.structure.tongues import Tongue
+from jaxdyn.plot.panels import Sheet
+from jaxdyn.tori.invariant_curve import CurveFamily, InvariantCurve
+from jaxdyn.tori.rotation import Rotation
+from jaxdyn.tori.tongues import Tongue
 
 _LOCKED = "#f3d9b1"
 

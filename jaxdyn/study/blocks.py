@@ -9,8 +9,8 @@ import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxdyn.results import Table
-from jaxdyn.text.typeset import Markup
+from jaxdyn.language.typeset import Markup
+from jaxdyn.results.table import Table
 from jaxdyn.text.words import in_print
 
 WIDTH = 6.5  # inches, of the text and of a wide figure

@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxdyn.bifurcation.branches import Bifurcations, Branch, surveyed
-from jaxdyn.bifurcation.cycles import MAX_PERIOD
-from jaxdyn.bifurcation.points import Point
+from jaxdyn.bifurcation.codim1 import Point
 from jaxdyn.errors import JaxdynWarning
+from jaxdyn.homoclinic.crisis import Crisis
 from jaxdyn.maps.delays import read_lag
 from jaxdyn.maps.map import Map
 from jaxdyn.orbits.diagram import Diagram, orbit_diagram
-from jaxdyn.orbits.levels import on_levels, recognised
-from jaxdyn.structure.crisis import Crisis
+from jaxdyn.periodic.search import MAX_PERIOD
+from jaxdyn.system.conserved import on_levels, recognised
 
 if TYPE_CHECKING:
     from jaxdyn.algebra.results import Formulas

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jaxdyn.bifurcation.points import NEGATIVE_CYCLE, Point
+from jaxdyn.bifurcation.codim1 import NEGATIVE_CYCLE, Point
 from jaxdyn.study.evidence import Phase
 from jaxdyn.text import words
 

@@ -8,46 +8,47 @@ from pathlib import Path
 from typing import Any
 
 from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning, NotApplicableError
-from jaxdyn.export.files import frame_text
 from jaxdyn.files import PathLike, already_exists, check_output, replacing
 from jaxdyn.maps.map import Map, parameter_ranges
-from jaxdyn.maps.slips import forgiving
-from jaxdyn.orbits.region import Region
 from jaxdyn.progress import progress_bar
-from jaxdyn.results import BULK, Result, Table
+from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.save import frame_text
+from jaxdyn.results.table import Table
 from jaxdyn.study import blocks
 from jaxdyn.study.blocks import Block, Equation, Fold, Listing, Picture, Section
 from jaxdyn.study.evidence import Evidence
-from jaxdyn.study.manuscript import equation_body, manuscript
-from jaxdyn.study.page import page
+from jaxdyn.study.html import page
+from jaxdyn.study.latex import equation_body, manuscript
 from jaxdyn.study.sections import (
-    beyond,
-    closing,
     coexistence,
+    control,
     equations,
-    findings,
+    global_bifurcations,
     local,
     orbits,
     plane,
+    summary,
 )
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.scales import Region
 from jaxdyn.text.latex import latex_table
 
 Writer = Callable[[Evidence], Iterator[Block]]
 _SECTIONS: dict[Writer, str] = {
-    findings.findings: "Findings",
+    summary.findings: "Findings",
     equations.the_model: "The model",
     local.fixed_points: "Fixed points",
     equations.closed_forms: "Closed forms",
     local.bifurcation_points: "Bifurcations",
     orbits.orbit_diagram: "Orbit diagram and Lyapunov exponents",
     orbits.portraits: "Phase portraits",
-    beyond.tongues_and_crises: "Tongues and crises",
+    global_bifurcations.tongues_and_crises: "Tongues and crises",
     coexistence.coexistence: "Coexisting attractors",
     plane.plane: "The parameter plane",
-    closing.controller: "Control",
-    closing.reproduction: "Reproducing this study",
+    control.controller: "Control",
+    control.reproduction: "Reproducing this study",
 }
-_WRITTEN_LAST = (equations.closed_forms, findings.findings)  # they draw on the others
+_WRITTEN_LAST = (equations.closed_forms, summary.findings)  # they draw on the others
 _DOES_NOT_APPLY = "Does not apply. "
 
 

@@ -5,8 +5,8 @@ import unicodedata
 
 import numpy as np
 
-from jaxdyn.maps.names import GREEK
-from jaxdyn.results import Table
+from jaxdyn.results.table import Table
+from jaxdyn.text.names import GREEK
 
 _SIGNS = {"−": "-", "×": r"\times", "≤": r"\le", "≥": r"\ge", "±": r"\pm", "∞": r"\infty"}
 _SIGNS |= {"≈": r"\approx", "·": r"\cdot", "<": "<", ">": ">", "|": "|", "′": "'"}

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from jaxdyn.maps.names import GREEK
+from jaxdyn.text.names import GREEK
 
 KINDS = {
     "fold": "fold",

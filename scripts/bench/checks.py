@@ -20,7 +20,7 @@ import jaxdyn as jd
 from bench.pairs import PAIRS
 from bench.planes import PLANES
 from bench.speed import race, timed
-from jaxdyn.compiler.native import NativeCode
+from jaxdyn.compiler.llvm.vector_loop import NativeCode
 
 Rows = list[tuple[str, str]]
 _ROOT = Path(__file__).parents[2]

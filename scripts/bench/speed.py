@@ -11,7 +11,7 @@ import numpy as np
 import jaxdyn as jd
 from bench.peers import Peers, c_loop
 from bench.planes import PLANES, STEPS, TRANSIENT, Plane
-from jaxdyn.results import Table
+from jaxdyn.results.table import Table
 
 _SCATTER = 0.02  # between two exponents: a few standard errors of a chaotic run of this length
 _BIAS = 0.003  # of their mean difference over a plane, in which the scatter averages out

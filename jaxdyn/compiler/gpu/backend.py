@@ -12,11 +12,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxdyn.compiler import machine
 from jaxdyn.compiler.backend import GPU_PACE, Kernel, Records
 from jaxdyn.compiler.compiling import compiled_once
 from jaxdyn.compiler.gpu.module import BLOCK, Module, Window, module_of
-from jaxdyn.compiler.ir import UnsupportedError
+from jaxdyn.compiler.llvm import jit
+from jaxdyn.compiler.llvm.ir import UnsupportedError
 from jaxdyn.compiler.resident import ResidentRecords, errors_of, height_for
 from jaxdyn.compiler.rows import Columns, Tree
 
@@ -41,7 +41,7 @@ def modules(kernel: Kernel) -> tuple[Module, ...]:
 @functools.lru_cache(maxsize=64)
 def ptx_of(*stages: Module) -> str:
     """Return one file of PTX with the kernel of each stage."""
-    code = machine.ptx([stage.text for stage in stages], TARGET)
+    code = jit.ptx([stage.text for stage in stages], TARGET)
     for stage in stages:
         # Versions of LLVM differ in how they are told of this directive.
         header = rf"\.entry {stage.name}\([^)]*\)"

@@ -10,10 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxdyn.compiler import elementary
-from jaxdyn.compiler.elementary import fma, polynomial
-from jaxdyn.compiler.ir import FLOAT, INT, Scalar, call, where
-from jaxdyn.compiler.library import unless_rare
+from jaxdyn.compiler.llvm import elementary
+from jaxdyn.compiler.llvm.c_library import unless_rare
+from jaxdyn.compiler.llvm.elementary import fma, polynomial
+from jaxdyn.compiler.llvm.ir import FLOAT, INT, Scalar, call, where
 
 ULPS = {"exp": 1.5, "log": 1.5, "sin": 2, "cos": 2, "tanh": 4, "pow": 2}  # and 2 |y log x| more
 SINGLE, _INT32 = np.dtype(np.float32), np.dtype(np.int32)

@@ -8,10 +8,10 @@ import inspect
 import math
 from collections.abc import Callable
 
-from jaxdyn.compiler import elementary, special
-from jaxdyn.compiler.elementary import exp, fma, log, log1p
-from jaxdyn.compiler.ir import FLOAT, INT, Code, Memory, Scalar, UnsupportedError, call, where
-from jaxdyn.compiler.library import symbol
+from jaxdyn.compiler.llvm import elementary, special
+from jaxdyn.compiler.llvm.c_library import symbol
+from jaxdyn.compiler.llvm.elementary import exp, fma, log, log1p
+from jaxdyn.compiler.llvm.ir import FLOAT, INT, Code, Memory, Scalar, UnsupportedError, call, where
 
 Pair = tuple[Scalar, Scalar]  # an unevaluated sum of two doubles, which has about 32 digits
 # The first 1196 bits of 2 / pi.

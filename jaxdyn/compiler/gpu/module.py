@@ -16,13 +16,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxdyn.compiler import arrays
-from jaxdyn.compiler.arrays import Array
 from jaxdyn.compiler.gpu import functions, libm
 from jaxdyn.compiler.gpu.registers import Listing
-from jaxdyn.compiler.ir import FLOAT, INT, WARP, Code, Memory, Scalar
-from jaxdyn.compiler.lowering import Lowering
-from jaxdyn.compiler.native import converted
+from jaxdyn.compiler.llvm import arrays
+from jaxdyn.compiler.llvm.arrays import Array
+from jaxdyn.compiler.llvm.ir import FLOAT, INT, WARP, Code, Memory, Scalar
+from jaxdyn.compiler.llvm.lowering import Lowering
+from jaxdyn.compiler.llvm.vector_loop import converted
 from jaxdyn.compiler.rows import RowLayout
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ import re
 from collections import defaultdict
 from typing import NamedTuple
 
-from jaxdyn.compiler.ir import Code
-from jaxdyn.compiler.ordering import NAME
+from jaxdyn.compiler.llvm.ir import Code
+from jaxdyn.compiler.llvm.scheduling import NAME
 
 _ACCESS = re.compile(r"\b(load|store) (?=.*ptr (%v\d+)$)")
 _ADDRESS = re.compile(r"(%v\d+) = getelementptr [^,]*, ptr (%\w+)")

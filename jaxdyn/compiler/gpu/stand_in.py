@@ -12,9 +12,9 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxdyn.compiler import machine
 from jaxdyn.compiler.gpu.backend import Launch, NativeGpu
 from jaxdyn.compiler.gpu.module import BLOCK, BLOCK_ID, THREAD_ID, Module
+from jaxdyn.compiler.llvm import jit
 from jaxdyn.errors import DeviceError
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int32, *[ctypes.c_void_p] * 4)
@@ -48,7 +48,7 @@ def _compiled(module: Module) -> tuple[object, Callable[..., None]]:
     for register, argument in ((BLOCK_ID, "%ctaid"), (THREAD_ID, "%tid")):
         text = text.replace(f"call i32 @{register}()", f"add i32 {argument}, 0")
     text += _GRID.format(name=module.name, block=BLOCK, buffers=_BUFFERS)
-    engine, address = machine.load(text, (), machine.Effort.full)
+    engine, address = jit.load(text, (), jit.Effort.full)
     return engine, _SIGNATURE(address)
 
 

@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 
 from jaxdyn import plot
-from jaxdyn.bifurcation.cycles import cycles
+from jaxdyn.attractors.basin_fractions import BasinFractions, basin_fractions, matched
+from jaxdyn.attractors.basins import Basins, basins
+from jaxdyn.attractors.matching import ESCAPED, UNDECIDED, Attractor
+from jaxdyn.engine.batch import run_points
+from jaxdyn.engine.grid import Grid
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import JaxdynError
+from jaxdyn.homoclinic.manifolds import Manifolds, grown_manifolds
 from jaxdyn.maps.map import Map
-from jaxdyn.orbits.attractors import ESCAPED, UNDECIDED, Attractor
-from jaxdyn.orbits.basins import Basins, basins
-from jaxdyn.orbits.batch import run_points
-from jaxdyn.orbits.fractions import BasinFractions, basin_fractions, matched
-from jaxdyn.orbits.grid import Grid
-from jaxdyn.orbits.levels import on_levels
-from jaxdyn.orbits.region import Region
-from jaxdyn.structure.manifolds import Manifolds, grown_manifolds
+from jaxdyn.periodic.search import cycles
 from jaxdyn.study import prose
 from jaxdyn.study.blocks import WIDTH, Block, Listing, Picture
 from jaxdyn.study.evidence import RUN, Evidence
+from jaxdyn.system.conserved import on_levels
+from jaxdyn.system.scales import Region
 from jaxdyn.text import words
 
 _VALUES, _STARTS, _SIDE = 17, 512, 200

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from jaxdyn.errors import NotApplicableError
-from jaxdyn.maps.equations import (
+from jaxdyn.language import typeset
+from jaxdyn.language.expression import Node
+from jaxdyn.language.printer import (
     SUM,
     equations,
     equations_text,
@@ -15,12 +17,11 @@ from jaxdyn.maps.equations import (
     text_of,
     time_note,
 )
-from jaxdyn.maps.expression import Node
 from jaxdyn.maps.map import dynamics_of
-from jaxdyn.orbits.levels import level_notes, recognised
 from jaxdyn.study.blocks import Block, Code, Equation, Fold, Listing
 from jaxdyn.study.evidence import Evidence
-from jaxdyn.text import typeset, words
+from jaxdyn.system.conserved import level_notes, recognised
+from jaxdyn.text import words
 
 if TYPE_CHECKING:
     from jaxdyn.algebra.formula import Formula

@@ -3,8 +3,8 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 
-from jaxdyn.bifurcation.cycles import cycles
-from jaxdyn.bifurcation.points import Point
+from jaxdyn.bifurcation.codim1 import Point
+from jaxdyn.periodic.search import cycles
 from jaxdyn.study import prose
 from jaxdyn.study.blocks import Block, Fold, Listing
 from jaxdyn.study.evidence import Evidence

@@ -11,9 +11,9 @@ from jaxdyn import plot
 from jaxdyn.bifurcation import consistency
 from jaxdyn.errors import JaxdynWarning, NotApplicableError
 from jaxdyn.maps.map import dynamics_of
-from jaxdyn.orbits.single import orbit
+from jaxdyn.orbits.orbit import orbit
 from jaxdyn.plot.orbits import draw_portrait
-from jaxdyn.plot.sheet import Sheet
+from jaxdyn.plot.panels import Sheet
 from jaxdyn.study import prose
 from jaxdyn.study.blocks import WIDTH, Block, Fold, Listing, Picture
 from jaxdyn.study.evidence import RUN, Evidence

@@ -12,12 +12,12 @@ import xarray as xr
 from jaxdyn import plot
 from jaxdyn.bifurcation.curves import Curve, Curves, bifurcation_curves
 from jaxdyn.errors import JaxdynError, JaxdynWarning, NotApplicableError
-from jaxdyn.orbits.scan import scan
 from jaxdyn.plot import regimes
-from jaxdyn.structure.tongues import tongue
 from jaxdyn.study.blocks import WIDTH, Block, Fold, Listing, Picture
 from jaxdyn.study.evidence import RUN, Evidence
+from jaxdyn.sweeps.scan import scan
 from jaxdyn.text import words
+from jaxdyn.tori.tongues import tongue
 
 _SIDE, _EXACT_TONGUES = 400, 2
 

@@ -26,7 +26,7 @@ from bench.planes import PLANES, STEPS, TRANSIENT
 from jaxdyn.compiler import resident
 from jaxdyn.compiler.gpu.backend import launched
 from jaxdyn.compiler.gpu.stand_in import StandIn
-from jaxdyn.engine.device import STAND_IN
+from jaxdyn.engine.devices import STAND_IN
 
 PLUGIN = "JAXDYN_CUDA_PLUGIN"  # a folder into which JAX's CUDA plugin was installed apart
 MISSING = f"JAX's CUDA plugin or NVIDIA's tools are missing; .ci/run shows how to set {PLUGIN}."

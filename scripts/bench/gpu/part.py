@@ -21,7 +21,7 @@ from jaxdyn.compiler.backend import GPU_PACE
 from jaxdyn.compiler.gpu.backend import call_ptx, modules, ptx_of
 from jaxdyn.compiler.gpu.module import BLOCK
 from jaxdyn.compiler.gpu.stand_in import StandIn
-from jaxdyn.engine.device import STAND_IN, Accelerator, accelerators
+from jaxdyn.engine.devices import STAND_IN, Accelerator, accelerators
 from jaxdyn.engine.run import kernel_of, setup_for
 from jaxdyn.maps.map import dynamics_of
 
@@ -115,7 +115,7 @@ def _host_share(side: int = 1000) -> Rows:
         ):
             scan(side, "gpu")
         with (
-            mock.patch.multiple(resident, **{k: repeating(k) for k in launches.jitted_names()}),
+            mock.patch.dict(vars(resident), {k: repeating(k) for k in launches.jitted_names()}),
             mock.patch.object(StandIn, "launch", lambda *given: dispatch(nothing)),
         ):
             host = statistics.median(scan(side, "gpu") for _ in range(9))

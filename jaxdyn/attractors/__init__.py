@@ -1,0 +1,1 @@
+"""Coexisting attractors and their basins."""

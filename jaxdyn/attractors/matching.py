@@ -1,0 +1,240 @@
+"""Telling attractors apart, from where many orbits end.
+
+A cycle is known by its points. Any other attractor is known by a cloud of states from one long
+orbit: a state belongs to it if it lies as near the cloud as the cloud's own states lie to each
+other.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from jaxdyn.attractors.sampling import cover
+from jaxdyn.engine.batch import run_points
+from jaxdyn.engine.grid import Grid
+from jaxdyn.engine.pool import Pool
+from jaxdyn.engine.run import Outcome
+from jaxdyn.engine.schedule import Settings
+from jaxdyn.kernel.codes import REGIMES, Regime
+from jaxdyn.kernel.cycle_detection import NEUTRAL
+from jaxdyn.maps.map import Map, parts
+from jaxdyn.results.base import BULK
+from jaxdyn.system.trajectory import trajectories
+
+ESCAPED, UNDECIDED = -1, -2
+MOST_SETS = 200
+_SAME_CYCLE = 1e-6
+_APERIODIC = (Regime.quasiperiodic, Regime.chaotic, Regime.hyperchaotic, Regime.strange_nonchaotic)
+_MOST_MISSES = 12  # long orbits that escape or never fill their set, before the search gives up
+_SCOUTS = 16  # unmatched orbits that are followed at length at one time
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Attractor:
+    """`points` is a cycle in orbit order, or else a sample. `extinct` names populations at zero."""
+
+    label: int
+    regime: str
+    period: int
+    exponents: np.ndarray
+    fraction: float
+    extinct: tuple[str, ...]
+    feasible: bool
+    attracting: bool
+    state: dict[str, float]
+    points: np.ndarray = dataclasses.field(metadata=BULK)
+
+
+@dataclasses.dataclass(eq=False)
+class InvariantSet:
+    regime: int
+    period: int
+    exponents: np.ndarray
+    points: np.ndarray
+    tree: KDTree
+    radius: float
+    attracting: bool = True
+
+
+class Catalogue:
+    """The invariant sets of one model found so far. Labels are positions in `sets`."""
+
+    def __init__(self, model: Map, scale: np.ndarray, settings: Settings, pool: Pool) -> None:
+        self.model, self.scale, self.pool = model, scale, pool
+        self.dynamics, _, self.theta = parts(model)
+        self.long = dataclasses.replace(
+            settings, transient=max(settings.transient, 20_000), steps=max(settings.steps, 50_000)
+        )
+        self.sets: list[InvariantSet] = []
+        self.misses = 0
+        self.extinctions = 0  # orbits that count as escaped, but died out
+
+    def coordinates(self, states: np.ndarray) -> np.ndarray:
+        return self.dynamics.embedded(states, self.scale)
+
+    def run(self, states: np.ndarray, settings: Settings) -> Outcome:
+        points = Grid(dict(zip(self.model.variables, states.T)), paired=True)
+        return run_points(self.model, points, settings, self.pool)
+
+    def label(self, outcome: Outcome) -> np.ndarray:
+        """Label each orbit, adding the sets that are new."""
+        labels = np.where(outcome.lost, ESCAPED, UNDECIDED).astype(np.int16)
+        self.extinctions += int((outcome.regime == Regime.extinct).sum())
+        states = outcome.state.T
+        self.label_cycles(np.flatnonzero(outcome.period), outcome, labels)
+        wandering = np.flatnonzero((labels == UNDECIDED) & (outcome.period == 0))
+        checked = 0
+        while wandering.size:
+            for label in range(checked, len(self.sets)):
+                if not self.sets[label].period:
+                    inside = self.holds(self.sets[label], states[wandering])
+                    labels[wandering[inside]], wandering = label, wandering[~inside]
+            checked = len(self.sets)
+            # Orbits that look settled are the likeliest to show something new.
+            settled = wandering[outcome.regime[wandering] != Regime.undecided]
+            among = settled if settled.size else wandering
+            scouts = among[np.linspace(0, len(among) - 1, min(len(among), _SCOUTS)).astype(int)]
+            labels[scouts] = self.scout(states[scouts])
+            wandering = wandering[labels[wandering] == UNDECIDED]
+            if len(self.sets) == checked:
+                break
+        return labels
+
+    def leading(self, outcome: Outcome) -> np.ndarray:
+        """Return each orbit's largest exponent, leaving out the zeros of totals and clocks."""
+        neutral = self.dynamics.size - len(self.dynamics.free)
+        if not neutral:
+            return outcome.exponents[0]
+        after = outcome.exponents[neutral] if len(outcome.exponents) > neutral else -1.0
+        return np.where(outcome.exponents[0] > 0, outcome.exponents[0], after)
+
+    def label_cycles(self, members: np.ndarray, outcome: Outcome, labels: np.ndarray) -> None:
+        states = outcome.state.T
+        stable = self.leading(outcome)[members] * outcome.period[members] < -NEUTRAL
+        # An unstable cycle counts only if it may attract within an invariant axis.
+        members = members[stable | (outcome.unstable[members] & (states[members] == 0).any(axis=1))]
+        for period in np.unique(outcome.period[members]):
+            left = members[outcome.period[members] == period]
+            known = iter([label for label, each in enumerate(self.sets) if each.period == period])
+            while left.size:
+                label = next(known, len(self.sets))
+                found = (
+                    self.sets[label] if label < len(self.sets) else self.describe(outcome, left[0])
+                )
+                if found is None or label >= MOST_SETS:
+                    break
+                inside = self.holds(found, states[left])
+                if label == len(self.sets):
+                    inside[0], found.attracting = True, not outcome.unstable[left[0]]
+                    if found.attracting or self.attracts_within_axis(found):
+                        self.sets.append(found)
+                labels[left[inside]] = label if label < len(self.sets) else UNDECIDED
+                left = left[~inside]
+
+    def attracts_within_axis(self, cycle: InvariantSet) -> bool:
+        """Tell whether orbits return to an unstable cycle as long as its zeros stay zero."""
+        state = cycle.points[0]
+        pushed = (state != 0)[None] if state.any() else np.eye(len(state))
+        ends = self.run(state + 1e-7 * self.scale * pushed, self.long)
+        on_cycle = ends.state.T[ends.period == cycle.period]
+        return bool(self.holds(cycle, on_cycle).any())
+
+    def scout(self, states: np.ndarray) -> np.ndarray:
+        """Follow a few orbits at length, and label them by the sets that they end on."""
+        if not len(states):
+            return np.empty(0, int)
+        outcome = self.run(states, self.long)
+        labels = np.where(outcome.lost, ESCAPED, UNDECIDED)
+        self.label_cycles(np.flatnonzero(outcome.period), outcome, labels)
+        aperiodic = np.isin(outcome.regime, _APERIODIC)
+        if len(outcome.exponents) == len(outcome.state) > 1:
+            # A map that preserves volume has tori and chaotic seas, but they attract nothing.
+            aperiodic &= ~(np.abs(outcome.exponents.sum(axis=0)) < 1e-9)
+        for i in np.flatnonzero(aperiodic).tolist():
+            labels[i] = self.label_cloud(outcome, i) if self.misses < _MOST_MISSES else UNDECIDED
+        return labels
+
+    def label_cloud(self, outcome: Outcome, i: int) -> int:
+        start = outcome.state[:, i]
+        path = trajectories(self.dynamics, start[None], self.theta, 1024)[0]
+        if np.isnan(path).any():
+            return ESCAPED
+        for label, known in enumerate(self.sets):
+            if not known.period and self.holds(known, path).mean() > 0.5:
+                return label
+        new = self.describe(outcome, i) if len(self.sets) < MOST_SETS else None
+        if new is None:
+            self.misses += 1
+            return UNDECIDED
+        new.attracting = self.recaptures(new, start)
+        self.sets.append(new)
+        return len(self.sets) - 1
+
+    def describe(self, outcome: Outcome, i: int) -> Any:
+        """Return the set on which orbit i ends, or None if no cloud of states covers it."""
+        period, start = int(outcome.period[i]), outcome.state[:, i]
+        if period:
+            points = trajectories(
+                self.dynamics, start[None], self.theta, period // self.dynamics.stride
+            )[0]
+            radius = _SAME_CYCLE
+        else:
+            torus = outcome.regime[i] == Regime.quasiperiodic
+            points, radius = cover(self.dynamics, self.theta, start, self.scale, torus)
+        if not np.isfinite(radius) or np.isnan(points).any():
+            return None
+        tree = KDTree(self.coordinates(points), balanced_tree=False)
+        exponents = outcome.exponents[:, i].copy()
+        return InvariantSet(outcome.regime[i], period, exponents, points, tree, radius)
+
+    def holds(self, known: InvariantSet, states: np.ndarray) -> np.ndarray:
+        inside = np.zeros(len(states), bool)
+        for first in range(0, len(states), 2**18):
+            places = self.coordinates(states[first : first + 2**18])
+            # Any near point will do, so the search may stop early.
+            found = known.tree.query(places, eps=1, distance_upper_bound=known.radius, workers=-1)
+            inside[first : first + 2**18] = np.isfinite(found[0])
+        if not known.attracting:
+            # Only an orbit right inside the invariant axis stays with a set that repels across it.
+            inside &= (states[:, (known.points == 0).all(axis=0)] == 0).all(axis=1)
+        return inside
+
+    def recaptures(self, known: InvariantSet, state: np.ndarray) -> bool:
+        """Tell whether orbits pushed slightly off the set come back to it."""
+        push = 1e-9 * self.scale * np.random.default_rng(0).uniform(0.1, 1, (8, len(state)))
+        ends = self.run(state + push, self.long).state.T
+        ends = ends[~np.isnan(ends).any(axis=1)]
+        paths = trajectories(self.dynamics, ends, self.theta, 512)
+        stays = [not np.isnan(p).any() and self.holds(known, p).mean() > 0.9 for p in paths]
+        return bool(sum(stays) >= 2)
+
+    def vanishing(self, points: np.ndarray) -> np.ndarray:
+        """Tell which variables are zero but for rounding, be it their own or that of a total."""
+        size, unit = np.abs(points).max(axis=0), self.scale.copy()
+        if levels := self.dynamics.levels:
+            shares, free = np.abs(levels.basis), list(levels.free)
+            for i, _ in levels.names:
+                borrowed = np.divide(size[i], shares[i], np.zeros(len(free)), where=shares[i] > 0)
+                unit[free] = np.maximum(unit[free], 0.1 * borrowed)
+        return size < 1e-12 * unit
+
+    def attractor(self, known: InvariantSet, label: int, fraction: float) -> Attractor:
+        zero = self.vanishing(known.points)
+        points = np.where(zero, 0, known.points)
+        if known.period:
+            points = np.roll(points, -np.lexsort((points / self.scale).round(9).T[::-1])[0], axis=0)
+        populations = list(self.dynamics.positive)
+        return Attractor(
+            label,
+            REGIMES[known.regime],
+            known.period,
+            known.exponents,
+            fraction,
+            tuple(self.model.variables[i] for i in populations if zero[i]),
+            bool((points[:, populations] >= 0).all()),
+            known.attracting,
+            self.dynamics.named(points[0]),
+            points if known.period else points[:: len(points) // 4096 | 1],
+        )

@@ -1,0 +1,1 @@
+"""Lyapunov exponents, covariant vectors and other tests for chaos."""

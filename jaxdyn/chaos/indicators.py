@@ -1,0 +1,147 @@
+"""Tests for chaos besides the exponents: the alignment indices SALI and GALI, and the 0-1 test."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.fft
+from jax import Array, lax
+
+from jaxdyn.chaos.lyapunov import lyapunov
+from jaxdyn.compiler.cpu import across
+from jaxdyn.errors import SearchError, count
+from jaxdyn.kernel.stepper import Stepper
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.forcing import for_the_kernel
+from jaxdyn.maps.map import Map, parts
+from jaxdyn.numerics.control_flow import map_rows
+from jaxdyn.orbits.orbit import orbit
+from jaxdyn.progress import progress_bar
+from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.table import Table, show
+from jaxdyn.system.angles import with_angles
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import level_notes, recognised
+from jaxdyn.system.trajectory import skip
+
+_MOST_VECTORS, _CHECKPOINTS, _FREQUENCIES = 12, 60, 100
+_ROUNDING = 1e-14  # an alignment closer than this is noise
+_SETTLING, _LONGEST_SERIES = 1000, 100_000  # steps of the 0-1 test
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Indicators(Result):
+    """`gali` is keyed by the number of vectors. `regime` is the verdict of the exponents.
+
+    `history` has a row of (step, SALI, GALI 2, ...) at each of some steps, and `translation` is the
+    0-1 test's path (p, q) at one frequency.
+    """
+
+    model: str
+    steps: int
+    sali: float | None
+    gali: dict[str, float]
+    zero_one: float | None
+    regime: str
+    notes: tuple[str, ...]
+    history: np.ndarray = dataclasses.field(metadata=BULK)
+    translation: np.ndarray = dataclasses.field(metadata=BULK)
+
+    def table(self) -> Table:
+        rows = [("SALI", self.sali), *((f"GALI {k}", value) for k, value in self.gali.items())]
+        rows.append(("0-1 test", self.zero_one and round(self.zero_one, 4)))
+        title = (
+            f"{self.model}: {self.regime} by its exponents; indicators after {self.steps:,} steps"
+        )
+        return Table(title, ["indicator", "value"], [[k, show(v, 6)] for k, v in rows])
+
+
+@forgiving
+def indicators(model: Map, *, transient: int | None = None, steps: int = 5000) -> Indicators:
+    """Return SALI and GALI after `steps` steps, and the 0-1 test of as many values.
+
+    The tangent vectors start on the axes. The 0-1 test reads the first variable that moves; it is
+    near 1 for chaos. By default the vectors start at once, and the series after 1000 steps.
+    """
+    model, steps = recognised(with_angles(model)), count("steps", steps, 1, 10**8)
+    settling = _SETTLING if transient is None else transient
+    with np.errstate(all="ignore"), progress_bar(f"Following one orbit for {steps:,} steps"):
+        series = orbit(model, transient=settling, steps=min(steps, _LONGEST_SERIES) - 1)
+        if series.escaped:
+            raise SearchError(f"{series.notes[0]} It has no indicators; start elsewhere.")
+        history = _alignment(model, transient or 0, steps)
+        regime = lyapunov(model, transient=settling, steps=max(steps, 20_000)).regime
+    dynamics = parts(model)[0]
+    i = max(dynamics.free, key=lambda i: bool(np.ptp(series.states[:, i])))
+    values, period = series.states[:, i], dynamics.periods[i]
+    values = np.cos(2 * np.pi * values / period) if period else values  # an angle's seam is no jump
+    test, translation = zero_one(values) if steps >= 100 else (None, np.empty((0, 2)))
+    sali, *gali = history[-1, 1:].tolist() or [None]
+    notes = []
+    if sali is None:
+        notes.append("SALI and GALI need two variables.")
+    elif 0 in (sali, *gali):
+        notes.append(f"A value of 0 is below {_ROUNDING:g}, where rounding hides it.")
+    if sali == 0 and regime not in ("chaotic", "hyperchaotic", "undecided"):
+        notes.append("Vectors also align where volume shrinks, so here that is no sign of chaos.")
+    if test is None:
+        notes.append("The 0-1 test needs at least 100 steps.")
+    elif regime != "undecided" and (test > 0.5) != (regime in ("chaotic", "hyperchaotic")):
+        notes.append(
+            "The 0-1 test disagrees with the exponents. Weak chaos, small steps and slow "
+            "transients mislead it: run more steps, or raise the transient."
+        )
+    indices = {str(k): value for k, value in enumerate(gali, start=2)}
+    notes += level_notes(model)
+    return Indicators(
+        model.name, steps, sali, indices, test, regime, tuple(notes), history, translation
+    )
+
+
+def _pushed(dynamics: Dynamics, start: tuple[Array, Array], theta: Array, steps: Array) -> Any:
+    stepper = Stepper(dynamics, theta, float)
+
+    def step(_: Array, carry: Any) -> Any:
+        x, vectors, _ = stepper.advance(*carry)
+        return x, map_rows(lambda v: v / jnp.sqrt((v * v).sum()), vectors)
+
+    return lax.fori_loop(0, steps, step, start)
+
+
+def _alignment(model: Map, transient: int, steps: int) -> np.ndarray:
+    outer, x0, theta = parts(model)
+    dynamics, stride = for_the_kernel(outer), outer.stride
+    x = skip(dynamics, np.pad(x0, (0, dynamics.size - len(x0))), theta, -(-transient // stride))
+    carry, rows = (x[None], np.eye(len(dynamics.free))[None, :_MOST_VECTORS]), []
+    times = np.unique(np.geomspace(1, -(-steps // stride), _CHECKPOINTS).round().astype(int))
+    if len(dynamics.free) < 2:
+        return times[:, None] * stride
+    for time, length in zip(times, np.diff(times, prepend=0)):
+        carry = across(_pushed, (dynamics,), carry, theta, int(length), wide=False)
+        vectors = np.nan_to_num(carry[1][0])
+        sali = min(np.linalg.norm(vectors[0] + sign * vectors[1]) for sign in (1, -1))
+        sizes = (np.linalg.svd(vectors[:k], compute_uv=False) for k in range(2, len(vectors) + 1))
+        gali = [each.prod() * (each[-1] > _ROUNDING) for each in sizes]
+        rows.append([time * stride, sali * (sali > _ROUNDING and gali[0] > 0), *gali])
+    return np.array(rows)
+
+
+def zero_one(values: np.ndarray) -> tuple[float, np.ndarray]:
+    """Gottwald and Melbourne's correlation method. Return K, and the path at one frequency."""
+    length, lags = len(values), np.arange(1, len(values) // 10 + 1)
+    frequencies = np.pi / 5 * (1 + 3 * (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES)
+    correlations = []
+    for c in frequencies:
+        z = np.cumsum(values * np.exp(1j * c * np.arange(1, length + 1)))
+        # The mean of |z(j + n) - z(j)|^2 over j, with the cross term by Fourier transform.
+        cross = scipy.fft.ifft(abs(scipy.fft.fft(z, 2 * length)) ** 2)[lags].real
+        squares = np.append(0, np.cumsum(abs(z) ** 2))
+        sums = squares[length - lags] + squares[-1] - squares[lags] - 2 * cross
+        spread = sums / (length - lags) - values.mean() ** 2 * (1 - np.cos(lags * c)) / (
+            1 - np.cos(c)
+        )
+        correlations.append(np.corrcoef(lags, spread)[0, 1] if spread.any() else 0)
+    still = np.ptp(values) <= 1e-9 * abs(values).max()
+    z = np.cumsum((values - values.mean()) * np.exp(1.7j * np.arange(1, length + 1)))
+    return 0.0 if still else float(np.median(correlations)), np.column_stack([z.real, z.imag])

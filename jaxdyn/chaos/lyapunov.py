@@ -1,0 +1,173 @@
+"""The Lyapunov spectrum of one orbit: with its verdict, or as a pure function for JAX."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxdyn.compiler.backend import BACKENDS
+from jaxdyn.compiler.rows import Columns
+from jaxdyn.engine.devices import cpu_backends
+from jaxdyn.engine.messages import loss_note, tally, warn_of
+from jaxdyn.engine.run import Place, setup_for
+from jaxdyn.engine.run_system import follow_orbits
+from jaxdyn.engine.schedule import Settings
+from jaxdyn.errors import choice
+from jaxdyn.kernel.codes import REGIMES
+from jaxdyn.kernel.state import Setup, generic_frame
+from jaxdyn.kernel.stepper import Stepper
+from jaxdyn.kernel.tangent import Piece, drowned, run_piece, weights_for
+from jaxdyn.maps.forcing import for_the_kernel
+from jaxdyn.maps.map import Map, dynamics_of, parts
+from jaxdyn.progress import progress_bar
+from jaxdyn.results.base import Result
+from jaxdyn.results.table import Table, show
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import level_notes, recognised
+
+_SHORTEST_FADED = 1000  # steps; a shorter run asks for finite-time exponents, which are plain means
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Spectrum(Result):
+    """Lyapunov exponents in descending order, with their standard errors and the verdict."""
+
+    model: str
+    exponents: np.ndarray
+    errors: np.ndarray
+    regime: str
+    period: int
+    kaplan_yorke: float  # NaN where the computed exponents do not determine it
+    feasible: bool | None
+    notes: tuple[str, ...] = ()
+
+    def table(self) -> Table:
+        title = f"{self.model}: {self.regime}" + (f", period {self.period}" if self.period else "")
+        if not np.isnan(self.kaplan_yorke):
+            title += f", Kaplan-Yorke dimension {self.kaplan_yorke:.4g}"
+        if self.feasible is False and self.regime not in ("escaped", "extinct"):
+            title += "; a population fell below zero"
+        pairs = enumerate(zip(self.exponents, self.errors), start=1)
+        rows = [[k, value, show(error, 2)] for k, (value, error) in pairs]
+        return Table(title, ["exponent", "value", "standard error"], rows)
+
+
+@forgiving
+def lyapunov(
+    model: Map,
+    *,
+    transient: int = 1000,
+    steps: int = 100_000,
+    exponents: int | None = None,
+    max_period: int = 256,
+    backend: str = "auto",
+) -> Spectrum:
+    """Return the spectrum of the orbit from the model's initial state, or its leading exponents.
+
+    On a confirmed cycle the exponents come from the multipliers, and their error is zero. `backend`
+    is auto, native or xla.
+    """
+    model = recognised(model)
+    dynamics, x0, theta = parts(model)
+    settings = Settings.checked(dynamics.size, transient, steps, exponents, False, max_period)
+    backend = choice("backend", backend, BACKENDS)
+    with progress_bar(f"Following one orbit for {transient + steps:,} steps", 1) as advance:
+        place = Place(cpu_backends(backend)[0], advance, alone=True)
+        outcome = follow_orbits(
+            dynamics, Columns.of(theta[None]), Columns.of(x0[None]), settings, place
+        )
+    remarks, [code] = tally(outcome), outcome.regime
+    notes = [f"The orbit {text}" for text in remarks]
+    if outcome.lost[0]:
+        step, last = int(outcome.age[0]), outcome.last[:, 0]
+        notes = [loss_note(model, code, outcome.reason[0], step, last)]
+    else:
+        warn_of(remarks, 1)
+    values, errors, regime = outcome.exponents[:, 0], outcome.error[:, 0], REGIMES[code]
+    period = int(outcome.period[0])
+    # On a torus an exponent within its error is zero, whichever sign the run gave it.
+    zero = (np.abs(values) <= 3 * errors) | (np.arange(len(values)) == 0)
+    settled = (
+        np.where(zero, 0, values) if regime in ("quasiperiodic", "strange_nonchaotic") else values
+    )
+    dimension = 0.0 if period else _kaplan_yorke(settled, dynamics.size)
+    dimension = np.nan if regime == "undecided" else dimension
+    feasible = bool(outcome.feasible[0]) if model.positive else None
+    return Spectrum(
+        model.name,
+        values,
+        errors,
+        regime,
+        period,
+        dimension,
+        feasible,
+        (*notes, *level_notes(model)),
+    )
+
+
+def _kaplan_yorke(exponents: np.ndarray, size: int) -> float:
+    """Return j + (sum of the first j) / |exponent j + 1|, for the last j whose sum is >= 0."""
+    exponents = exponents[~np.isnan(exponents)]
+    sums = np.concatenate([[0], np.cumsum(exponents)])
+    j = int(np.flatnonzero(sums >= 0)[-1])
+    if j == len(exponents):
+        return float(size) if j == size else np.nan
+    return float(j + sums[j] / abs(exponents[j]))
+
+
+@forgiving
+def spectrum(
+    model: Map, *, transient: int = 1000, steps: int = 9000, exponents: int | None = None
+) -> jax.Array:
+    """Return the Lyapunov exponents alone, as a function that works under `jit`, `vmap` and `grad`.
+
+    >>> def leading(a):
+    ...     return spectrum(model.replace(a=a))[0]
+    >>> jax.vmap(jax.grad(leading))(jnp.linspace(0.1, 0.3, 5))
+
+    They are averages over `steps`, in descending order; NaN if the orbit escapes. After a
+    transient, a run of 1000 steps or more fades in and out, so that the gradient converges at a
+    spiral and on a torus too. On a chaotic orbit it grows exponentially with the run's length.
+    """
+    dynamics = dynamics_of(model)
+    settings = Settings.checked(dynamics.size, transient, steps, exponents)
+    x0, theta = (jnp.asarray(each, float) for each in (model._start, model._values))
+    inner, stride = for_the_kernel(dynamics), dynamics.stride
+    seasons = dataclasses.replace(
+        settings, transient=-(-transient // stride), steps=-(-steps // stride)
+    )
+    setup, x0 = setup_for(inner, settings.exponents), jnp.pad(x0, (0, inner.size - len(x0)))
+    fades = transient > 0 and steps >= _SHORTEST_FADED
+    return _averages(setup, seasons, fades, x0, theta)[: settings.exponents] / stride
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _averages(
+    setup: Setup, settings: Settings, fades: bool, x0: jax.Array, theta: jax.Array
+) -> jax.Array:
+    stepper = Stepper(setup.dynamics, theta, float)
+    size = jnp.maximum(abs(x0), abs(stepper.step(x0)))
+    weights = weights_for(setup.dynamics.free_part(size), float)
+
+    def run(x: Any, frame: Any, steps: int) -> Piece:
+        return run_piece(setup, stepper, x, frame, weights, steps, 1)
+
+    frame = jnp.asarray(generic_frame(setup.vectors, len(weights)))
+    if settings.alignment:
+        frame = run(x0, frame, settings.alignment).frame
+    settled = run(x0, frame, settings.transient)
+
+    def add_step(i: jax.Array, carry: tuple[Piece, jax.Array]) -> tuple[Piece, jax.Array]:
+        old, total = carry
+        new = run(old.state, old.frame, 1)
+        # A plain sum swings with the phase of its last step, and its gradient never settles.
+        share = 2 * jnp.sin(np.pi * (i + 0.5) / settings.steps) ** 2 if fades else 1
+        total += jnp.where(drowned(setup, new), np.nan, share * new.growth)
+        return new._replace(bounded=old.bounded & new.bounded), total
+
+    start = settled, jnp.zeros(setup.exponents)
+    last, total = jax.lax.fori_loop(0, settings.steps, add_step, start)
+    return jnp.where(last.bounded, -jnp.sort(-total / settings.steps), np.nan)

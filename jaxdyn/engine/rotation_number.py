@@ -1,0 +1,201 @@
+"""Rotation numbers of many orbits: exact on a cycle, and elsewhere a weighted average.
+
+The weights exp(-1 / (t (1 - t))) vanish smoothly at both ends of the run, so on a smooth invariant
+curve the error falls faster than any power of its length.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdyn.compiler.rows import Columns
+from jaxdyn.engine.run import Outcome, Place
+from jaxdyn.engine.second_pass import run_on
+from jaxdyn.errors import NotApplicableError
+from jaxdyn.kernel.codes import Regime
+from jaxdyn.kernel.state import Numbers
+from jaxdyn.kernel.stepper import Stepper
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.map import Map, dynamics_of
+from jaxdyn.numerics.control_flow import Count, larger
+from jaxdyn.system.angles import Angle, first_angle, term_values
+
+# The angle by which a step may differ from the typical one. Half a turn could be read either way.
+_WIDEST_SWING = 0.47 * math.tau
+Turner = Angle | tuple[int, int]  # an angle, or the two variables in which orbits circle a focus
+Observable = Callable[[Array, Array], Array]  # of a state and its image
+Window = Callable[[Array], Array]  # the weight at a share of the run
+
+
+class Turning(NamedTuple):
+    theta: Numbers
+    state: Numbers
+    period: Numbers  # 0 for an orbit that is no cycle
+    rotation: Numbers
+
+
+def turner_of(model: Map) -> Turner:
+    """Return what turns in this model."""
+    dynamics = dynamics_of(model)
+    if dynamics.never_repeats or dynamics.endless:
+        raise NotApplicableError(
+            f"{model.name} changes with time and never repeats, so it has no rotation number; if "
+            "the drive is periodic in a phase, make that phase a wrapped variable."
+        )
+    if angle := first_angle(model):
+        return angle
+    if len(dynamics.free) < 2:
+        raise NotApplicableError(
+            f"{model.name} has one free variable, which is no angle, so nothing turns; if it is "
+            "one, give its period under [wrap]."
+        )
+    clock = dynamics.levels.clock if dynamics.levels else None
+    first, second, *_ = (i for i in range(dynamics.size) if i != clock)
+    return first, second
+
+
+def _smooth_window(t: Array) -> Array:
+    return jnp.exp(-1 / (t * (1 - t)))
+
+
+def _quick_window(t: Array) -> Array:
+    """Good enough for the centre and the typical turn, on which the result does not depend."""
+    return (t * (1 - t)) ** 2
+
+
+def _turn(dynamics: Dynamics, turner: Turner, orbit: Turning, steps: Count) -> Turning:
+    step = Stepper(dynamics, orbit.theta, float).step
+
+    def average(observe: Observable, length: Count, window: Window) -> tuple[Array, Array, Array]:
+        """Return the weighted mean, the largest modulus, and the last state."""
+
+        def add(i: Count, carry: Any) -> Any:
+            x, total, weights, largest = carry
+            t, image = jnp.asarray((i + 0.5) * (1 / length)), step(x)
+            weight = jnp.where(orbit.period > 0, i < orbit.period, window(t))
+            value = observe(x, image)
+            return image, total + weight * value, weights + weight, larger(largest, abs(value))
+
+        zeros = jnp.zeros(jax.eval_shape(observe, orbit.state, orbit.state).shape)
+        start = orbit.state, zeros, jnp.zeros(()), zeros
+        last, total, weights, largest = jax.lax.fori_loop(0, length, add, start)
+        return total / weights, largest, last
+
+    if isinstance(turner, Angle) and turner.lift is not None:
+        index, period, lift = turner.variable, turner.period, turner.lift
+
+        def advance(x: Array, _: Array) -> Array:
+            [lifted] = term_values(dynamics, (lift,), x, orbit.theta)
+            return ((lifted[index] if dynamics.array_name else lifted) - x[index]) / period
+
+        rotation, _, last = average(advance, steps, _smooth_window)
+        return orbit._replace(state=last, rotation=rotation)
+
+    def glance(observe: Observable) -> Array:
+        length = jnp.where(steps > 1024, jnp.maximum(steps // 4, 1024), steps)
+        return average(observe, length, _quick_window)[0]
+
+    if isinstance(turner, Angle):
+        direction = _along_angle(turner)
+        typical = glance(direction)
+    else:
+        direction, typical = _about_centre(turner, orbit.state, glance)
+
+    def excess(x: Array, image: Array) -> Array:
+        (c, s), (a, b) = direction(x, image), typical
+        return jnp.arctan2(s * a - c * b, c * a + s * b)
+
+    mean, swing, last = average(excess, steps, _smooth_window)
+    rotation = (jnp.arctan2(typical[1], typical[0]) + mean) / math.tau
+    rotation -= jnp.floor(rotation + 1e-13)
+    return orbit._replace(state=last, rotation=jnp.where(swing < _WIDEST_SWING, rotation, np.nan))
+
+
+def _along_angle(angle: Angle) -> Observable:
+    def direction(x: Array, image: Array) -> Array:
+        change = (image[angle.variable] - x[angle.variable]) * (math.tau / angle.period)
+        return jnp.stack([jnp.cos(change), jnp.sin(change)])
+
+    return direction
+
+
+def _about_centre(
+    pair: tuple[int, int], origin: Array, mean: Callable[[Observable], Array]
+) -> tuple[Observable, Array]:
+    """Return the direction (cos, sin) of a step's turn about the orbit's mean, and the typical one.
+
+    Angles are taken in axes that make the orbit round, so that they vary little and ignore units.
+    """
+
+    def place(x: Array) -> tuple[Array, Array]:
+        return x[pair[0]] - origin[pair[0]], x[pair[1]] - origin[pair[1]]
+
+    def moments(x: Array, image: Array) -> Array:
+        (u, v), (p, q) = place(x), place(image)
+        return jnp.stack([u, v, u * u, u * v, v * v, u * p, u * q, v * p, v * q])
+
+    a, b, *second = mean(moments)
+    products = (a * a, a * b, b * b, a * a, a * b, a * b, b * b)
+    uu, uv, vv, up, uq, vp, vq = (moment - product for moment, product in zip(second, products))
+    uu, vv = uu * (1 + 1e-6), vv * (1 + 1e-6)  # a 2-cycle lies on a line
+    area = jnp.sqrt(uu * vv - uv * uv)
+
+    def direction(x: Array, image: Array) -> Array:
+        (u, v), (p, q) = place(x), place(image)
+        u, v, p, q = u - a, v - b, p - a, q - b
+        return jnp.stack([p * (vv * u - uv * v) + q * (uu * v - uv * u), area * (u * q - v * p)])
+
+    typical = jnp.stack([vv * up - uv * (uq + vp) + uu * vq, area * (uq - vp)])
+    return direction, typical / abs(typical).sum()
+
+
+def turn(
+    dynamics: Dynamics,
+    turner: Turner,
+    theta: np.ndarray,
+    states: np.ndarray,
+    periods: np.ndarray,
+    steps: int,
+    place: Place,
+) -> Turning:
+    """Return each orbit's rotation number and last state. `steps` must cover each period."""
+    blank = Turning(theta[0], states[0], 0.0, 0.0)
+    own = theta, states, np.asarray(periods, float)[:, None]
+    found = run_on(_turn, (dynamics, turner), blank, own, steps, place)
+    laps = np.maximum(periods, 1)
+    rotation = np.where(periods > 0, (found.rotation * laps).round() / laps + 0.0, found.rotation)
+    if not isinstance(turner, Angle):  # an orbit that never gets round its mean does not circle it
+        rotation[np.minimum(rotation, 1 - rotation) * steps < 0.5] = np.nan
+    return found._replace(rotation=rotation)
+
+
+def rotations(
+    dynamics: Dynamics,
+    turner: Turner,
+    theta: Columns,
+    starts: Columns,
+    outcome: Outcome,
+    steps: int,
+    place: Place,
+) -> np.ndarray:
+    """Return the rotation number of each orbit that has a verdict; NaN where it has none."""
+    found, laps = np.full(len(theta), np.nan), outcome.period // dynamics.stride
+    is_angle = isinstance(turner, Angle)
+    wanders = ~outcome.lost if is_angle else outcome.regime == Regime.quasiperiodic
+    # Short cycles go apart from long ones, for which they would have to wait.
+    groups = [(laps >= (1 if is_angle else 2)) & (laps <= 32), laps > 32, wanders & (laps == 0)]
+    lengths = 32, 1 << int(laps.max()).bit_length(), max(64, steps // dynamics.stride)
+    for group, length in zip(groups, lengths):
+        members = np.flatnonzero(group)
+        if not isinstance(turner, Angle):  # of an extinct population, only rounding errors turn
+            alive = abs(outcome.last.T[members]) >= 1e-12 * abs(starts.rows(members))
+            members = members[alive[:, list(turner)].all(axis=1)]
+        if members.size:
+            rows = theta.rows(members), outcome.last.T[members], laps[members]
+            found[members] = turn(dynamics, turner, *rows, length, place).rotation
+    return found

@@ -1,1 +1,0 @@
-"""Results as pandas tables, as xarray datasets, and as files that open without jaxdyn."""

@@ -1,0 +1,1 @@
+"""Manifolds of saddles, their tangencies, crises, and snap-back repellers."""

@@ -1,0 +1,201 @@
+"""Where an attractor is destroyed: found roughly by its orbits, then solved for exactly.
+
+Orbits linger long after a crisis, so they can only bracket it. The value itself is where the edge
+of the attractor touches the stable set of a cycle on the boundary of its basin.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxdyn.bifurcation.branches import bifurcations
+from jaxdyn.bifurcation.curves import Curve, bifurcation_curves
+from jaxdyn.errors import NotApplicableError, SearchError
+from jaxdyn.homoclinic.crisis_ensemble import FINEST_STEP, Ensemble, earliest_loss, last_before_loss
+from jaxdyn.homoclinic.crisis_orbit import Collision, collision, crisis_curve, settled_period
+from jaxdyn.homoclinic.tangency import first_line
+from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.periodic.default_cycle import cycle_name
+from jaxdyn.periodic.saddles import SaddleCycle
+from jaxdyn.periodic.search import MAX_PERIOD, box_text
+from jaxdyn.progress import progress_bar
+from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.table import Table, show
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import in_seasons, level_notes
+from jaxdyn.system.scaled import Chart
+
+_LONGEST_PERIOD = 12  # of the cycles that are tried on the boundary
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Crisis(Result):
+    """`kind` is "boundary", or the local bifurcation that ends an attracting cycle.
+
+    The attractor exists on the `side` (above or below) of the first parameter's value. `orbit` runs
+    from its edge to the `saddle`. Orbits were seen to stay on that side, and to leave on the other,
+    at a distance of `confirmed_within`; that is None if they were not.
+    """
+
+    model: str
+    variables: tuple[str, ...]
+    ranges: dict[str, tuple[float, float]]
+    kind: str
+    parameters: dict[str, float]
+    side: str
+    saddle: SaddleCycle
+    connection: str | None
+    orbit: np.ndarray
+    confirmed_within: float | None
+    curves: tuple[Curve, ...]
+    notes: tuple[str, ...]
+    attractor: np.ndarray = dataclasses.field(metadata=BULK)  # states, just before the end
+
+    def table(self) -> Table:
+        saddle = f"{cycle_name(self.saddle.period)} at {show(self.saddle.state)}"
+        rows: list[list[Any]] = [[name, show(value, 12)] for name, value in self.parameters.items()]
+        rows += [["the attractor exists", self.side], ["it meets the", saddle]]
+        rows += [["connection", self.connection], ["orbits confirm it to", self.confirmed_within]]
+        what = "a boundary crisis" if self.kind == "boundary" else f"a {self.kind} bifurcation"
+        return Table(f"{self.model}: the attractor ends in {what}", ["what", "value"], rows)
+
+
+@forgiving
+def crisis(model: Map, ranges: Mapping[str, Any], *, period: int | None = None) -> Crisis:
+    """Return where the attractor of the initial state is destroyed, nearest the model's own value.
+
+    The map has one or two variables. `period` is that of the saddle, by default any up to 12. With
+    two ranges the search is along the first, and the crisis is followed through the plane.
+    """
+    plane = Chart(model, parameter_ranges(model, ranges, (1, 2)))
+    if plane.size > 2:
+        raise NotApplicableError(
+            f"Crises are solved for in maps of one or two variables, and {model.name} has "
+            f"{plane.size}. An orbit diagram shows roughly where the attractor ends."
+        )
+    chart, notes = first_line(plane), list(level_notes(plane.model))
+    periods = range(1, _LONGEST_PERIOD + 1)
+    if period is not None:
+        periods = range(k := in_seasons(plane.model, period, MAX_PERIOD), k + 1)
+    with np.errstate(all="ignore"), progress_bar("Searching for the end of the attractor"):
+        last, way = _bracket(chart, notes)
+        before = last.continued(last.c - 10 * FINEST_STEP * way) or last
+        common: dict[str, Any] = {
+            "model": model.name,
+            "variables": model.variables,
+            "ranges": plane.ranges,
+            "side": "below" if way > 0 else "above",
+        }
+        if local := _local_end(plane, before, last):
+            local["notes"] = (*local["notes"], *notes)
+            return Crisis(**common, **local, attractor=_states(before))
+        lost = earliest_loss(last, way)
+        found = collision(last, lost, way, periods)
+        if found is None or found.within is None:
+            _check_against_orbits(found, last, lost, way, periods)
+        assert found is not None
+        curves = (crisis_curve(found, plane, last, notes),) if len(plane.ranges) == 2 else ()
+    contact, within = found.contact, found.within and float(found.within * chart.span[0])
+    return Crisis(
+        **common,
+        kind="boundary",
+        parameters=plane.values(plane.own) | chart.values(contact.c),
+        saddle=contact.target.described(),
+        connection=contact.kind,
+        orbit=chart.states(contact.orbit),
+        confirmed_within=within,
+        curves=curves,
+        notes=(*_doubts(found, chart.values(lost)), *notes),
+        attractor=_states(before.carried(contact.c - 10 * FINEST_STEP * way) or before),
+    )
+
+
+def _states(attractor: Ensemble) -> np.ndarray:
+    chart = attractor.chart
+    return chart.states(chart.paths(attractor.points[:1], attractor.c, 20_000)[0])
+
+
+def _check_against_orbits(
+    found: Collision | None, last: Ensemble, lost: np.ndarray, way: int, periods: range
+) -> None:
+    """Fail if there is no contact, or if orbits leave before it."""
+    if found and found.delay(lost, way) < 0:
+        return
+    tried = str(periods[0]) if len(periods) == 1 else f"up to {periods[-1]}"
+    message = (
+        f"Orbits leave the attractor from about {show(last.chart.values(lost))} on, a late "
+        f"estimate, but the exact value was not found: no cycle of period {tried} was seen to "
+        "touch it there. Give the saddle's period, or a narrower range."
+    )
+    if found:
+        saddle = found.contact.target.described()
+        message += (
+            f" The {cycle_name(saddle.period)} at {show(saddle.state)} is touched only later, at "
+            f"{show(last.chart.values(found.contact.c))}."
+        )
+    raise SearchError(message)
+
+
+def _doubts(found: Collision, lost: dict[str, float]) -> Iterator[str]:
+    if found.within is None:
+        yield (
+            "Orbits do not confirm that this contact ends the attractor. They leave from about "
+            f"{show(lost)} on. Try a narrower range, or another period."
+        )
+    if not found.first:
+        yield "This tangency is not the first: others come just before it, and they accumulate."
+
+
+def _bracket(chart: Chart, notes: list[str]) -> tuple[Ensemble, int]:
+    """Return the attractor where its orbits begin to leave, and whether that is up or down."""
+    shares = sorted({*chart.own, *np.linspace(0, 1, 17)}, key=lambda s: abs(s - chart.own[0]))
+    starts = (Ensemble.about(chart, chart.start, np.array([share])) for share in shares)
+    if (start := next(filter(None, starts), None)) is None:
+        raise SearchError(
+            f"The orbit from {show(chart.model.initial)} escapes at each of {len(shares)} values "
+            f"with {box_text(chart.ranges)}, so there is no attractor to follow. Start elsewhere."
+        )
+    if start.c[0] != chart.own[0]:
+        notes.append(
+            "At the model's own value the orbit escapes, so the attractor was taken at "
+            f"{show(chart.values(start.c))}."
+        )
+    ends = [(last, way) for way in (1, -1) if (last := last_before_loss(start, way))]
+    if not ends:
+        raise SearchError(
+            f"The attractor of the initial state lasts throughout {box_text(chart.ranges)}: it may "
+            "change its size, but orbits that are carried along stay on it. Widen the range."
+        )
+    ends.sort(key=lambda end: abs(end[0].c[0] - start.c[0]))
+    for other, _ in ends[1:]:
+        notes.append(f"The attractor has another end near {show(chart.values(other.c))}.")
+    return ends[0]
+
+
+def _local_end(plane: Chart, before: Ensemble, last: Ensemble) -> dict[str, Any] | None:
+    """Describe the bifurcation at which an attracting cycle gives way, if that is what happens."""
+    chart, period = last.chart, settled_period(before) * last.chart.dynamics.stride
+    if not period:
+        return None
+    [(name, value)], reach = chart.values(last.c).items(), 30 * FINEST_STEP * chart.span[0]
+    there, near = chart.at(before.c, before.points[0]), {name: (value - reach, value + reach)}
+    points = bifurcations(there, near, period=period, from_initial=True).points
+    if not points:
+        return None
+    point, curves = min(points, key=lambda each: abs(each.parameters[name] - value)), ()
+    if len(plane.ranges) == 2:
+        options: Any = {"kind": point.kind, "period": period, "from_initial": True}
+        there = there.replace(**point.parameters, **point.state)
+        curves = bifurcation_curves(there, plane.ranges, **options).curves  # type: ignore[assignment]
+    return {
+        "kind": point.kind,
+        "parameters": plane.values(plane.own) | point.parameters,
+        "saddle": SaddleCycle(period, point.state, point.multipliers),
+        "connection": None,
+        "orbit": np.array([list(point.state.values())]),
+        "confirmed_within": max(abs(point.parameters[name] - value), reach / 3),
+        "curves": curves,
+        "notes": ["The attractor is a cycle here, so a local bifurcation ends it, not a crisis."],
+    }

@@ -1,0 +1,123 @@
+"""The one-dimensional stable and unstable manifolds of a saddle cycle."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxdyn.errors import NotApplicableError, positive_number
+from jaxdyn.homoclinic.stable_manifold import stable_branches
+from jaxdyn.homoclinic.unstable_manifold import Grown, Ruler, unstable_branch
+from jaxdyn.maps.map import Map
+from jaxdyn.periodic.default_cycle import cycle_name
+from jaxdyn.periodic.saddles import Saddle, SaddleCycle, reached_saddle
+from jaxdyn.periodic.search import MAX_PERIOD
+from jaxdyn.progress import progress_bar
+from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.table import Table, show
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import in_seasons, level_notes
+from jaxdyn.system.scaled import Chart
+
+_LENGTH = 12  # by default, in the variables' sizes
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ManifoldBranch:
+    """`points` runs outwards from the cycle's point number `origin`. `end` says why it stops."""
+
+    kind: str
+    origin: int
+    length: float
+    end: str
+    points: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Manifolds(Result):
+    model: str
+    variables: tuple[str, ...]
+    saddle: SaddleCycle
+    branches: tuple[ManifoldBranch, ...]
+    notes: tuple[str, ...]
+    attractor: np.ndarray = dataclasses.field(metadata=BULK)  # states, for the picture
+    wrap: dict[str, float] = dataclasses.field(metadata=BULK)
+
+    def table(self) -> Table:
+        rows = [[b.kind, b.origin, show(b.length, 6), len(b.points), b.end] for b in self.branches]
+        title = (
+            f"{self.model}: manifolds of the saddle {cycle_name(self.saddle.period)} at "
+            f"{show(self.saddle.state)}, with multipliers {show(self.saddle.multipliers)}"
+        )
+        return Table(title, ["branch", "from point", "length", "points", "it"], rows)
+
+
+@forgiving
+def manifolds(model: Map, *, period: int = 1, length: float | None = None) -> Manifolds:
+    """Return the branches of the saddle that Newton reaches from the initial state.
+
+    Each branch is a polyline of Euclidean length `length`, unless it ends sooner; by default it
+    is about twelve times the variables' sizes. A manifold of more dimensions than one is left out.
+    """
+    return grown_manifolds(model, period, length, ("unstable", "stable"))
+
+
+def grown_manifolds(
+    model: Map, period: int, length: float | None, kinds: tuple[str, ...]
+) -> Manifolds:
+    chart = Chart(model)
+    if chart.size < 2:
+        raise NotApplicableError("A map of one variable has no saddles. See `cycles` or `crisis`.")
+    period = in_seasons(chart.model, period, MAX_PERIOD)
+    reach = _LENGTH / period**0.5 if length is None else positive_number("length", length)
+    saddle, notes = reached_saddle(chart, period)
+    if 1 not in saddle.dimensions:
+        raise NotApplicableError(
+            f"The saddle at {show(chart.named(saddle.point))} has manifolds of "
+            f"{' and '.join(map(str, saddle.dimensions))} dimensions, and only curves are computed."
+        )
+    branches = []
+    with np.errstate(all="ignore"), progress_bar("Growing manifolds", period) as advance:
+        for i in range(period):
+            ruler = Ruler(saddle.phase(i), reach, euclidean=length is not None)
+            if saddle.dimensions[0] == 1 and "unstable" in kinds:
+                grown = [unstable_branch(ruler.saddle, sign, ruler) for sign in (1, -1)]
+                branches += [_branch("unstable", i, each, ruler) for each in grown]
+            if saddle.dimensions[1] == 1 and "stable" in kinds:
+                grown = stable_branches(ruler.saddle, ruler)
+                branches += [_branch("stable", i, each, ruler) for each in grown]
+            advance(1)
+    for kind, dimension in zip(("unstable", "stable"), saddle.dimensions):
+        if dimension > 1:
+            notes.append(f"The {kind} manifold has {dimension} dimensions, and is left out.")
+    if _folds(saddle, branches):
+        notes.append(
+            "The map is not invertible. Its stable set can have further pieces that are not joined "
+            "to the saddle; these are not computed."
+        )
+    return Manifolds(
+        *(model.name, model.variables, saddle.described(), tuple(branches)),
+        *((*notes, *level_notes(chart.model)), _attractor(saddle), dict(chart.model.wrap)),
+    )
+
+
+def _branch(kind: str, origin: int, grown: Grown, ruler: Ruler) -> ManifoldBranch:
+    chart = ruler.saddle.chart
+    length = dataclasses.replace(ruler, euclidean=True).steps(grown.points).sum()
+    states = chart.dynamics.wrapped(chart.states(grown.points))
+    return ManifoldBranch(kind, origin, float(length), grown.end.value, states)
+
+
+def _folds(saddle: Saddle, branches: list[ManifoldBranch]) -> bool:
+    chart = saddle.chart
+    points = chart.points(np.vstack([each.points[::50] for each in branches]))
+    points = np.vstack([saddle.point, points[chart.distance(points, saddle.point) < 10]])
+    signs = np.sign(np.linalg.det(np.nan_to_num(chart.linear(points, saddle.c)[1])))
+    return bool((signs != signs[0]).any() or not signs[0])
+
+
+def _attractor(saddle: Saddle) -> np.ndarray:
+    """Return where orbits end that start at the initial state or beside the saddle."""
+    chart, step = saddle.chart, 1e-4 * saddle.unstable[1]
+    starts = np.array([chart.start, saddle.point + step, saddle.point - step])
+    points = chart.paths(starts, saddle.c, 4000)[:, 1000:].reshape(-1, chart.size)
+    return chart.states(points[chart.distance(points, saddle.point) < 100])

@@ -1,0 +1,191 @@
+"""Snap-back repellers, which imply chaos by Marotto's theorem in its corrected form.
+
+The map must expand a whole ball about the fixed point p, in some norm. A point z in that ball must
+land exactly on p, along an orbit on which no Jacobian is singular.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from jaxdyn.errors import count
+from jaxdyn.maps.map import Map
+from jaxdyn.numerics.newton import eagerly, newton
+from jaxdyn.periodic.default_cycle import cycle_name
+from jaxdyn.periodic.saddles import Saddle, SaddleCycle, cycles_at
+from jaxdyn.periodic.search import MAX_PERIOD, box_text
+from jaxdyn.progress import progress_bar
+from jaxdyn.results.base import Result
+from jaxdyn.results.table import Table, show
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import in_seasons, level_notes
+from jaxdyn.system.scaled import Chart
+
+_BEAM, _STARTS, _BALL_SAMPLES, _MOST_SOURCES = 48, 16, 4096, 6
+
+
+@dataclasses.dataclass(frozen=True)
+class Condition:
+    name: str
+    value: float
+    holds: bool
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Snapback(Result):
+    """`point` lands on the repeller after `steps` steps, along `orbit`.
+
+    It lies within `radius` of it in the norm |norm @ u|, for u in the free variables.
+    """
+
+    model: str
+    variables: tuple[str, ...]
+    found: bool
+    repeller: SaddleCycle | None
+    point: dict[str, float] | None = None
+    steps: int | None = None
+    radius: float | None = None
+    norm: np.ndarray | None = None
+    conditions: tuple[Condition, ...] = ()
+    orbit: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+
+    def table(self) -> Table:
+        if not (self.found and self.repeller and self.point):
+            return Table(f"{self.model}: no snap-back repeller was found", [], [])
+        point = ", ".join(f"{name}={value:.15g}" for name, value in self.point.items())
+        title = (
+            f"{self.model}: {show(self.repeller.state)} is a snap-back repeller; {point} lands on "
+            f"it after {self.steps} steps"
+        )
+        rows = [[each.name, show(each.value, 6), each.holds] for each in self.conditions]
+        return Table(title, ["condition", "value", "holds"], rows)
+
+
+@forgiving
+def snapback(model: Map, *, period: int = 1, max_steps: int = 200) -> Snapback:
+    """Search for a snap-back point of a repelling fixed point, or cycle, nearest the initial state.
+
+    Expansion is checked at 4096 points of the ball, which is strong evidence and no proof. Nor does
+    `found=False` prove that there is no such point.
+    """
+    chart, max_steps = Chart(model), count("max_steps", max_steps, 2, 10_000)
+    period, notes = in_seasons(chart.model, period, MAX_PERIOD), level_notes(chart.model)
+    with np.errstate(all="ignore"), progress_bar("Searching for a snap-back repeller"):
+        cycles = cycles_at(chart, chart.own, period)
+        sources = [each for each in cycles if each.dimensions[0] == chart.size][:_MOST_SOURCES]
+        for ball in map(_Ball, sources):
+            if ball.radius and (orbit := ball.way_back(max_steps)) is not None:
+                return ball.result(model, orbit, notes)
+            notes += (f"No way back was found to {show(chart.named(ball.source.point))}.",)
+    if sources:
+        places = "; ".join(show(chart.named(each.point)) for each in sources)
+        note = (
+            f"No preimage of {places} with {box_text(chart.region.box)} comes back near it within "
+            f"{max_steps} steps. An invertible map has none. Raise max_steps, or move further into "
+            "chaos."
+        )
+    else:
+        note = (
+            f"The theorem needs a {cycle_name(period * chart.dynamics.stride)} with every "
+            f"multiplier outside the unit circle, and none of the {len(cycles)} with "
+            f"{box_text(chart.region.box)} is such. Try another period, or `tangency` for a saddle."
+        )
+    repeller = sources[0].described() if sources else None
+    return Snapback(
+        model.name, model.variables, False, repeller, notes=(note, *level_notes(chart.model))
+    )
+
+
+class _Ball:
+    """A ball that the map expands: there |A u| - |(J - A) u| > |u|, in a norm adapted to A."""
+
+    def __init__(self, source: Saddle) -> None:
+        self.source, self.chart, n = source, source.chart, source.chart.size
+        self.A = self.linear(source.point[None])[1][0]
+        shrunk = np.linalg.inv(self.A) * abs(source.multipliers[-1]) ** 0.9
+        form = scipy.linalg.solve_discrete_lyapunov(shrunk.T, np.eye(n))
+        self.norm = np.linalg.cholesky(form / np.linalg.norm(form, 2)).T
+        random, inverse = np.random.default_rng(0), np.linalg.inv(self.norm)
+        unit = random.normal(size=(_BALL_SAMPLES, n))
+        unit /= np.linalg.norm(unit, axis=1, keepdims=True)
+        unit[::2] *= random.random((_BALL_SAMPLES // 2, 1))
+        least = np.linalg.svd(self.norm @ self.A @ inverse, compute_uv=False)[-1]
+        for self.radius in [*0.5 ** np.arange(1.0, 24), 0.0]:
+            slopes = self.linear(source.point + self.radius * unit @ inverse.T)[1]
+            changes = np.nan_to_num(self.norm @ (slopes - self.A) @ inverse, nan=1e9)
+            self.expansion = least - np.linalg.svd(changes, compute_uv=False).max()
+            if self.expansion > 1 + (least - 1) / 4:
+                break
+
+    def linear(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.chart.linear(y, self.source.c, self.source.period)[:2]
+
+    def distance(self, y: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(self.chart.gap(y, self.source.point) @ self.norm.T, axis=1)
+
+    def preimages(self, points: np.ndarray, random: np.random.Generator) -> tuple[Any, Any]:
+        """Return distinct preimages in the box, and the number of the point that each maps to."""
+        chart, p = self.chart, self.source.point
+        each = _STARTS * max(1, _BEAM // len(points))
+        starts = chart.points(chart.region.seeds(len(points) * each, random))
+        starts[1::3] = p + random.normal(size=starts[1::3].shape)
+        starts[::each] = p + chart.gap(points, p) @ np.linalg.inv(self.A).T
+        goals = np.repeat(np.arange(len(points)), each)
+
+        def evaluate(y: np.ndarray, _: Any) -> Any:
+            images, slopes = self.linear(y)
+            r, sound = chart.gap(images, points[goals]), abs(np.linalg.det(slopes)) > 1e-9
+            slopes = np.where(sound[:, None, None], slopes, np.eye(chart.size))
+            move = np.linalg.solve(slopes, r[..., None])[..., 0]
+            move /= np.maximum(1, abs(move).max(axis=1, keepdims=True))
+            return 1.0, sound & (abs(r).max(axis=1) < 1e-13), y - move
+
+        end = newton(evaluate, starts, lambda _: True, 25, loop=eagerly)
+        inside = chart.region.contains(chart.states(end.following), chart.dynamics.periods)
+        good = end.detail & inside & (chart.distance(end.following, p) > 1e-6)
+        _, first = np.unique(
+            chart.embedded(end.following[good]).round(7), axis=0, return_index=True
+        )
+        return end.following[good][first], goals[good][first]
+
+    def way_back(self, max_steps: int) -> np.ndarray | None:
+        """Return an orbit from within the ball to the repeller, through the tree of preimages."""
+        orbits, random = self.source.point[None, None], np.random.default_rng(0)
+        for _ in range(max_steps):
+            points, parents = self.preimages(orbits[:, 0], random)
+            order = np.argsort(self.distance(points))[:_BEAM]
+            orbits = np.concatenate([points[order, None], orbits[parents[order]]], axis=1)
+            if not len(orbits):
+                return None
+            if self.distance(orbits[0, :1])[0] < self.radius:
+                return orbits[0]
+        return None
+
+    def result(self, model: Map, orbit: np.ndarray, notes: tuple[str, ...]) -> Snapback:
+        chart, source, (images, slopes) = self.chart, self.source, self.linear(orbit[:-1])
+        values = {
+            "least modulus of a multiplier, above 1": abs(source.multipliers[-1]),
+            "least expansion in the ball, above 1": self.expansion,
+            "distance of the point over the radius, below 1": self.distance(orbit[:1])[0]
+            / self.radius,
+            "largest error of a step to the repeller, near 0": chart.distance(
+                images, orbit[1:]
+            ).max(),
+            "least |det J| along the orbit, above 0": abs(np.linalg.det(slopes)).min(),
+        }
+        a, b, c, d, e = values.values()
+        holds = map(bool, (a > 1, b > 1, c < 1, d < 1e-11, e > 0))
+        conditions = tuple(map(Condition, values, map(float, values.values()), holds))
+        return Snapback(
+            *(model.name, model.variables, all(each.holds for each in conditions)),
+            *(
+                source.described(),
+                chart.named(orbit[0]),
+                (len(orbit) - 1) * source.described().period,
+            ),
+            *(float(self.radius), self.norm / chart.scale, conditions),
+            *(chart.dynamics.wrapped(chart.states(orbit)), notes),
+        )

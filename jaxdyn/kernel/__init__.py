@@ -1,0 +1,1 @@
+"""What happens to one orbit, in plain JAX. Start at `orbit.py`."""

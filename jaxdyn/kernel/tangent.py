@@ -1,0 +1,213 @@
+"""The hot loop: one orbit and its tangent vectors through one piece of the run.
+
+The vectors are made orthogonal once in a block of steps, and are scaled only by powers of two. That
+is exact, and needs no root or logarithm until the piece ends.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdyn.kernel.state import Setup, generic_frame
+from jaxdyn.kernel.stepper import Stepper
+from jaxdyn.numerics.control_flow import (
+    Count,
+    larger,
+    map_rows,
+    over_rows,
+    row,
+    select,
+    smaller,
+    with_row,
+)
+
+_DRIFT = 256  # roundings by which a conserved total may move in a block
+
+
+class Piece(NamedTuple):
+    state: Array  # the last that was bounded, among those at the ends of blocks
+    taken: Array  # steps up to that state
+    bounded: Array
+    frame: Array
+    growth: Array  # the logarithm of each direction's stretch; NaN where a block overflowed
+    cancelled: Array  # for each vector, the most bits that a projection took from it
+    top: Array  # of each variable, over the ends of the blocks
+    bottom: Array
+    low: Array  # of all populations, over every step
+
+
+def binary_exponent(size: Array) -> Array:
+    """Return the whole number e with 1 <= size / 2^e < 2."""
+    info = jnp.finfo(size.dtype)
+    bits = lax.bitcast_convert_type(lax.stop_gradient(size), np.dtype(f"int{info.bits}"))
+    return (bits >> info.nmant) - (info.maxexp - 1)
+
+
+def power_of_two(exponent: Array, dtype: Any) -> Array:
+    info = jnp.finfo(dtype)
+    return lax.bitcast_convert_type((exponent + (info.maxexp - 1)) << info.nmant, dtype)
+
+
+def weights_for(size: Array, dtype: Any) -> Array:
+    """Return about 1 / size, in steps of 256, so that variables of ordinary size have weight 1."""
+    most = 192 if np.dtype(dtype) == np.float64 else 48
+    exponent = jnp.clip((binary_exponent(size) + 4) & -8, -most, most)
+    return jnp.where(size > 0, power_of_two(-exponent, size.dtype), 1)
+
+
+def shrunk(vector: Array, seed: Any) -> tuple[Array, Array]:
+    """Return the vector scaled to about 1, and the bits taken out.
+
+    One that has vanished (-inf bits) or overflowed (NaN) starts again from `seed`.
+    """
+    size = abs(vector).sum()
+    exponent = binary_exponent(size)
+    info = jnp.finfo(size.dtype)
+    sound = (size >= info.tiny) & (size < float(info.max) / 4)
+    fault = jnp.where(size < info.tiny, -np.inf, np.nan).astype(size.dtype)
+    bits = jnp.where(sound, exponent.astype(np.int32).astype(size.dtype), fault)
+    return jnp.where(sound, vector * power_of_two(-exponent, size.dtype), seed), bits
+
+
+def _orthogonalised(frame: Array, weights: Array, for_gradient: bool) -> tuple[Array, Array, Array]:
+    """Gram-Schmidt in weighted variables. Return the frame, the bits taken out, and those lost."""
+    seeds = jnp.asarray(generic_frame(*frame.shape).astype(frame.dtype))
+
+    def treat(j: Count, carry: Any) -> Any:
+        frame, inverses, bits, lost = carry
+
+        def project(i: Count, vector: Array) -> Array:
+            # Reading the row twice is quicker than keeping a long one in registers.
+            return vector - (vector * row(frame, i)).sum() * row(inverses, i) * row(frame, i)
+
+        before = row(frame, j) * weights
+        if for_gradient and not isinstance(j, int):
+            # `jax.grad` cannot go back through a loop whose length is computed.
+            vector = lax.fori_loop(
+                0, len(frame), lambda i, v: select(i < j, project(i, v), v), before
+            )
+        else:
+            vector = over_rows(j, frame, project, before)
+        vector, taken = shrunk(vector, row(seeds, j))
+        if not (isinstance(j, int) and j == 0):
+            lost = with_row(lost, j, binary_exponent(abs(before).sum()).astype(np.int32) - taken)
+        inverses = with_row(inverses, j, 1 / (vector * vector).sum())
+        return with_row(frame, j, vector), inverses, with_row(bits, j, taken), lost
+
+    zeros = jnp.zeros(len(frame), frame.dtype)
+    start = frame, zeros, zeros, zeros
+    frame, _, bits, lost = over_rows(len(frame), frame, treat, start)
+    return frame, bits, lost
+
+
+def run_piece(
+    setup: Setup,
+    stepper: Stepper,
+    state: Array,
+    frame: Array,
+    weights: Array,
+    steps: Count,
+    block: Count,
+) -> Piece:
+    """Advance by `steps`, in blocks of at most `block`. Frames are in weighted variables.
+
+    If `steps` is a Python integer and `block` is 1, `jax.grad` can go back through the run.
+    """
+    for_gradient = isinstance(block, int) and block == 1
+    state, frame, weights = (each.astype(setup.dtype) for each in (state, frame, weights))
+    units, one = 1 / weights, jnp.ones((), setup.dtype)
+    constant = stepper.constant_determinant(state) if setup.uses_determinant else None
+    multiplied = setup.uses_determinant and constant is None
+
+    def lowest(x: Array, low: Array) -> Array:
+        for i in setup.dynamics.positive:
+            low = smaller(low, x[i])
+        return low
+
+    def run_block(number: Count, carry: Any) -> Any:
+        left, x, volume, volume_bits, old = carry
+        totals = stepper.totals(x)
+
+        def step(_: Count, moving: Any) -> Any:
+            x, vectors, volume, low = moving
+            image, vectors, determinant = stepper.advance(x, vectors, totals)
+            volume = volume * determinant if multiplied else volume
+            return image, vectors, volume, lowest(image, low)
+
+        # Every fourth block is a step short, so that their ends visit all phases of a cycle.
+        length = jnp.minimum(block - ((number & 3 == 3) & (block > 1)), left)
+        vectors = map_rows(lambda vector: vector * units, old.frame)
+        x, vectors, volume, low = lax.fori_loop(
+            0, 1 if for_gradient else length.astype(np.int32), step, (x, vectors, volume, old.low)
+        )
+        frame, bits, lost = _orthogonalised(vectors, weights, for_gradient)
+        volume, more = shrunk(volume, one) if multiplied else (volume, 0)
+        for held, now in zip(totals, stepper.totals(x)):
+            # Holding a total fixed can let rounding errors grow. Then the block was too long.
+            drifted = (abs(now - held) > _DRIFT * np.finfo(x.dtype).eps * abs(held)) & (block > 1)
+            bits, more = (jnp.where(drifted, np.nan, each) for each in (bits, more))
+        bounded = old.bounded & (abs(x) < setup.bound).all()
+        new = Piece(
+            state=jnp.where(bounded, x, old.state),
+            taken=old.taken + jnp.where(bounded, length, 0),
+            bounded=bounded,
+            frame=frame,
+            growth=old.growth + bits,
+            cancelled=larger(old.cancelled, lost),
+            top=larger(old.top, x),
+            bottom=smaller(old.bottom, x),
+            low=low,
+        )
+        return left - length, x, volume, volume_bits + more, new
+
+    # Nothing in the loop is a double unless the run is: most GPUs are slow at those.
+    zeros, infinite = jnp.zeros(setup.vectors, setup.dtype), jnp.full_like(state, np.inf)
+    piece = Piece(
+        state,
+        jnp.zeros((), int),
+        jnp.array(True),
+        frame,
+        zeros,
+        zeros,
+        -infinite,
+        infinite,
+        0 * one,
+    )
+    start = jnp.asarray(steps), state, one, 0 * one, piece
+    *_, volume, volume_bits, piece = lax.fori_loop(0, count_blocks(steps, block), run_block, start)
+    frame, growth = _normalised(piece.frame, piece.growth.astype(float))
+    volume_bits = volume_bits.astype(float)
+    if setup.uses_determinant:
+        if constant is None:
+            whole = jnp.log(abs(volume)) + volume_bits * math.log(2)
+        else:
+            whole = jnp.log(abs(constant).astype(float)) * steps + volume_bits
+        others = growth.sum()
+        growth = jnp.append(growth, jnp.where(others == -np.inf, others, whole - others))
+    return piece._replace(frame=frame, growth=growth, low=lowest(state, piece.low))
+
+
+def drowned(setup: Setup, piece: Piece) -> Array:
+    """Tell which directions lost all digits in one step, or are measured against one that did."""
+    lost = (piece.cancelled > np.finfo(setup.dtype).nmant - 6) & (piece.cancelled < np.inf)
+    return jnp.cumsum(jnp.pad(lost, (0, setup.exponents - setup.vectors))) > 0
+
+
+def count_blocks(steps: Any, block: Any) -> Any:
+    """Return how many blocks cover `steps`, when every fourth is a step short."""
+    four = 4 * block - (block > 1)
+    return 4 * (steps // four) + (steps % four + block - 1) // block
+
+
+def _normalised(frame: Array, bits: Array) -> tuple[Array, Array]:
+    def treat(j: Count, carry: Any) -> Any:
+        frame, lengths = carry
+        length = jnp.sqrt((row(frame, j) ** 2).sum())
+        return with_row(frame, j, row(frame, j) * (1 / length)), with_row(lengths, j, length)
+
+    start = frame, jnp.ones(len(frame), frame.dtype)
+    frame, lengths = over_rows(len(frame), frame, treat, start)
+    return frame, jnp.log(lengths.astype(float)) + bits * math.log(2)

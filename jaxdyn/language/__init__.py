@@ -1,0 +1,1 @@
+"""Reading, writing and typesetting equations and model files."""

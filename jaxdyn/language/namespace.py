@@ -1,0 +1,183 @@
+"""What the names in an expression stand for: values, functions, lists and other steps."""
+
+import dataclasses
+import functools
+import re
+from collections.abc import Collection, Mapping
+
+from jaxdyn.errors import InputError, suggest
+from jaxdyn.language.expression import ARITY, CONSTANTS, Node
+from jaxdyn.maps.delays import check_length, lag_name, read_lag
+from jaxdyn.text.names import skeleton
+
+_SYNONYMS = {"Γ": "gamma", "gammaln": "lgamma", "loggamma": "lgamma", "fabs": "abs", "sgn": "sign"}
+_SYNONYMS |= {"maximum": "max", "minimum": "min", "pow": "power", "power": "power"}
+_SYNONYMS |= {"arctan": "atan", "arctan2": "atan2", "arcsin": "asin", "arccos": "acos"}
+_SYNONYMS |= {"ceiling": "ceil"}
+_LONGEST_PRODUCT = 12  # characters of a word that is read as several names
+
+
+class UnknownNameError(InputError):
+    pass
+
+
+def next_name(variable: str) -> str:
+    """No user can declare this name."""
+    return f"{variable}′"
+
+
+@dataclasses.dataclass
+class Vocabulary:
+    names: Collection[str]  # of variables, parameters, definitions and the time
+    variables: Collection[str] = ()
+    definitions: Collection[str] = ()
+    lists: Mapping[str, int] = dataclasses.field(default_factory=dict)  # with their lengths
+    time: str | None = None
+    lags: dict[str, int] = dataclasses.field(default_factory=dict)  # the longest met, by variable
+
+    @functools.cached_property
+    def _by_skeleton(self) -> dict[str, list[str]]:
+        index: dict[str, list[str]] = {}
+        for name in (*self.names, *self.lists):
+            index.setdefault(skeleton(name), []).append(name)
+        return index
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.names
+
+    def resolve(self, text: str) -> str | None:
+        """Return the declared name that `text` spells, if any."""
+        if text in self.names or text in self.lists:
+            return text
+        found = self._by_skeleton.get(skeleton(text), [])
+        if len(found) > 1:
+            raise InputError(f"{text!r} could be {' or '.join(found)}. Write one of those.")
+        return found[0] if found else None
+
+    def _counters(self) -> set[str]:
+        return {"n", "t", self.time or "n"}
+
+    def _subscripted(self, text: str) -> str | None:
+        """Return x for x_n."""
+        stem, _, counter = text.rpartition("_")
+        if counter not in self._counters() or self.resolve(text):
+            return None
+        name = self.resolve(stem)
+        return name if name in self.variables or name in self.lists else None
+
+    def has_time_subscript(self, text: str) -> bool:
+        last = (self.factors(text) or [text])[-1] if "_" in text else ""
+        return bool(last and self._subscripted(last))
+
+    def knows(self, text: str) -> bool:
+        return bool(self.resolve(text) or self._subscripted(text) or _constant(text))
+
+    def function(self, text: str) -> str | None:
+        """A declared name is a function only if it is spelled exactly as one."""
+        if text in ARITY or text == "Γ":
+            return _SYNONYMS.get(text, text)
+        if self.resolve(text):
+            return None
+        name = _SYNONYMS.get(text.lower(), text.lower())
+        return name if name in ARITY or name == "power" else None
+
+    def factors(self, text: str) -> list[str] | None:
+        """Split an unknown word into known names, if that can be done in just one way."""
+        if len(text) > _LONGEST_PRODUCT or self.knows(text) or self.function(text):
+            return None
+        ways: list[list[list[str]]] = [[[]]]  # for each length of the word's start
+        for end in range(1, len(text) + 1):
+            ends_in_e = end == len(text) and text[-1] == "e"
+            parts = [(i, text[i:end]) for i in range(end) if ways[i]]
+            known = [(i, p) for i, p in parts if self.knows(p) or (ends_in_e and p == "e")]
+            ways.append([[*way, part] for i, part in known for way in ways[i]][:2])
+        return ways[-1][0] if len(ways[-1]) == 1 else None
+
+    def is_list(self, text: str) -> bool:
+        return self.resolve(text) in self.lists
+
+    def entry(self, text: str, index: Node) -> Node:
+        name = str(self.resolve(text) or self._subscripted(text))
+        return Node("entry", (name, self.lists[name]), (index,))
+
+    def value(self, text: str) -> Node:
+        name = self.resolve(text) or self._subscripted(text) or _constant(text)
+        if name in self.lists:
+            if self.is_list(text):
+                raise InputError(f"{name} is a list. Read it by index, as in {name}[n].")
+            return self.entry(text, self.value(text.rpartition("_")[2]))
+        if name:
+            return Node("name", name)
+        if (lag := read_lag(text)) and lag[0] in self.variables:
+            return self._earlier(*lag)
+        raise UnknownNameError(f"unknown name {text!r}. {self._mend(text)}")
+
+    def _mend(self, text: str) -> str:
+        if parts := self.factors(text):
+            return f"For a product, write {'*'.join(parts)}."
+        if text == "e":
+            return "Write exp(x) for e^x, or declare e."
+        if text in ("n", "t"):
+            return f'If it counts the steps, put time = "{text}" at the top; or else declare it.'
+        # a2 is no misspelling of a1 or a.
+        stem = re.sub(r"[\d_₀-₉]+$", "", text)
+        names = [name for name in self.names if re.sub(r"[\d_]+$", "", name) != stem]
+        close = suggest(text, names[:2000])
+        return close if close.startswith("Did") else "Declare it under [parameters] or [define]."
+
+    def unknown_function(self, text: str) -> InputError:
+        if self.factors(text):
+            return UnknownNameError(f"unknown name {text!r}. {self._mend(text)}")
+        # Only a slip of the fingers is corrected: sinc is not sin.
+        close = [name for name in ARITY if sorted(name) == sorted(text)]
+        mend = f"Did you mean {close[0]!r}?" if close else f"There are {', '.join(ARITY)}."
+        return UnknownNameError(f"unknown function {text!r}. {mend}")
+
+    def at_step(self, text: str, bracket: str, inside: str) -> Node | None:
+        """Return x(n), x[n-2] or x(t+1); None if the brackets hold something else."""
+        name = self.resolve(text)
+        index = re.fullmatch(r"(\w+?)([-+]\d{1,9})?", inside)
+        if name not in self.variables or not index or index[1] not in self._counters():
+            return None
+        if bracket == "(" and index[1] in self.names and index[1] != self.time:
+            raise InputError(
+                f"{text}({inside}) has two readings, since {index[1]} is the model's own name. "
+                f"Write {text}[{inside}] for another step, or {text}*({inside}) for a product."
+            )
+        shift = int(index[2] or 0)
+        if shift > 1:
+            raise InputError(f"{text}[{inside}] lies in the future. Shift every index back.")
+        if shift == 1:
+            return Node("name", next_name(str(name)))
+        return self._earlier(str(name), -shift) if shift else Node("name", name)
+
+    def _earlier(self, variable: str, steps: int) -> Node:
+        self.lags[variable] = max(steps, self.lags.get(variable, 0))
+        check_length(len(self.variables), self.lags)
+        return Node("name", lag_name(variable, steps))
+
+    def refuse_arguments(self, text: str, following: str) -> None:
+        """Fail if the brackets after a name look like anything but a factor."""
+        name = self.resolve(text)
+        counters = "|".join(c for c in self._counters() if c not in self or c == self.time) or "$^"
+        if name in self.variables and re.match(rf"[(\[](?:{counters})-\w+[)\]]", following):
+            raise InputError(f"the delay of {text} must be a whole number, as in {text}[n-2].")
+        if re.match(r"[(\[]\d+[)\]]", following):
+            raise InputError(
+                f"{text} is one number, and has no entries. Give each component its own name, "
+                "or put * before a factor."
+            )
+        if re.match(rf"[(\[](?:{counters})(?:[-+]\d+)?[)\]]", following):
+            raise InputError(
+                f"{text} is no state variable or list, so it has no value by step. Write it with "
+                "no index, and only variables with a delay; or put * before a factor."
+            )
+        if name in self.definitions and re.match(r"\(\w+[,)]", following):
+            raise InputError(
+                f"{text} is a definition, and takes no arguments. Write {text} alone, or put * "
+                "before a factor."
+            )
+
+
+def _constant(text: str) -> str | None:
+    return "pi" if text == "Pi" else text if text in CONSTANTS else None

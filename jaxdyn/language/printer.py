@@ -1,0 +1,173 @@
+"""The equations of any map, as trees and as text. A Python map's are read from its trace."""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxdyn.language.expression import ARITY, COMPARISONS, ExpressionRule, Node
+from jaxdyn.maps.discretize import SchemeRule
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.tracing.graph import Graph, Term
+from jaxdyn.tracing.trace import trace
+
+_LONGEST = 400  # nodes; a longer equation is no use to a reader
+_SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
+_SIGNS |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+COMPARISON, SUM, PRODUCT, POWER, ATOM = range(5)
+
+
+class _UnwritableError(Exception):
+    pass
+
+
+def single_step(dynamics: Dynamics) -> Dynamics:
+    """Return the dynamics as the user wrote them."""
+    return dynamics.time.step if dynamics.time else dynamics
+
+
+def definitions_of(dynamics: Dynamics) -> dict[str, Node]:
+    return {name: node for role, name, node in equations(dynamics) if role == "define"}
+
+
+def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
+    """Return (role, name, right-hand side), with role define, map or flow; none if unwritable."""
+    dynamics = single_step(dynamics)
+    rule, role = dynamics.rule, "map"
+    if isinstance(rule, SchemeRule):
+        rule, role = rule.field, "flow"
+    if isinstance(rule, ExpressionRule):
+        definitions = [("define", name, node) for name, node in rule.definitions]
+        return definitions + [(role, name, node) for name, node in rule.equations]
+    if dynamics.array_name:
+        return []
+    graph = dynamics.program.graph
+    if role == "flow":
+        graph = trace(rule, dynamics.size, dynamics.parameters, False)
+    try:
+        nodes = _read(graph, dynamics.variables + dynamics.parameters)
+        return [(role, name, node) for name, node in zip(dynamics.variables, nodes)]
+    except _UnwritableError:
+        return []
+
+
+def scheme_note(dynamics: Dynamics) -> str:
+    rule = single_step(dynamics).rule
+    return f"scheme {rule.scheme}, step {rule.step}" if isinstance(rule, SchemeRule) else ""
+
+
+def time_note(dynamics: Dynamics) -> str:
+    if not dynamics.time:
+        return ""
+    repeats = f", with the period {dynamics.time.period}" if dynamics.time.period else ""
+    return f"{dynamics.time.step.parameters[-1]} counts the steps from 0{repeats}"
+
+
+@functools.lru_cache(maxsize=64)
+def equations_text(dynamics: Dynamics) -> str:
+    """Return the equations, or failing that the Python source."""
+    left = {"define": "{} =", "map": "{} ->", "flow": "d{}/dt ="}
+    lines = [
+        f"{left[role].format(name)} {text_of(node)}" for role, name, node in equations(dynamics)
+    ]
+    rule = single_step(dynamics).rule
+    rule = rule.field if isinstance(rule, SchemeRule) else rule
+    lines = lines or [getattr(rule, "source", "")]
+    notes = filter(None, [scheme_note(dynamics), time_note(dynamics)])
+    return "\n".join([*lines, *notes]).strip()
+
+
+def _read(graph: Graph, names: tuple[str, ...]) -> list[Node]:
+    nodes: dict[Term, Node] = {}
+    for term in graph.terms:
+        if term.name == "input":
+            nodes[term] = Node("name", names[term.value])
+        elif term.name == "constant":
+            nodes[term] = _number(term.value)
+        else:
+            nodes[term] = _translate(term, tuple(nodes[each] for each in term.operands))
+    return [nodes[term] for term in graph.outputs]
+
+
+def _number(value: Any) -> Node:
+    if not isinstance(value, int | np.ndarray) or np.ndim(value) or not np.isfinite(value):
+        raise _UnwritableError
+    number = Node("number", abs(float(value)))
+    return Node("negate", None, (number,)) if float(value) < 0 else number
+
+
+def _size(node: Node) -> int:
+    return 1 + sum(map(_size, node.operands))
+
+
+def _translate(term: Term, operands: tuple[Node, ...]) -> Node:
+    if term.equation is None or sum(map(_size, operands)) > _LONGEST:
+        raise _UnwritableError
+    name, params = term.name, term.equation.params
+    if name == "div" and term.equation.outvars[0].aval.dtype.kind != "f":
+        raise _UnwritableError
+    if name in _SIGNS:
+        node, first = Node("chain", (_SIGNS[name],), operands), operands[0]
+        if first.kind == "chain" and level(first) == level(node) != COMPARISON:
+            node = Node("chain", (*first.value, _SIGNS[name]), (*first.operands, operands[1]))
+        return node
+    if name in ("integer_pow", "square", "pow"):
+        exponent = operands[1] if name == "pow" else _number(params.get("y", 2))
+        return Node("power", None, (operands[0], exponent))
+    if name == "neg":
+        return Node("negate", None, operands)
+    if name == "select_n" and len(operands) == 3:
+        return Node("call", "where", (operands[0], operands[2], operands[1]))
+    if name == "convert_element_type" and jnp.issubdtype(params["new_dtype"], jnp.floating):
+        return operands[0]
+    if name == "convert_element_type" and term.operands[0].name == "input" and not term.moves:
+        return operands[0]  # the time, which is whole
+    if name in ARITY:
+        return Node("call", name, operands)
+    raise _UnwritableError
+
+
+def level(node: Node) -> int:
+    """Return how tightly a node binds, which decides where brackets go."""
+    if node.kind == "chain":
+        sign = node.value[0]
+        return COMPARISON if sign in COMPARISONS else SUM if sign in "+-" else PRODUCT
+    return {"negate": SUM, "power": POWER}.get(node.kind, ATOM)
+
+
+def leftmost(node: Node) -> Node:
+    """Return the sign, number, name or call with which a product or a power begins."""
+    while level(node) in (PRODUCT, POWER):
+        node = node.operands[0]
+    return node
+
+
+def needs_brackets(operand: Node, parent: Node, position: int) -> bool:
+    if position == 0 and parent.kind == "chain" and operand.kind == "negate":
+        return False  # -a*b and (-a)*b are the same number
+    follows_a_sign = parent.kind == "negate" or (position > 0 and level(parent) == SUM)
+    if follows_a_sign and level(operand) == PRODUCT:
+        return leftmost(operand).kind == "negate"
+    return level(operand) <= level(parent)
+
+
+def number_text(value: float) -> str:
+    return repr(value).removesuffix(".0")
+
+
+def text_of(node: Node) -> str:
+    if node.kind in ("number", "name"):
+        return number_text(node.value) if node.kind == "number" else str(node.value)
+    if node.kind == "entry":
+        return f"{node.value[0]}[{text_of(node.operands[0])}]"
+    if node.kind == "call":
+        return f"{node.value}({', '.join(map(text_of, node.operands))})"
+    terms = [
+        f"({text_of(each)})" if needs_brackets(each, node, i) else text_of(each)
+        for i, each in enumerate(node.operands)
+    ]
+    if node.kind != "chain":
+        return "-" + terms[0] if node.kind == "negate" else "^".join(terms)
+    gap = "" if level(node) == PRODUCT else " "
+    return terms[0] + "".join(f"{gap}{op}{gap}{term}" for op, term in zip(node.value, terms[1:]))

@@ -1,0 +1,275 @@
+"""Model files: from a TOML document to a Map. `docs/model-files.md` describes the format."""
+
+import contextlib
+import graphlib
+import re
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from jaxdyn.errors import InputError, choice, finite, interval, positive_number, suggest
+from jaxdyn.language.decode import decode, read_toml
+from jaxdyn.language.expression import ExpressionRule, Node, names_in
+from jaxdyn.language.namespace import UnknownNameError, Vocabulary, next_name
+from jaxdyn.language.normalize import left_side, made_plain
+from jaxdyn.language.parser import constant, parse
+from jaxdyn.maps.delays import History, read_lag
+from jaxdyn.maps.discretize import SCHEMES, SchemeRule
+from jaxdyn.maps.forcing import timed
+from jaxdyn.maps.map import Map, build, split_groups, with_rule
+from jaxdyn.text.names import NAME, normal_name
+
+FORMAT = 1
+MAX_BYTES = 256 * 1024
+_TABLES = ("state", "parameters", "define", "map", "flow", "wrap", "box")
+_SETTINGS = ("format", "name", "positive", "scheme", "step", "time", "period")
+
+
+def read_model(path: Path) -> Map:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(
+            f"{path.name} is past the limit of {MAX_BYTES // 1024} KiB. "
+            "Write so large a model in Python, with the state as one array."
+        )
+    return _Reader(path, read_toml(decode(raw, path.name), path.name)).model()
+
+
+def loads(text: str) -> Map:
+    """Return the map that the text of a model file describes."""
+    if not isinstance(text, str) or len(text) > MAX_BYTES:
+        raise InputError(f"Give the text of a model file, of at most {MAX_BYTES // 1024} KiB.")
+    path = Path("model.toml")
+    return _Reader(
+        path, read_toml(decode(text.encode(errors="replace"), path.name), path.name)
+    ).model()
+
+
+class _Reader:
+    def __init__(self, path: Path, document: dict[str, Any]) -> None:
+        self.path, self.document = path, dict[str, Any]()
+        for key, value in document.items():
+            own = key.lower() if key.lower() in _TABLES + _SETTINGS else key
+            if self.document.setdefault(own, value) is not value:
+                raise InputError(f"{path.name}: {own} is given twice. Keep one.")
+
+    @contextlib.contextmanager
+    def at(self, place: str = "") -> Iterator[None]:
+        """Put the file and the place in front of any complaint."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path.name}{place and ', '}{place}: {error}") from None
+
+    def table(self, table: str, read: Callable[[str, Any], Any]) -> dict[str, Any]:
+        entries: dict[str, Any] = {}
+        for key, value in self.document.get(table, {}).items():
+            with self.at(f"[{table}] {key}"):
+                name = _name(key, equation=table in ("map", "flow"))
+                if not re.fullmatch(NAME, name):
+                    raise InputError("not a name. Use letters, digits and _, a letter first.")
+                if name in entries:
+                    raise InputError("the name is given twice. Keep one.")
+                try:
+                    entries[name] = read(key, value)
+                except InputError:
+                    if key in _SETTINGS and key not in ("step", "period"):
+                        raise InputError(f"move `{key}` to the top, above every table.") from None
+                    raise
+        return entries
+
+    def model(self) -> Map:
+        with self.at():
+            self.check_layout()
+        state, given = self.table("state", _number), self.table("parameters", _parameter)
+        with self.at("[parameters]"):
+            parameters, groups = split_groups(given)
+        time, lists = self.time(state, given), {group.name: len(group.members) for group in groups}
+        parameters |= {time: 0.0} if time else {}
+        rule, history = self.rule(list(state), list(parameters), lists, time)
+        wrap, box = self.table("wrap", _number), self.table("box", _range)
+        with self.at():
+            positive = self.document.get("positive", [])
+            positive = positive if isinstance(positive, list) else [positive]
+            model = build(
+                rule,
+                str(self.document.get("name") or self.path.stem),
+                history.extended(state),
+                parameters,
+                positive=history.extended({_name(str(name)): True for name in positive}),
+                wrap=history.extended(wrap),
+                box=history.extended(box),
+                groups=groups,
+            )
+        model = history.following(model, state)
+        if "flow" in self.document:
+            model = with_rule(
+                model, self.scheme(rule, [name for name in parameters if name != time])
+            )
+        with self.at():
+            period = self.document.get("period")
+            period = int(str(period)) if re.fullmatch(r"\s*[0-9]{1,9}\s*", str(period)) else period
+            return timed(model, period) if time else model
+
+    def time(self, state: dict[str, Any], parameters: dict[str, Any]) -> str | None:
+        with self.at("time"):
+            if "time" not in self.document:
+                if "period" in self.document:
+                    raise InputError('`period` needs a line such as time = "n", at the top.')
+                return None
+            name = _name(str(self.document["time"]))
+            if not re.fullmatch(NAME, name) or name in state or name in parameters:
+                raise InputError('give the step counter a name of its own, as in time = "n".')
+            return name
+
+    def scheme(self, field: ExpressionRule, parameters: list[str]) -> SchemeRule:
+        with self.at("scheme"):
+            scheme = choice("scheme", str(self.document["scheme"]).strip().lower(), SCHEMES)
+        with self.at("step"):
+            step = normal_name(str(self.document["step"]))
+            if step in parameters or (re.fullmatch(NAME, step) and step != "pi"):
+                return SchemeRule(field, scheme, choice("parameter", step, parameters))
+            return SchemeRule(field, scheme, positive_number("The step", constant(step)))
+
+    def check_layout(self) -> None:
+        document = self.document
+        if _number("format", document.get("format", FORMAT)) != FORMAT:
+            raise InputError(
+                f"format {document['format']} is unknown; this version reads format {FORMAT}. "
+                "Upgrade jaxdyn."
+            )
+        for key, value in document.items():
+            if key not in _TABLES + _SETTINGS:
+                raise InputError(f"unknown entry {key!r}. {suggest(key, _TABLES + _SETTINGS)}")
+            if (key in _TABLES) != isinstance(value, dict):
+                form = f"[{key}] with one name on each line" if key in _TABLES else f"{key} = ..."
+                raise InputError(f"write {key} as {form}.")
+        if not document.get("state"):
+            raise InputError("no [state]. List each variable there with its initial value.")
+        if ("map" in document) == ("flow" in document):
+            raise InputError("give the equations in one table: [map], or [flow] for an ODE.")
+        for key, example in (("scheme", '"euler"'), ("step", '"h"')):
+            if "flow" in document and key not in document:
+                raise InputError(f"[flow] needs a line such as {key} = {example}, at the top.")
+            if "map" in document and key in document:
+                raise InputError(f"`{key}` belongs to [flow]. Remove it, or rename [map].")
+
+    def rule(
+        self, state: list[str], parameters: list[str], lists: dict[str, int], time: str | None
+    ) -> tuple[ExpressionRule, History]:
+        table = "map" if "map" in self.document else "flow"
+        defined, written = (
+            dict.fromkeys(self.table(t, lambda *_: None)) for t in ("define", table)
+        )
+        for name in sorted(defined.keys() & {*state, *parameters, *lists}):
+            with self.at(f"[define] {name}"):
+                raise InputError("a variable or a parameter has this name. Rename one.")
+        # A lag that has a start but no equation holds the past.
+        listed = {
+            k: lag for k in state if (lag := read_lag(k)) and lag[0] in state and k not in written
+        }
+        variables = dict.fromkeys(name for name in state if name not in listed)
+        words = Vocabulary({*variables, *parameters, *defined}, variables, defined, lists, time)
+        definitions = self.table("define", lambda _, value: parse(_text(value), words))
+        sides = self.table(table, lambda key, value: _right_side(key, _text(value), words))
+        with self.at(f"[{table}]"):
+            equations = _by_variable(sides, words)
+            history = _history(words, listed.values())
+            later = {next_name(name): name for name in variables}
+            used = {
+                n for node in (*definitions.values(), *equations.values()) for n in names_in(node)
+            }
+            if table == "flow" and (history.lags or not used.isdisjoint(later)):
+                raise InputError("a flow reads only the present. For other steps, write a [map].")
+        for name in sorted(used & later.keys()):
+            definitions[name], equations[later[name]] = equations[later[name]], Node("name", name)
+        equations |= {lag: Node("name", source) for lag, (_, source) in history.lags.items()}
+        with self.at("[define]"):
+            ordered = tuple((name, definitions[name]) for name in _in_order(definitions))
+        return ExpressionRule(ordered, tuple(equations.items())), history
+
+
+def _name(key: str, equation: bool = False) -> str:
+    """Read a key: a name, or for an equation its left side, such as x_{n+1}."""
+    name = normal_name(key)
+    if re.fullmatch(NAME, name) and not (equation and re.search("[ₙₜ]₊", name)):
+        return name
+    return (left_side(name) if equation else made_plain(name).text.strip()) or name
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else repr(_number("", value))
+
+
+def _right_side(key: str, text: str, words: Vocabulary) -> Node:
+    """The text may repeat the left side. One that is written by steps comes from print."""
+    name, lefts = _name(key, equation=True), [normal_name(key)]
+    if (whole := re.match(r"([^=<>!~]{1,60})=(?!=)", text)) and (left := left_side(whole[1])):
+        if words.resolve(left) != words.resolve(name):
+            raise InputError(f"this is the equation of {left}. Put it after `{left} =`.")
+        text, lefts = text[whole.end() :], [*lefts, whole[1].strip()]
+    return parse(
+        text, words, typeset=any(re.search(r"[(\[{ₙₜ]", each) for each in lefts if each != name)
+    )
+
+
+def _by_variable(sides: dict[str, Node], words: Vocabulary) -> dict[str, Node]:
+    equations = {}
+    for name, node in sides.items():
+        if (variable := words.resolve(name)) not in words.variables:
+            raise InputError(f"{name!r} is not in [state]. {suggest(name, words.variables)}")
+        if variable in equations:
+            raise InputError(f"{variable} has two equations. Keep one.")
+        equations[variable] = node
+    for name in words.variables:
+        if name not in equations:
+            raise InputError(f'missing equation for {name!r}. Add {name} = "...".')
+    return {name: equations[name] for name in words.variables}
+
+
+def _history(words: Vocabulary, listed: Iterable[tuple[str, int]]) -> History:
+    for name, steps in listed:
+        if steps > words.lags.get(name, 0):
+            raise InputError(
+                f"missing equation for '{name}_lag{steps}', and none reads {name}[n-{steps}]. "
+                "Add one, or take it out of [state]."
+            )
+    history = History(tuple((k, words.lags[k]) for k in words.variables if k in words.lags))
+    for lag in history.lags:
+        if lag in words:
+            raise InputError(f"{lag} is your own name, and the delay needs it too. Rename yours.")
+    return history
+
+
+def _in_order(definitions: dict[str, Node]) -> list[str]:
+    uses = {k: [n for n in names_in(v) if n in definitions] for k, v in definitions.items()}
+    try:
+        return list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        loop = " -> ".join(reversed(error.args[1]))
+        raise InputError(f"circular definition: {loop}. Break the circle.") from None
+
+
+def _number(_: str, value: Any) -> float:
+    if isinstance(value, bool):
+        raise InputError(f"{str(value).lower()} is not a number. Write 1 or 0.")
+    return constant(value) if isinstance(value, str) else finite("the value", value)
+
+
+def _parameter(key: str, value: Any) -> float | list[float]:
+    try:
+        return [_number(key, v) for v in value] if isinstance(value, list) else _number(key, value)
+    except UnknownNameError as error:
+        raise InputError(
+            f"{error} A value that depends on other names goes under [define]."
+        ) from None
+
+
+def _range(key: str, value: Any) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError("write the range as [low, high], with decimal points and no other comma.")
+    return interval("the variable", [_number(key, end) for end in value])

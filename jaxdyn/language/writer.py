@@ -1,0 +1,46 @@
+"""A map as the text of a model file."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from jaxdyn.errors import InputError, NotApplicableError
+from jaxdyn.language.printer import equations, single_step, text_of
+from jaxdyn.language.reader import loads
+from jaxdyn.maps.discretize import SchemeRule
+from jaxdyn.maps.map import Map, dynamics_of
+
+
+def _entries(entries: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in entries.items():
+        key = name if name.isascii() else json.dumps(name, ensure_ascii=False)
+        yield f"{key} = {json.dumps(value, ensure_ascii=False)}".replace("′", "_next")
+
+
+def dumps(model: Map) -> str:
+    """Return a model file that `loads` reads as the same map, with the model's present values."""
+    dynamics = dynamics_of(model)
+    written, rule, time = equations(dynamics), single_step(dynamics).rule, dynamics.time
+    top: dict[str, Any] = {"name": model.name, "positive": model.positive}
+    if isinstance(rule, SchemeRule):
+        top |= {"scheme": rule.scheme, "step": rule.step}
+    if time:
+        top |= {"time": time.step.parameters[-1], "period": time.period}
+    parameters: dict[str, Any] = dict(model.parameters)
+    texts = [text_of(node) for *_, node in written]
+    for group in (g for g in dynamics.groups if any(f"{g.name}[" in text for text in texts)):
+        parameters[group.name] = [parameters.pop(name) for name in group.members]
+    tables: dict[str, Mapping[str, Any]] = {"state": model.initial, "parameters": parameters}
+    for (role, name, _), text in zip(written, texts):
+        tables[role] = {**tables.get(role, {}), name: text}
+    lines = list(_entries({name: value for name, value in top.items() if value}))
+    for table, entries in (tables | {"wrap": model.wrap, "box": model.box}).items():
+        lines += ["", f"[{table}]", *_entries(entries)] if entries else []
+    text = "\n".join(lines) + "\n"
+    try:
+        loads(text)
+    except InputError:
+        raise NotApplicableError(
+            f"{model.name} uses what a model file cannot hold, such as a state array or a loop."
+        ) from None
+    return text

@@ -1,0 +1,321 @@
+"""Pseudo-arclength continuation of a curve of solutions, and the zeros of test functions along it.
+
+Coordinates are scaled: a step of 1 is a variable's typical size, or the whole of a parameter range.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+
+from jaxdyn.numerics.linalg import solve
+from jaxdyn.numerics.newton import Trial, eagerly, newton
+from jaxdyn.numerics.root_bracketing import zero_between
+
+LONGEST_STEP, _SHORTEST_STEP, _MOST_STEPS = 0.02, 1e-9, 5000
+_SHARPEST_TURN = np.cos(0.2)
+_NOISE = 1e-10  # a test function this small at both ends of a step vanishes all along it
+
+
+@dataclasses.dataclass
+class Sample:
+    u: np.ndarray
+    tangent: np.ndarray
+    tests: dict[str, float]
+    detail: Any  # whatever the system wants to keep
+    sides: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))  # of each border
+
+    def is_across_from(self, other: "Sample") -> bool:
+        return bool((self.sides * other.sides < 0).any())
+
+
+class System(Protocol):
+    def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the residual and its Jacobian, which has one more column than rows."""
+
+    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
+        """Evaluate the test functions. `near` is a sample close by, to keep signs continuous."""
+
+    def offset(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Return a - b, the short way round each angle."""
+
+    def margin(self, u: np.ndarray) -> float:
+        """Return the distance to the edge of the domain, negative outside."""
+
+    def border_ahead(self, last: Sample, length: float) -> tuple[list[Sample], float]:
+        """Return samples across a border that is close, and the next step: 0 if the curve ends."""
+
+    def ends(self, last: Sample, new: Sample) -> str | None:
+        """Return why the curve stops at `new`: "" for a natural end, None if it goes on."""
+
+
+class StalledError(Exception):
+    pass
+
+
+def correct(system: System, guess: np.ndarray, normal: np.ndarray | None) -> Any:
+    """Return the solution in the plane through `guess` with its Jacobian, or None.
+
+    Without a normal, each Newton step is the shortest one.
+    """
+
+    def evaluate(u: np.ndarray, _: Any) -> Any:
+        r, G = system.equations(u)
+        if not (np.isfinite(G).all() and np.isfinite(r).all()):
+            return np.nan, (r * np.nan, G), u
+        if not r.any():
+            return 0.0, (r, G), u
+        if normal is None:
+            move = np.linalg.lstsq(G, r, rcond=None)[0]
+            move *= min(1, 0.5 / (np.abs(move).max() + 1e-300))
+        else:
+            move = solve(np.vstack([G, normal]), np.append(r, 0))
+        return np.abs(move).max() / max(1, np.abs(u).max()), (r, G), u - move
+
+    def solved(trial: Trial) -> bool:
+        return bool(trial.previous < 1e-11 or trial.error < 1e-15)
+
+    def goes_on(trial: Trial) -> bool:
+        return not solved(trial) and trial.error < (np.inf if normal is None else trial.previous)
+
+    end = newton(evaluate, guess, goes_on, 40 if normal is None else 12, loop=eagerly)
+    r, G = end.detail
+    # Beside a branch point, rounding stops the steps from shrinking.
+    stuck = normal is not None and not end.error < end.previous and np.abs(r).max() < 1e-13
+    return (end.point, G) if stuck or (solved(end) and np.isfinite(r).all()) else None
+
+
+def start(system: System, guess: np.ndarray, along: np.ndarray | None = None) -> Sample | None:
+    """Return the sample nearest to `guess`, or the one across `along`, heading that way."""
+    solution = correct(system, guess, along)
+    if solution is None or np.abs(system.equations(solution[0])[0]).max() > 1e-7:
+        return None
+    tangent = np.linalg.svd(solution[1])[2][-1]
+    if along is not None and tangent @ along < 0:
+        tangent = -tangent
+    return system.sample(solution[0], tangent, solution[1], None)
+
+
+def step(system: System, origin: Sample, length: float, guess: Any = None) -> Sample | None:
+    guess = origin.u + length * origin.tangent if guess is None else guess
+    solution = correct(system, guess, origin.tangent)
+    if solution is None:
+        return None
+    u, G = solution
+    tangent = solve(np.vstack([G, origin.tangent]), np.eye(len(u))[-1])
+    if not np.isfinite(tangent).all():
+        tangent = origin.tangent
+    return system.sample(u, tangent / np.linalg.norm(tangent), G, origin)
+
+
+def follow(system: System, first: Sample, length: float = 1e-3) -> tuple[list[Sample], str]:
+    """Follow the curve one way. Return its samples, and why it ended: "", "loop" or a failure."""
+    samples = [first]
+    while len(samples) < _MOST_STEPS:
+        across, length = system.border_ahead(samples[-1], length)
+        samples += across
+        if not length:
+            return samples, ""
+        last = samples[-1]
+        new = step(system, last, length)
+        if new and new.is_across_from(last) and min(length, system.margin(new.u)) > 1e-6:
+            new = None  # the curve bent across a border, which a shorter step will see coming
+        if new and length > 1e-6 and _changed_curves(system, last, new):
+            new = None
+        turn = new.tangent @ last.tangent if new else 0
+        # A corner stays sharp however short the step is.
+        smooth = turn > _SHARPEST_TURN or length < 1e-7
+        if new is None or not smooth or np.linalg.norm(new.u - last.u) > max(1.5 * length, 1e-5):
+            length /= 2
+            if length < _SHORTEST_STEP:
+                return samples, "" if system.margin(last.u) < 1e-4 else "Newton's method stalled"
+            continue
+        if system.margin(new.u) < 0:
+            return samples + _at_edge(system, last, new), ""
+        samples.append(new)
+        if (reason := system.ends(last, new)) is not None:
+            return samples, reason
+        if len(samples) > 10 and passes(system, last, new, first):
+            return samples, "loop"
+        if turn > np.cos(0.07):
+            length = min(1.6 * length, LONGEST_STEP * max(1, np.abs(new.u).max() / 2))
+    return samples, f"The limit of {_MOST_STEPS} steps was reached"
+
+
+def _changed_curves(system: System, a: Sample, b: Sample) -> bool:
+    """A step on to a second curve close by looks like a crossing, but has no zero in between."""
+    if not a.tests.get("branch", 0) * b.tests.get("branch", 0) < 0:
+        return False
+    arc = Arc(system, a, b)
+    try:
+        between = arc.at(arc.root(lambda sample: sample.tests["branch"], tolerance=1e-10))
+    except StalledError:
+        return False
+    off_the_curve = np.abs(system.equations(between.u)[0]).max() > 1e-9
+    return bool(off_the_curve or abs(between.tests["branch"]) > 1e-5)
+
+
+def follow_both_ways(
+    system: System, first: Sample
+) -> tuple[list[Sample], list[tuple[str, Sample]]]:
+    """Return the samples in order along the curve, and each failure with its place."""
+    ahead, reason = follow(system, first)
+    if reason == "loop":
+        return ahead, []
+    G = system.equations(first.u)[1]
+    behind, other = follow(system, system.sample(first.u, -first.tangent, G, first))
+    turned = [system.sample(s.u, -s.tangent, system.equations(s.u)[1], s) for s in behind[:0:-1]]
+    ends = [(reason, ahead[-1]), (other, behind[-1])]
+    return turned + ahead, [(why, where) for why, where in ends if why not in ("", "loop")]
+
+
+def passes(system: System, a: Sample, b: Sample, target: Sample) -> bool:
+    chord, offset = b.u - a.u, system.offset(target.u, a.u)
+    share = offset @ chord / (chord @ chord)
+    miss = np.linalg.norm(share * chord - offset)
+    return bool(
+        0 <= share <= 1 and miss < 0.05 * np.linalg.norm(chord) and chord @ target.tangent > 0
+    )
+
+
+class Arc:
+    """The curve between two samples, by the distance along the first one's tangent."""
+
+    def __init__(self, system: System, a: Sample, b: Sample) -> None:
+        self.system, self.a, self.b = system, a, b
+        self.length = float((b.u - a.u) @ a.tangent)
+
+    def at(self, s: float) -> Sample:
+        a, b, t = self.a, self.b, s / self.length
+        if t in (0, 1):
+            return b if t else a
+        # A cubic through both ends stays on this curve where another one crosses it.
+        slope = b.tangent / max(b.tangent @ a.tangent, 0.1)
+        bend = (1 - t) * (self.length * a.tangent - b.u + a.u) + t * (
+            b.u - a.u - self.length * slope
+        )
+        guess = a.u + t * (b.u - a.u) + t * (1 - t) * bend
+        sample = step(self.system, a, s, guess)
+        if sample is None:
+            G = self.system.equations(guess)[1]
+            if not np.isfinite(G).all():
+                raise StalledError
+            return self.system.sample(guess, a.tangent, G, a)
+        return sample
+
+    def root(
+        self, function: Any, low: float = 0, high: float | None = None, tolerance: float = 1e-16
+    ) -> float:
+        high = self.length if high is None else high
+
+        def value(s: float) -> float:
+            # A search that lands right on a pole ends there; the caller tells poles from zeros.
+            found = function(self.at(s))
+            return 0.0 if np.isnan(found) and low < s < high else found
+
+        if (place := zero_between(value, low, high, tolerance)) is None:
+            raise StalledError
+        return place
+
+
+def _at_edge(system: System, inside: Sample, outside: Sample) -> list[Sample]:
+    """Return samples just within and just beyond the edge, so that a zero right on it is seen."""
+    arc = Arc(system, inside, outside)
+    try:
+        edge = arc.root(lambda sample: system.margin(sample.u), tolerance=1e-9)
+        return [arc.at(s) for s in (edge - 1e-5, edge + 1e-7) if s > 0]
+    except StalledError:
+        return []
+
+
+def vanishes_along(samples: list[Sample], name: str) -> bool:
+    """Tell whether a test function is zero all along the curve, as under a conservation law."""
+    return len(samples) > 5 and np.mean([abs(s.tests[name]) < _NOISE for s in samples]).item() > 0.5
+
+
+def zeros(system: System, samples: list[Sample]) -> Iterator[tuple[str, Sample | None, Arc]]:
+    """Yield each zero or jump of a test function: its name, the sample (None if lost), the arc."""
+    for name in samples[0].tests:
+        values = np.array([sample.tests[name] for sample in samples])
+
+        if vanishes_along(samples, name):
+            continue
+
+        def test(sample: Sample, name: str = name) -> float:
+            return sample.tests[name]
+
+        for i, (a, b) in enumerate(itertools.pairwise(values)):
+            jumps = (
+                samples[i].is_across_from(samples[i + 1])
+                and math.dist(samples[i].u, samples[i + 1].u) < 1e-5
+            )
+            if jumps or not (np.isfinite(a + b) and max(abs(a), abs(b)) > _NOISE):
+                continue
+            arc = Arc(system, samples[i], samples[i + 1])
+            try:
+                if arc.length <= 0:
+                    continue
+                if (a < 0) != (b < 0):
+                    yield name, arc.at(arc.root(test)), arc
+                elif _dips(values, i):
+                    yield from ((name, arc.at(s), arc) for s in _hidden_zeros(arc, test))
+            except StalledError:
+                yield name, None, arc
+
+
+def _dips(values: np.ndarray, i: int) -> bool:
+    """Tell whether the function comes so near zero around step i that it may cross twice."""
+    window = values[max(0, i - 1) : i + 3]
+    window = np.abs(window[window * values[i] > 0])
+    lowest = min(abs(values[i]), abs(values[i + 1]))
+    return bool(window.size and lowest <= window.min() and lowest < 2 * (window.max() - lowest))
+
+
+def _hidden_zeros(arc: Arc, test: Any) -> list[float]:
+    sign = np.sign(test(arc.a))
+    lower, beside = (arc.a, 1e-4) if abs(test(arc.a)) < abs(test(arc.b)) else (arc.b, 1 - 1e-4)
+    if sign * test(arc.at(beside * arc.length)) >= sign * test(lower):
+        return []  # the bottom of the dip is in the neighbouring step
+    from scipy.optimize import minimize_scalar  # seldom needed, slow to load
+
+    bottom = minimize_scalar(
+        lambda s: sign * test(arc.at(s)),
+        bounds=(0, arc.length),
+        options={"xatol": 1e-9 * arc.length},
+    )
+    if bottom.fun < -1e-14:
+        return [arc.root(test, 0, bottom.x), arc.root(test, bottom.x)]
+    # Two multipliers that cross together, as under a symmetry, only touch zero.
+    inner = 1e-4 < bottom.x / arc.length < 1 - 1e-4
+    if not (inner and bottom.fun < 1e-7 * min(sign * test(arc.a), sign * test(arc.b)) + 1e-9):
+        return []
+    h = 1e-6 * arc.length
+    slope = lambda s: test(arc.at(s + h)) - test(arc.at(s - h))  # noqa: E731
+    return [zero_between(slope, bottom.x - 50 * h, bottom.x + 50 * h, 1e-16) or bottom.x]
+
+
+def lies_on(
+    system: System, samples: list[Sample], points: np.ndarray, tolerance: float = 1e-7
+) -> bool:
+    """Tell whether any of `points` is on the sampled curve."""
+    if len(samples) < 2:
+        return False
+    path = np.array([sample.u for sample in samples])
+    chords = np.diff(path, axis=0)
+    lengths = np.linalg.norm(chords, axis=1) + 1e-300
+    for point in points:
+        offsets = system.offset(point, path[:-1])
+        share = np.clip((offsets * chords).sum(axis=1) / lengths**2, 0, 1)
+        miss = np.linalg.norm(offsets - share[:, None] * chords, axis=1)
+        for i in np.flatnonzero(miss < 0.1 * lengths + tolerance):
+            arc = Arc(system, samples[i], samples[i + 1])
+            try:
+                foot = arc.at(float(offsets[i] @ samples[i].tangent))
+            except (StalledError, ZeroDivisionError):
+                continue
+            if np.abs(foot.u - path[i] - offsets[i]).max() < tolerance:
+                return True
+    return False

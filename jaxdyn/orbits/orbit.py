@@ -1,0 +1,118 @@
+"""One orbit's states."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxdyn.compiler.cpu import once
+from jaxdyn.engine.grid import check_memory
+from jaxdyn.engine.messages import loss_note
+from jaxdyn.engine.schedule import MAX_STEPS
+from jaxdyn.errors import InputError, choice, count
+from jaxdyn.kernel.divergence import cause_of_loss
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.map import Map, dynamics_of, parts
+from jaxdyn.orbits.observables import Observables, Show
+from jaxdyn.progress import progress_bar
+from jaxdyn.results.base import Result
+from jaxdyn.results.table import Table
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import recognised
+from jaxdyn.system.trajectory import escape_bound, skip, trajectories
+from jaxdyn.tracing.graph import is_traced
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Orbit(Result):
+    """States by time: `states` is (time, variable), and `orbit["x"]` one variable's series."""
+
+    model: str
+    variables: tuple[str, ...]
+    time: np.ndarray
+    states: np.ndarray  # NaN from the escape on
+    escaped: bool | jax.Array  # the orbit has no last state; `notes` says why
+    notes: tuple[str, ...] = ()
+
+    def __getitem__(self, variable: str) -> np.ndarray:
+        return self.states[..., self.variables.index(choice("variable", variable, self.variables))]
+
+    def table(self) -> Table:
+        if is_traced(self.states) or self.states.ndim > 2:
+            return Table(f"{self.model}: states of shape {self.states.shape}", [], [])
+        time, states = np.asarray(self.time), np.asarray(self.states)
+        kept = np.flatnonzero(~np.isnan(states[:, 0]))
+        title = f"{self.model}: steps {time[0]} to {time[-1]}"
+        if self.escaped:
+            title += f", with no state from step {time[len(kept)]} on"
+        shown = kept if len(kept) <= 24 else np.r_[kept[:8], kept[-16:]]
+        rows = [[int(time[i]), *states[i, :8]] for i in shown]
+        if len(shown) < len(kept):
+            rows.insert(8, ["..."] * len(rows[0]))
+        return Table(title, ["step", *self.variables[:8]], rows)
+
+
+jax.tree_util.register_dataclass(
+    Orbit, ["time", "states", "escaped"], ["model", "variables", "notes"]
+)
+
+
+@forgiving
+def orbit(model: Map, *, transient: int = 0, steps: int = 1000, show: Show | None = None) -> Orbit:
+    """Return the `steps` + 1 states from step `transient` on.
+
+    `show` gives what to return in place of the state: variables, definitions, or named functions.
+    It works under `jit`, `vmap` and `grad` too, in the model's parameters and initial state.
+    """
+    dynamics, size = dynamics_of(model), len(model.variables)
+    shown = None if show is None else Observables(model, show)
+    dynamics = dynamics.time.clocked if dynamics.time else dynamics
+    transient = count("transient", transient, 0, MAX_STEPS)
+    steps = count("steps", steps, 0, MAX_STEPS)
+    check_memory("The orbit", 8 * steps * (dynamics.size + 1), "Move steps into the transient.")
+    if any(map(is_traced, jax.tree.leaves(model))):
+        if shown:
+            raise InputError("`show` does not work under JAX. Compute it from the states.")
+        clock = (0.0,) * (dynamics.size - size)
+        numbers = (jnp.asarray(each, float) for each in (model._start + clock, model._values))
+        states = _traced_states(dynamics, transient, steps, *numbers)[:, :size]
+        time = np.arange(transient, transient + steps + 1)
+        return Orbit(model.name, model.variables, time, states, jnp.isnan(states[-1, 0]))
+    _, x0, theta = parts(recognised(model) if dynamics.size > size else model)
+    x0 = np.pad(x0, (0, dynamics.size - size))
+    with progress_bar(f"Taking {transient + steps:,} steps", transient + steps) as advance:
+        start = skip(dynamics, x0, theta, transient, advance)
+        states = trajectories(dynamics, start[None], theta, steps + 1, advance)[0]
+    escaped, notes = bool(np.isnan(states[-1, 0])), []
+    if escaped and (kept := int(np.isnan(states[:, 0]).argmax())):
+        regime, reason = once(_cause, (dynamics,), states[kept - 1], theta)
+        notes = [loss_note(model, regime, reason, transient + kept - 1, states[kept - 1, :size])]
+    elif escaped:
+        notes = ["The orbit ends within the transient. Set that to 0 to see how."]
+    time = np.arange(transient, transient + steps + 1)
+    names, states = shown.names if shown else model.variables, states[:, :size]
+    states = shown.of(states, {}, time) if shown else states
+    return Orbit(model.name, names, time, states, escaped, tuple(notes))
+
+
+def _cause(dynamics: Dynamics, last: jax.Array, theta: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return cause_of_loss(dynamics.at(theta), last, dynamics.step(last, theta))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _traced_states(dynamics: Dynamics, transient: int, steps: int, x0: Any, theta: Any) -> Any:
+    advance = dynamics.at(theta)
+
+    def step(x: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        image = advance(x)
+        return jnp.where(
+            (abs(x) < escape_bound()).all() & (abs(image) < escape_bound()).all(), image, np.nan
+        ), x
+
+    start, _ = jax.lax.scan(
+        lambda x, _: (step(x, None)[0], None), dynamics.wrapped(x0, jnp), length=transient
+    )
+    return jax.lax.scan(step, start, length=steps + 1)[1]

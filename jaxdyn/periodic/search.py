@@ -1,0 +1,272 @@
+"""All cycles of one least period in a box, by Newton's method from many starts."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxdyn.errors import count
+from jaxdyn.maps.map import Map, parts
+from jaxdyn.numerics.neighbours import Neighbours
+from jaxdyn.periodic.multipliers import ON_CIRCLE
+from jaxdyn.periodic.newton import SOLVED, newton_batch
+from jaxdyn.periodic.nonsmooth_stability import character
+from jaxdyn.progress import progress_bar
+from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.table import Table, show
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import in_seasons, level_notes, on_levels, single_steps
+from jaxdyn.system.scales import Region
+from jaxdyn.system.trajectory import images, trajectories
+
+MAX_PERIOD = 4096
+_ENOUGH_HITS = 5  # on every cycle, before the search trusts that none is missing
+# The bounds on a search: numbers held at once, operations in one call, and operations by default.
+_MOST_NUMBERS, _WORK_AT_ONCE, _MOST_WORK = 2**22, 2e9, 2e12
+_MOST_STARTS = 2**19
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cycle:
+    """`states` is in orbit order. A `continuum` of cycles is given by one of its members."""
+
+    period: int
+    states: tuple[dict[str, float], ...]
+    multipliers: np.ndarray
+    stability: str
+    continuum: bool = False
+    remark: str = dataclasses.field(default="", metadata=BULK)
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.array([list(state.values()) for state in self.states])
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Cycles(Result):
+    model: str
+    period: int
+    box: dict[str, tuple[float, float]]
+    cycles: tuple[Cycle, ...]
+    notes: tuple[str, ...]
+
+    def table(self) -> Table:
+        what = "fixed point(s)" if self.period == 1 else f"cycle(s) of period {self.period}"
+        rows = [
+            [each.states[0], each.multipliers, each.stability + ", continuum" * each.continuum]
+            for each in self.cycles
+        ]
+        title = f"{self.model}: {len(rows)} {what} with {box_text(self.box)}"
+        return Table(title, ["state", "multipliers", "type"], rows)
+
+
+def box_text(box: Mapping[str, Any]) -> str:
+    return show([f"{name} in [{low:.4g}, {high:.4g}]" for name, (low, high) in box.items()])
+
+
+@forgiving
+def cycles(
+    model: Map, box: Mapping[str, Any] | None = None, *, period: int = 1, starts: int | None = None
+) -> Cycles:
+    """Return the cycles of least period `period` that have a point in the box, stable or not.
+
+    `box` maps variables to (low, high); for the others the model's own box or a default holds.
+    The search ends when new starts only meet known cycles, or after `starts` of them: by default
+    524,288, or fewer where that would take more than about a minute.
+    """
+    model = on_levels(model)
+    period, region = in_seasons(model, period, MAX_PERIOD), Region.of(model, box)
+    search, notes = CycleSearch(model, region, period), []
+    period *= search.dynamics.stride
+    budget = (
+        search.affordable(_MOST_STARTS) if starts is None else count("starts", starts, 1, 10**9)
+    )
+    with progress_bar(f"Searching for cycles of period {period}"):
+        complete = search.run(budget)
+    if search.is_full:
+        notes.append(f"The search stopped at {len(search.orbits):,} cycles. Shrink the box.")
+    elif not complete:
+        notes.append(
+            f"The search was still meeting new cycles after {budget:,} starts, so some may be "
+            "missing. Raise `starts`, or shrink the box."
+        )
+    found = search.cycles()
+    notes += [f"{show(each.states[0])} {each.remark}." for each in found if each.remark][:10]
+    if not found:
+        notes.append("Newton's method found none from any start. Try another box.")
+    return Cycles(model.name, period, region.box, found, (*notes, *level_notes(model)))
+
+
+class CycleSearch:
+    def __init__(self, model: Map, region: Region, period: int) -> None:
+        self.dynamics, self.x0, self.theta = parts(model)
+        self.region, self.period = region, period
+        n = self.dynamics.size
+        self.work = 40 * (n + 1) * (period * self.dynamics.program.graph.cost + n * n)  # a start
+        self.batch = 1024 if n <= 4 else max(16, 2**14 // n**2)
+        self.orbits = np.empty((0, period, n))
+        self.radii = np.empty(0)
+        self.hits, self.loose = np.empty(0, int), np.empty(0, bool)
+
+    def affordable(self, starts: int) -> int:
+        return max(self.batch, min(starts, int(_MOST_WORK / self.work)))
+
+    @property
+    def is_full(self) -> bool:
+        return self.orbits.size > _MOST_NUMBERS
+
+    def newton(self, starts: np.ndarray, iterations: int = 40) -> list[np.ndarray]:
+        """Return the end, residual and A of Newton's method from each start."""
+        shared = self.theta, self.period, self.region.scale, iterations
+        parts = np.array_split(starts, 1 + int(len(starts) * self.work / _WORK_AT_ONCE))
+        results = [newton_batch(self.dynamics, part, *shared) for part in parts]
+        return [np.concatenate(field) for field in zip(*results)]
+
+    def run(self, budget: int) -> bool:
+        """Search in rounds of doubling size. Return whether it ran dry within the budget."""
+        random, used, size = np.random.default_rng(0), 0, self.batch
+        n = self.dynamics.size
+        at_once = max(16, _MOST_NUMBERS // (4 * n * max(n, self.period)))
+        while used < budget and not self.is_full:
+            seeds = self.region.seeds(size, random)
+            seeds[0] = self.x0
+            if self.period > 1:
+                # Long cycles lie in the invariant set, towards which a few steps carry a start.
+                later = trajectories(self.dynamics, seeds[::8], self.theta, 16)[:, 8:]
+                later = later.reshape(-1, seeds.shape[1])
+                seeds = np.concatenate([seeds, later[np.isfinite(later).all(axis=1)]])
+            known = (~self.loose).sum()
+            for first in range(0, len(seeds), at_once):
+                if not self.is_full:
+                    self.add(seeds[first : first + at_once])
+            used, size = used + len(seeds), min(2 * size, 2**16, _MOST_NUMBERS // n)
+            dry = known == (~self.loose).sum() and (self.hits[~self.loose] >= _ENOUGH_HITS).all()
+            if dry and used > self.batch * self.period:
+                return True
+        return False
+
+    def add(self, seeds: np.ndarray) -> None:
+        x, error, A = self.newton(seeds)
+        solved = (error < SOLVED) & np.isfinite(A).all(axis=(1, 2))
+        # Far out, a map can round to the identity; angles lose their digits there too.
+        solved &= (np.abs(x / self.region.scale) < 1e7).all(axis=1)
+        x, error, A = self.dynamics.wrapped(x[solved]), error[solved], A[solved]
+        order = np.argsort(error, kind="stable")
+        order = order[self.is_defined(x[order])]
+        x, error, A = x[order], error[order], A[order]
+        fresh = self.count_hits(x)
+        if not fresh.any():
+            return
+        # A start that arrived on its last step is still far enough off to pass for another cycle.
+        x, error, A = self.newton(x[fresh], iterations=8)
+        fresh = (error < SOLVED) & np.isfinite(A).all(axis=(1, 2))
+        x, error, A = self.dynamics.wrapped(x[fresh]), error[fresh], A[fresh]
+        scale, n = self.region.scale, self.dynamics.size
+        # An infinite slope pins a root down no less than a steep one.
+        shifted = (
+            np.clip((A - np.eye(n)) * scale / scale[:, None], -1e6, 1e6)
+            if self.period == 1
+            else (A - np.eye(n)) * scale / scale[:, None]
+        )
+        _, singular, directions = np.linalg.svd(shifted)
+        rounding = 1e-15 * np.maximum(1, np.abs(x / scale).max(axis=1))
+        # Newton pins a multiple root down only roughly.
+        radii = np.clip(10 * (error + rounding) / (singular[:, -1] + 1e-300), 1e-9, 1e-3)
+        loose = np.zeros(len(x), bool)
+        if (flat := np.flatnonzero(singular[:, -1] < 1e-7)).size:
+            loose[flat] = self.on_continuum(x[flat], directions[flat, -1])
+            radii[loose] = 1e-7
+        orbits = trajectories(self.dynamics, x, self.theta, self.period)
+        gaps = np.abs(self.dynamics.difference(orbits[:, 1:], orbits[:, :1]) / scale).max(axis=2)
+        divides = self.period % np.arange(1, self.period) == 0
+        wanted = (gaps[:, divides] > 4 * radii[:, None]).all(axis=1)
+        wanted &= self.count_hits(x)
+        wanted &= self.region.contains(orbits, self.dynamics.periods).any(axis=1)
+        wanted &= ~loose | (
+            np.cumsum(loose & wanted) + self.loose.sum() <= min(2000, 16 + 24_000 // self.period)
+        )
+        self.merge(orbits[wanted], radii[wanted], loose[wanted])
+
+    def is_defined(self, x: np.ndarray) -> np.ndarray:
+        """Rule out a singular point, such as the origin under y/x, that Newton creeps towards."""
+        small = (np.abs(x) < 1e-8 * self.region.scale) & (self.period == 1)
+        defined, suspect = np.ones(len(x), bool), np.flatnonzero((small & (x != 0)).any(axis=1))
+        there = images(self.dynamics, np.where(small, 0, x)[suspect], self.theta)
+        defined[suspect] = np.isfinite(there).all(axis=1)
+        return defined
+
+    def coordinates(self, x: np.ndarray) -> np.ndarray:
+        return self.dynamics.embedded(x, self.region.scale)
+
+    def count_hits(self, x: np.ndarray) -> np.ndarray:
+        """Credit the known cycles with the roots that lie on them; return a mask of the others."""
+        if not len(self.orbits) or not len(x):
+            return np.ones(len(x), bool)
+        points = Neighbours(self.coordinates(self.orbits.reshape(-1, x.shape[1])))
+        distance, nearest = points.nearest(self.coordinates(x))
+        known = distance <= 2 * self.radii[nearest // self.period]
+        np.add.at(self.hits, nearest[known] // self.period, 1)
+        return ~known
+
+    def merge(self, orbits: np.ndarray, radii: np.ndarray, loose: Any) -> None:
+        """Add one orbit for each group that shares a point."""
+        if not len(orbits):
+            return
+        hits = np.concatenate([self.hits, np.ones(len(orbits), int)])
+        known = len(self.orbits)
+        orbits, radii = np.concatenate([self.orbits, orbits]), np.concatenate([self.radii, radii])
+        points = self.coordinates(orbits)
+        firsts, taken = Neighbours(points[:, 0]), np.zeros(len(orbits), bool)
+        keep = []
+        for i in range(len(orbits)):
+            if i < known or not taken[i]:
+                keep.append(i)
+                near = firsts.within(points[i], max(2 * radii[i], 1e-8))
+                same = [j for j in near if j > i and j >= known and not taken[j]]
+                hits[i] += len(same)
+                taken[same] = True
+        self.orbits, self.radii, self.hits = orbits[keep], radii[keep], hits[keep]
+        self.loose = np.concatenate([self.loose, loose])[keep]
+
+    def on_continuum(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """Step along the neutral direction: from a continuum, Newton does not come back."""
+        scale = self.region.scale
+        y, error, _ = self.newton(x + 0.02 * direction * scale)
+        distance = np.linalg.norm(self.dynamics.difference(y, x) / scale, axis=1)
+        return (error < 1e-13) & (distance > 0.01) & (distance < 0.04)
+
+    def cycles(self) -> tuple[Cycle, ...]:
+        chosen = list(np.flatnonzero(~self.loose))
+        if (members := np.flatnonzero(self.loose)).size:
+            from scipy.sparse.csgraph import connected_components  # seldom needed, slow to load
+            from scipy.spatial.distance import cdist
+
+            side = (self.region.high - self.region.low) / self.region.scale
+            points, reach = self.coordinates(self.orbits[members]), 0.15 * np.linalg.norm(side)
+            graph = np.array([cdist(orbit, points[:, 0]).min(axis=0) < reach for orbit in points])
+            groups = connected_components(graph, directed=False)[1]
+            chosen += list(members[np.unique(groups, return_index=True)[1]])
+        found = [self.describe(int(i)) for i in chosen]
+        return tuple(
+            sorted(found, key=lambda cycle: tuple((cycle.points[0] / self.region.scale).round(9)))
+        )
+
+    def describe(self, i: int) -> Cycle:
+        scale = self.region.scale
+        orbit = snapped(self.orbits[i], scale, self.dynamics.periods)
+        tolerance = ON_CIRCLE if self.radii[i] <= 1e-8 else min(1e-5, 100 * self.radii[i])
+        found = character(self.dynamics, lambda x: self.newton(x, 1)[2], orbit[0], scale, tolerance)
+        orbit = np.roll(orbit, -np.lexsort((orbit / scale).round(9).T[::-1])[0], axis=0)
+        if (stride := self.dynamics.stride) > 1:
+            orbit = single_steps(self.dynamics, orbit[:1], self.theta, self.period * stride)[0]
+        states, loose = tuple(map(self.dynamics.named, orbit)), bool(self.loose[i])
+        return Cycle(len(states), states, found.multipliers, found.stability, loose, found.remark)
+
+
+def snapped(x: np.ndarray, scale: np.ndarray, periods: tuple[float, ...]) -> np.ndarray:
+    """Put a coordinate that is zero but for rounding, or a full turn, at zero."""
+    gap = np.minimum(np.abs(x), np.abs(x - periods))
+    # Along a cycle a population may really dip this low, so all its points must agree.
+    flat = np.atleast_2d(gap < 1e-14 * scale).all(axis=0) | (np.array(periods) > 0)
+    return np.where(flat & (gap < 1e-14 * scale), 0.0, x)

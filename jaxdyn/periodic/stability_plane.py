@@ -1,0 +1,87 @@
+"""The type of one fixed point, or cycle, over a grid of parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from jaxdyn.compiler.cpu import LARGEST_NATIVE, across
+from jaxdyn.engine.grid import Grid, check_memory
+from jaxdyn.engine.pool import Pool
+from jaxdyn.engine.run import Place
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.map import Map, parameter_index, parts
+from jaxdyn.periodic.default_cycle import cycle_name, reached_cycle
+from jaxdyn.periodic.multipliers import STABILITIES, stability_code, stacked_eigenvalues
+from jaxdyn.periodic.newton import linearised, track
+from jaxdyn.periodic.search import MAX_PERIOD
+from jaxdyn.progress import progress_bar
+from jaxdyn.results.names import coordinate_name
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import in_seasons, on_levels
+
+TYPES = (*STABILITIES, "missing")
+_CHUNK = 2**14  # points of a planar map
+
+
+def _follow(dynamics: Dynamics, theta: Any, period: Any, x: Any, origin: Any, scale: Any) -> Any:
+    y = track(dynamics, x, origin, theta, period, scale)
+    y = jnp.where((abs(y) < 1e-14 * scale) & (period == 1), 0, y)
+    return y, linearised(dynamics, y, theta, period)[1] + np.eye(len(x))
+
+
+@forgiving
+def stability_plane(model: Map, axes: Mapping[str, Any], *, period: int = 1) -> xr.Dataset:
+    """Return `stability`, `spectral_radius` and `state` of one fixed point over a parameter grid.
+
+    The point is the one that Newton reaches from the initial state, carried from the model's own
+    parameters to each point of the grid. It is `missing` past a fold, and where a population that
+    must be positive is not.
+    """
+    grid = Grid.checked(model, axes)
+    for name in grid.axes:
+        parameter_index(model, name)
+    model = on_levels(model, grid.axes)
+    (dynamics, _, origin), period = parts(model), in_seasons(model, period, MAX_PERIOD)
+    n = dynamics.size
+    check_memory("The plane", grid.size * 8 * (n + 2), "Use fewer values.")
+    orbit, scale = reached_cycle(model, period)
+    width, shared = max(16, _CHUNK * 4 // max(4, n**2)), (int(period), orbit[0], origin, scale)
+
+    def work(part: Grid, place: Place) -> tuple[np.ndarray, np.ndarray]:
+        thetas = part.orbits(model)[0].rows()
+        x, A = across(_follow, (dynamics,), thetas, *shared, small=n <= LARGEST_NATIVE)
+        place.report(part.size)
+        with np.errstate(all="ignore"):
+            return x.reshape(*part.shape, n), np.abs(
+                dynamics.own_multipliers(stacked_eigenvalues(A))
+            )
+
+    state, radius = np.empty((*grid.shape, n)), np.empty(grid.shape)
+    types = np.empty(grid.shape, np.int8)
+    blocks = grid.blocks(grid.block_shape(width))
+    tasks = ((block, grid[block]) for block in blocks)
+    with progress_bar(
+        f"Following the {cycle_name(period * dynamics.stride)}", grid.size
+    ) as advance:
+        for block, (x, moduli) in Pool("cpu").map(work, tasks, advance):
+            state[block], radius[block] = dynamics.wrapped(x), moduli[0].reshape(x.shape[:-1])
+            types[block] = stability_code(moduli).reshape(x.shape[:-1])
+    negative = (state / scale)[..., list(dynamics.positive)] < -1e-9
+    missing = np.isnan(radius) | np.isnan(state).any(axis=-1) | negative.any(axis=-1)
+    types[missing], radius[missing], state[missing] = TYPES.index("missing"), np.nan, np.nan
+
+    results = ["stability", "spectral_radius", "state", "variable"]
+    dims = [coordinate_name(name, grid.axes, results) for name in grid.axes]
+    flags = {"flag_values": list(range(len(TYPES))), "flag_meanings": " ".join(TYPES)}
+    return xr.Dataset(
+        {
+            "stability": (dims, types, flags),
+            "spectral_radius": (dims, radius),
+            "state": ([*dims, "variable"], state),
+        },
+        dict(zip(dims, grid.axes.values())) | {"variable": list(model.variables)},
+        {"model": model.name, "period": period * dynamics.stride},
+    )

@@ -1,0 +1,1 @@
+"""What all results share: tables, JSON, datasets and files."""

@@ -1,1 +1,0 @@
-"""Structure that no local bifurcation explains: tongues, closed curves, manifolds and crises."""

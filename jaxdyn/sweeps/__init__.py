@@ -1,0 +1,1 @@
+"""Scans over grids of parameters and starts, and their stores."""

@@ -1,0 +1,238 @@
+"""What this machine will run and why: the report that a user pastes into a bug report."""
+
+import dataclasses
+import platform
+import shutil
+import time
+from concurrent import futures
+from importlib import metadata
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from jaxdyn._version import __version__
+from jaxdyn.catalog.load import load
+from jaxdyn.compiler.backend import Backend
+from jaxdyn.compiler.gpu.backend import TARGET, modules, ptx_of
+from jaxdyn.compiler.llvm import jit
+from jaxdyn.compiler.llvm.ir import UnsupportedError
+from jaxdyn.engine.batch import job_of
+from jaxdyn.engine.check import SAMPLE
+from jaxdyn.engine.devices import Accelerator, accelerators, cores, cpu_backends
+from jaxdyn.engine.grid import Grid
+from jaxdyn.engine.placement import Trial, trial
+from jaxdyn.engine.run import Outcome, Place, kernel_of, setup_for
+from jaxdyn.engine.run_system import follow_orbits
+from jaxdyn.engine.schedule import Settings
+from jaxdyn.errors import DeviceError, InputError
+from jaxdyn.files import PathLike, check_output, replacing
+from jaxdyn.kernel.codes import Regime
+from jaxdyn.maps.forcing import for_the_kernel
+from jaxdyn.maps.map import Map, dynamics_of
+from jaxdyn.progress import progress_bar
+from jaxdyn.results.base import Result
+from jaxdyn.results.table import Table
+from jaxdyn.system.conserved import recognised
+
+_MODEL = "rosenzweig_macarthur"
+_TRANSIENT, _STEPS = 1000, 9000
+_SIDES = (16, 45, 128, 256, 512, 724)  # of the plane, which grows until it takes long enough
+_LONG_ENOUGH = 0.25  # seconds
+_PACKAGES = ("jax", "jaxlib", "jax-cuda13-plugin", "jax-cuda12-plugin", "llvmlite", "numpy")
+
+
+@dataclasses.dataclass(frozen=True)
+class Device:
+    name: str
+    kind: str
+    backend: str | None  # None if it can get no work
+    reason: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Check:
+    device: str
+    backend: str
+    dtype: str
+    passed: bool
+    detail: str
+    steps_per_second: float | None  # on the reference plane, with every step computed
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Diagnosis(Result):
+    versions: dict[str, str]
+    devices: tuple[Device, ...]
+    checks: tuple[Check, ...]
+    notes: tuple[str, ...]
+
+    def table(self) -> Table:
+        rows = [[name, version] for name, version in self.versions.items()]
+        for device in self.devices:
+            rows += [
+                [device.name, device.kind],
+                ["  back end", f"{device.backend or 'none'}: {device.reason}"],
+            ]
+            for check in (each for each in self.checks if each.device == device.name):
+                verdict = "passed" if check.passed else "FAILED"
+                rows.append([f"  {check.backend}, {check.dtype}", f"{verdict}: {check.detail}"])
+                if check.steps_per_second:
+                    rows.append(["    rate", f"{1e9 / check.steps_per_second:.3g} ns a step"])
+        return Table("jaxdyn on this machine", ["part", "finding"], rows)
+
+
+def doctor(
+    model: Map | PathLike | None = None,
+    *,
+    ptx: PathLike | None = None,
+    exponents: int | None = None,
+    dtype: str = "float64",
+    overwrite: bool = False,
+) -> Diagnosis:
+    """Return the `versions`, the `devices` with the back end that each gets, and their `checks`.
+
+    Each device is checked and timed on the reference plane. With a `model` and the path `ptx`, it
+    instead writes that model's GPU kernel, for `exponents` and `dtype`. That needs no card.
+    """
+    if (model is None) != (ptx is None) or (ptx is None and (exponents or dtype != "float64")):
+        raise InputError(
+            "A model and its options only serve to write its GPU kernel. Write `jaxdyn doctor "
+            "--ptx FILE MODEL` for that, or `jaxdyn doctor` alone to check this machine."
+        )
+    if model is not None and ptx is not None:
+        path = check_output(ptx, [".ptx"], overwrite)
+        note = _write_ptx(model if isinstance(model, Map) else load(model), path, exponents, dtype)
+        return Diagnosis(_versions(), (), (), (note,))
+    with progress_bar("Checking and timing each device"):
+        found = [_examine_cpu(), *map(_examine_accelerator, accelerators())]
+    checks = tuple(check for _, own in found for check in own)
+    return Diagnosis(_versions(), tuple(device for device, _ in found), checks, _notes())
+
+
+def _write_ptx(model: Map, path: Path, exponents: int | None, dtype: str) -> str:
+    settings = Settings.checked(len(model.variables), 0, 1, exponents, dtype=dtype)
+    dynamics = for_the_kernel(dynamics_of(recognised(model)))
+    setup = setup_for(dynamics, min(settings.exponents, len(dynamics.free)), settings.dtype)
+    try:
+        stages = modules(kernel_of(setup))
+        code = ptx_of(*stages)
+    except UnsupportedError as error:
+        raise InputError(
+            f"This map has no native GPU kernel: {error}. It still runs on the CPU."
+        ) from None
+    with replacing(path) as draft:
+        draft.write_text(code, encoding="utf-8")
+    names = " and ".join(stage.name for stage in stages)
+    return f"Wrote {path}, with the kernels {names}. It serves any card from {TARGET} up."
+
+
+def _versions() -> dict[str, str]:
+    versions = {"jaxdyn": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        for found in metadata.distributions(name=package):
+            versions.setdefault(package, found.version)
+    for gpu in accelerators():
+        if not gpu.is_stand_in:
+            versions["gpu_runtime"] = " ".join(gpu.device.client.platform_version.split())
+    return versions | {"system": platform.platform()}
+
+
+def _notes() -> tuple[str, ...]:
+    notes = [
+        f"A rate is for the reference plane of {_MODEL}, with both exponents and every step "
+        "computed. A smaller time is better."
+    ]
+    if any(each.is_stand_in for each in accelerators()):
+        notes.append(
+            "A stand-in runs the GPU's kernel on the CPU. Its rate says nothing of a card."
+        )
+    elif not accelerators():
+        has_driver = shutil.which("nvidia-smi") is not None
+        notes.append(
+            "NVIDIA's driver is installed, but JAX finds no GPU. Install jaxdyn's `cuda` extra, "
+            "and see that `nvidia-smi` lists the card and that JAX_PLATFORMS is not set to cpu."
+            if has_driver
+            else "JAX finds no GPU here, so all work runs on the CPU."
+        )
+    return tuple(notes)
+
+
+def _examine_cpu() -> tuple[Device, list[Check]]:
+    kind = f"{platform.machine()}, {cores()} core(s)"
+    try:
+        kind += f", {jit.host()[1]}"
+        name, reason = "native", f"LLVM makes vector code, {jit.register_lanes()} doubles wide"
+    except UnsupportedError as error:
+        name, reason = "xla", f"the native back end cannot serve, since {error}"
+    backend = cpu_backends(name)[0]
+    found = _against_eigenvalues(backend)
+    rate = _rate(backend, "float64", cores()) if found.passed else None
+    return Device("cpu", kind, name, reason), [Check("cpu", name, "float64", *found, rate)]
+
+
+def _examine_accelerator(gpu: Accelerator) -> tuple[Device, list[Check]]:
+    name = f"{'gpu' if gpu.is_gpu else gpu.device.platform}:{gpu.device.id}"
+    if not gpu.is_gpu:
+        return Device(name, gpu.kind, None, gpu.obstacle), []
+    checks = [] if gpu.obstacle else [_check_gpu(gpu, name, "native", "float64")]
+    if checks and checks[0].passed:
+        checks.append(_check_gpu(gpu, name, "native", "float32"))
+        reason = "it runs one orbit in each thread; `auto` gives it all but small jobs"
+        return Device(name, gpu.kind, "native", reason), checks
+    cause = gpu.obstacle or "the native back end failed its check"
+    checks.append(_check_gpu(gpu, name, "xla", "float64"))
+    if checks[-1].passed:
+        return Device(name, gpu.kind, "xla", f"{cause}; it works only with --device gpu"), checks
+    return Device(name, gpu.kind, None, f"{cause}, and XLA failed its check"), checks
+
+
+def _check_gpu(gpu: Accelerator, device: str, backend: str, dtype: str) -> Check:
+    found = trial(gpu, backend, job_of(load(_MODEL), _plane(_SIDES[-1]), _settings(dtype)))
+    try:
+        rate = _rate(gpu.backend(backend), dtype, threads=2) if found.passed else None
+    except DeviceError as error:
+        found, rate = Trial(False, f"while it was timed, {error}"), None
+    return Check(device, backend, dtype, *found, rate)
+
+
+def _plane(side: int) -> Grid:
+    return Grid({"K": np.linspace(0.15, 0.6, side), "r": np.linspace(2, 3, side)})
+
+
+def _settings(dtype: str) -> Settings:
+    return Settings(_TRANSIENT, _STEPS, exponents=2, shortcut=False, dtype=dtype)
+
+
+def _run(backend: Backend, grid: Grid, dtype: str = "float64", brief: bool = True) -> Outcome:
+    model = load(_MODEL)
+    place, settings = Place(backend), _settings(dtype)
+    return follow_orbits(dynamics_of(model), *grid.orbits(model), settings, place, brief)
+
+
+def _against_eigenvalues(backend: Backend) -> Trial:
+    """At a stable fixed point, the exponents are the logarithms of the multipliers' moduli."""
+    model, sample = load(_MODEL), _plane(_SIDES[-1]).sample(SAMPLE)
+    outcome = _run(backend, sample, brief=False)
+    fixed = outcome.regime == Regime.fixed
+    theta = sample.orbits(model)[0].rows()[fixed]
+    jacobian = jax.jit(jax.vmap(jax.jacfwd(lambda x, p: dynamics_of(model).at(p)(x))))
+    with jax.default_device(jax.local_devices(backend="cpu")[0]):
+        multipliers = np.linalg.eigvals(jacobian(outcome.state.T[fixed], theta))
+    expected = np.sort(np.log(abs(multipliers)))[:, ::-1]
+    passed = bool(fixed.any()) and np.allclose(outcome.exponents.T[fixed], expected, atol=1e-7)
+    verb = "agree with" if passed else "differ from"
+    return Trial(passed, f"the exponents of {fixed.sum()} fixed points {verb} their multipliers")
+
+
+def _rate(backend: Backend, dtype: str, threads: int) -> float:
+    """Return steps a second. Each thread computes a whole plane, after a run that compiles."""
+    for side in _SIDES:
+        _run(backend, _plane(side), dtype)
+        with futures.ThreadPoolExecutor(threads) as pool:
+            begin = time.perf_counter()
+            list(pool.map(lambda grid: _run(backend, grid, dtype), [_plane(side)] * threads))
+            seconds = time.perf_counter() - begin
+        if seconds > _LONG_ENOUGH:
+            break
+    return threads * side**2 * (_TRANSIENT + _STEPS) / seconds

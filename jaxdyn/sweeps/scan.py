@@ -1,0 +1,199 @@
+"""Spectra, periods and regimes over a grid of parameters and starts."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxdyn.engine.batch import job_of
+from jaxdyn.engine.grid import Block, Grid, check_memory
+from jaxdyn.engine.messages import tally, warn_of
+from jaxdyn.engine.pool import Pool
+from jaxdyn.engine.rotation_number import rotations, turner_of
+from jaxdyn.engine.run import Place
+from jaxdyn.engine.run_system import follow_orbits
+from jaxdyn.engine.schedule import Settings
+from jaxdyn.errors import count
+from jaxdyn.files import PathLike, check_output
+from jaxdyn.kernel.codes import REGIMES
+from jaxdyn.maps.map import Map, dynamics_of
+from jaxdyn.progress import progress_bar
+from jaxdyn.sweeps import file_writers
+from jaxdyn.sweeps.dask_check import check_workers
+from jaxdyn.sweeps.schema import Layout
+from jaxdyn.system.angles import with_angles
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import recognised
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@forgiving
+def scan(
+    model: Map,
+    axes: Mapping[str, Any],
+    *,
+    transient: int = 1000,
+    steps: int = 9000,
+    shortcut: bool = True,
+    exponents: int | None = None,
+    rotation: bool = False,
+    paired: bool = False,
+    max_period: int = 256,
+    dtype: Any = "float64",
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    device: str = "auto",
+    backend: str = "auto",
+    workers: int | None = None,
+    client: Any = None,
+    chunk: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Return `lyapunov`, `period`, `regime` and `feasible` at every point of a grid.
+
+    `axes` maps parameters or state variables to their values. The grid is their product or, with
+    `paired`, their values side by side. Each orbit runs `transient` steps and then `steps` more,
+    over which its leading `exponents` (by default all) are averaged. `shortcut` retires orbits that
+    have escaped or reached a stable cycle. `rotation` adds each orbit's rotation number.
+
+    `out` is a `.zarr`, `.nc` or `.csv` path. A Zarr store is filled chunk by chunk, is resumed by
+    the same call, and comes back unloaded. `device` is auto, cpu or gpu; `backend` is auto, native
+    or xla; `client` is a Dask client. Results do not depend on `workers`, `client` or `chunk`.
+    """
+    run = transient, steps, exponents, shortcut, max_period, dtype
+    layout = checked_layout(model, axes, paired, rotation, run)
+    pool = Pool(device, workers, client, backend)
+    to_store = str(out).lower().rstrip("/\\").endswith(".zarr")
+    path = (
+        None
+        if out is None
+        else check_output(out, [".zarr", *file_writers.WRITERS], overwrite or to_store)
+    )
+    pool, chunk = _readied(layout, pool, chunk)
+
+    if path and to_store:
+        from jaxdyn.sweeps import reader, zarr_writer
+
+        with zarr_writer.writing(path, layout, chunk, overwrite) as (target, blocks):
+            _fill(layout, blocks, target.write, pool, progress)
+        return reader.read_scan(path)
+
+    # So is xarray, which can load while the kernel is compiled.
+    threading.Thread(target=_load_xarray).start()
+    result = layout.dataset(_in_memory(layout, pool, chunk, progress))
+    if path:
+        with progress_bar(f"Writing {path}"):
+            file_writers.WRITERS[path.suffix.lower()](result, path)
+    return result
+
+
+@forgiving
+def scan_chunks(
+    model: Map,
+    axes: Mapping[str, Any],
+    *,
+    transient: int = 1000,
+    steps: int = 9000,
+    shortcut: bool = True,
+    exponents: int | None = None,
+    rotation: bool = False,
+    max_period: int = 256,
+    device: str = "auto",
+    workers: int | None = None,
+    chunk: int | None = None,
+) -> Iterator[tuple[Block, xr.Dataset]]:
+    """Yield each chunk of a `scan` as it is finished: a slice for each axis, and its results.
+
+    Closing the iterator stops the work, as does `cancellable`.
+    """
+    run = transient, steps, exponents, shortcut, max_period, "float64"
+    layout = checked_layout(model, axes, False, rotation, run)
+    pool, chunk = _readied(layout, Pool(device, workers), chunk)
+    blocks = layout.grid.tapering_blocks(chunk, pool.racers)
+    done = pool.map(_scan_block, ((block, layout[block]) for block in blocks))
+    return ((block, layout[block].dataset(arrays)) for block, (arrays, _) in done)
+
+
+def census(layout: Layout, pool: Pool, chunk: int | None) -> dict[str, int]:
+    """Return how many points have each regime. This alone does not wait for xarray to load."""
+    codes = _in_memory(layout, *_readied(layout, pool, chunk), True)["regime"]
+    return {name: int((codes == code).sum()) for code, name in enumerate(REGIMES)}
+
+
+def checked_layout(
+    model: Map, axes: Mapping[str, Any], paired: bool, rotation: bool, run: tuple[Any, ...]
+) -> Layout:
+    """`run` has the arguments of `Settings.checked`, after the size."""
+    grid = Grid.checked(model, axes, paired)
+    model = recognised(with_angles(model) if rotation else model, grid.axes)
+    settings = Settings.checked(len(model.variables), *run)
+    return Layout(model, grid, settings, turner_of(model) if rotation else None)
+
+
+def _readied(layout: Layout, pool: Pool, chunk: int | None) -> tuple[Pool, int]:
+    """Return the pool, once it is known to be fit for the work, and the points in a chunk."""
+    chunk = None if chunk is None else count("chunk", chunk, 1, 2**24)
+    if pool.client:
+        check_workers(pool.client, layout.model)
+    pool = pool.for_job(job_of(layout.model, layout.grid, layout.settings, layout.turner))
+    return pool, chunk or pool.chunk_size()
+
+
+def _in_memory(layout: Layout, pool: Pool, chunk: int, progress: Any) -> dict[str, np.ndarray]:
+    each = 8 * layout.settings.exponents + 8 * bool(layout.turner) + 4
+    mend = "Stream it to a store: --out FILE.zarr (out= in Python)."
+    check_memory("The scan", layout.grid.size * each, mend)
+    arrays = {name: np.empty(v.shape, v.dtype) for name, v in layout.variables().items()}
+
+    def keep(block: Block, values: dict[str, np.ndarray]) -> None:
+        for name, array in arrays.items():
+            array[block] = values[name]
+
+    _fill(layout, layout.grid.tapering_blocks(chunk, pool.racers), keep, pool, progress)
+    return arrays
+
+
+def _load_xarray() -> None:
+    with contextlib.suppress(RuntimeError):  # after Ctrl-C, Python may be shutting down
+        import xarray as xr
+
+        xr.Variable("x", np.zeros(1))  # which imports Dask, if that is installed
+
+
+def _points(blocks: Iterable[Block]) -> int:
+    return sum(math.prod(cut.stop - cut.start for cut in block) for block in blocks)
+
+
+def _fill(
+    layout: Layout, blocks: list[Block], write: Callable[..., None], pool: Pool, progress: Any
+) -> None:
+    grid = layout.grid
+    done, remarks = grid.size - _points(blocks), Counter[str]()
+    title = f"Scanning {grid.size:,} points on {pool}" + (f"; {done:,} are stored" if done else "")
+    tasks = ((block, layout[block]) for block in blocks)
+    with progress_bar(title, grid.size, progress, done) as advance:
+        for block, (arrays, said) in pool.map(_scan_block, tasks, advance):
+            write(block, arrays)
+            remarks += said
+    warn_of(remarks, grid.size - done)
+
+
+def _scan_block(part: Layout, place: Place) -> tuple[dict[str, np.ndarray], Counter[str]]:
+    (theta, starts), dynamics = part.grid.orbits(part.model), dynamics_of(part.model)
+    outcome = follow_orbits(dynamics, theta, starts, part.settings, place, brief=not part.turner)
+    flat = vars(outcome) | {"lyapunov": outcome.exponents.T}
+    if part.turner:  # a weighted average needs far fewer steps than an exponent does
+        steps = part.settings.steps // 5
+        flat["rotation"] = rotations(dynamics, part.turner, theta, starts, outcome, steps, place)
+    arrays = {
+        k: flat[k].reshape(v.shape).astype(v.dtype, copy=False) for k, v in part.variables().items()
+    }
+    return arrays, tally(outcome)

@@ -1,0 +1,125 @@
+"""What a scan holds: variables, coordinates and attributes, the same in memory and on disk."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxdyn._version import __version__
+from jaxdyn.engine.grid import Block, Grid
+from jaxdyn.engine.rotation_number import Turner
+from jaxdyn.engine.schedule import Settings
+from jaxdyn.kernel.codes import REGIMES
+from jaxdyn.language.printer import equations_text
+from jaxdyn.maps.map import Map, parts
+from jaxdyn.results.names import coordinate_name
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = 1
+UNFINISHED = -1  # the regime and period of a point that a store does not hold yet
+_RESERVED = {"lyapunov", "period", "regime", "feasible", "exponent", "point"}
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: Any
+    fill: Any
+    attrs: dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    model: Map
+    grid: Grid
+    settings: Settings
+    turner: Turner | None = None  # set if rotation numbers are wanted
+
+    def __getitem__(self, block: Block) -> Layout:
+        return dataclasses.replace(self, grid=self.grid[block])
+
+    @property
+    def names(self) -> list[str]:
+        taken = _RESERVED | ({"rotation"} if self.turner else set())
+        return [coordinate_name(name, self.grid.axes, taken) for name in self.grid.axes]
+
+    def coordinates(self) -> dict[str, tuple[str, np.ndarray]]:
+        coordinates = {
+            name: ("point" if self.grid.paired else name, values)
+            for name, values in zip(self.names, self.grid.axes.values())
+        }
+        return coordinates | {"exponent": ("exponent", np.arange(1, self.settings.exponents + 1))}
+
+    def variables(self) -> dict[str, Variable]:
+        """Return the variables, `regime` last: in a store, writing it completes a block."""
+        dims, shape = ("point",) if self.grid.paired else tuple(self.names), self.grid.shape
+        about = {"long_name": "Lyapunov exponent, natural logarithm per step"}
+        spectrum = (*dims, "exponent"), (*shape, self.settings.exponents)
+        variables = {
+            "lyapunov": Variable(*spectrum, self.settings.dtype, np.nan, about),
+            "period": Variable(dims, shape, np.int16, UNFINISHED, {"long_name": "least period"}),
+        }
+        if self.model.positive:
+            about = {"long_name": "the orbit stayed bounded and no population fell below zero"}
+            variables["feasible"] = Variable(dims, shape, bool, False, about)
+        if self.turner:
+            about = {"long_name": "rotation number, turns per step"}
+            variables["rotation"] = Variable(dims, shape, np.float64, np.nan, about)
+        flags = {"flag_values": list(range(len(REGIMES))), "flag_meanings": " ".join(REGIMES)}
+        return variables | {"regime": Variable(dims, shape, np.int8, UNFINISHED, flags)}
+
+    def attributes(self) -> dict[str, Any]:
+        """Return strings and numbers only, which is what NetCDF can hold."""
+        model, settings = self.model, dataclasses.asdict(self.settings)
+
+        def fixed(values: Any) -> str:
+            return json.dumps({k: v for k, v in values.items() if k not in self.grid.axes})
+
+        return {
+            "jaxdyn_format": FORMAT,
+            "model": model.name,
+            "equations": equations_text(parts(model)[0]),
+            "program": parts(model)[0].program.graph.digest,
+            "axes": json.dumps(self.names),
+            "parameters": fixed(model.parameters),
+            "initial": fixed(model.initial),
+            "positive": json.dumps(model.positive),
+            "wrap": json.dumps(dict(model.wrap)),
+            **settings,
+            "shortcut": int(settings["shortcut"]),
+            "jaxdyn_version": __version__,
+            "jax_version": jax.__version__,
+        }
+
+    def dataset(self, arrays: dict[str, np.ndarray]) -> xr.Dataset:
+        import xarray as xr
+
+        variables = {k: (v.dims, arrays[k], v.attrs) for k, v in self.variables().items()}
+        return xr.Dataset(variables, self.coordinates(), self.attributes())
+
+
+def axis_names(scan: xr.Dataset) -> list[str]:
+    return list(json.loads(scan.attrs["axes"]))
+
+
+def slabs(scan: xr.Dataset, points: int) -> Iterable[xr.Dataset]:
+    """Yield the scan in pieces of at most `points`, in C order, so that a store is never loaded."""
+    dims = [str(dim) for dim in scan["regime"].dims]
+    grid = Grid({dim: np.broadcast_to(0.0, scan.sizes[dim]) for dim in dims})
+    for block in grid.blocks(grid.block_shape(points)):
+        yield scan.isel(dict(zip(dims, block)))
+
+
+def regime_counts(scan: xr.Dataset) -> dict[str, int]:
+    counts = np.zeros(len(REGIMES) + 1, int)
+    for slab in slabs(scan, 2**22):
+        counts += np.bincount(slab["regime"].values.ravel() - UNFINISHED, minlength=len(counts))
+    unfinished = {"unfinished": int(counts[0])} if counts[0] else {}
+    return dict(zip(REGIMES, counts[1:].tolist())) | unfinished

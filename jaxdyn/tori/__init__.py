@@ -1,0 +1,1 @@
+"""Rotation numbers, Arnold tongues and closed invariant curves."""

@@ -1,0 +1,230 @@
+"""Closed invariant curves: one at the model's own values, or their families along a parameter."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, overload
+
+import numpy as np
+
+from jaxdyn.errors import InputError, SearchError
+from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.periodic.search import box_text
+from jaxdyn.progress import progress_bar
+from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.table import Table, show
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import level_notes
+from jaxdyn.system.scaled import Chart
+from jaxdyn.tori import initial_guess
+from jaxdyn.tori.curve_branches import Lineage, Locking
+from jaxdyn.tori.fourier_curve import Loop
+from jaxdyn.tori.tongues import rotation_target
+
+_DRAWN, _DRAWN_IN_A_FAMILY = 4096, 256  # points of a curve
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class InvariantCurve(Result):
+    """`points` and `mean` are over equal steps of the angle that the map turns rigidly.
+
+    A curve that is `locked` has a `ratio`, its cycle as `points`, and no area or normal exponent.
+    """
+
+    model: str
+    status: str  # smooth or locked
+    rotation_number: float
+    ratio: tuple[int, int] | None
+    mean: dict[str, float]
+    area: float
+    normal_exponent: float
+    residual: float  # the largest failure of invariance, in the variables' sizes
+    notes: tuple[str, ...]
+    points: np.ndarray
+
+    def table(self) -> Table:
+        names = ("rotation_number", "mean", "area", "normal_exponent")
+        rows = [[name.replace("_", " "), getattr(self, name)] for name in names]
+        if self.ratio:
+            title = "the curve is locked at {}/{}".format(*self.ratio)
+            return Table(f"{self.model}: {title}", ["what", "value"], rows[:2])
+        nature = "neutral" if not abs(self.normal_exponent) > 1e-9 else "attracting"
+        nature = "repelling" if self.normal_exponent > 1e-9 else nature
+        title = f"{self.model}: a closed invariant curve, {nature}"
+        return Table(title, ["what", "value"], [*rows, ["residual", show(self.residual, 2)]])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CurveFold:
+    """An attracting and a repelling curve meet and vanish."""
+
+    parameters: dict[str, float]
+    rotation_number: float
+    area: float
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class CurveFamily(Result):
+    """Each array has an entry for each curve. `branch` numbers the unbroken stretches."""
+
+    model: str
+    parameter: str
+    range: tuple[float, float]
+    born: tuple[float, ...]  # the Neimark-Sacker points
+    folds: tuple[CurveFold, ...]
+    locked: tuple[Locking, ...]
+    branch: np.ndarray
+    values: np.ndarray
+    rotation_number: np.ndarray
+    mean: dict[str, np.ndarray]
+    area: np.ndarray
+    normal_exponent: np.ndarray
+    notes: tuple[str, ...]
+    points: np.ndarray = dataclasses.field(metadata=BULK)  # (curve, point, variable)
+
+    def table(self) -> Table:
+        rows: list[list[Any]] = [[value, "born at a Neimark-Sacker point"] for value in self.born]
+        rows += [[fold.parameters[self.parameter], "fold"] for fold in self.folds]
+        for each in self.locked:
+            ends = zip(each.ends, ("begins", "ends"))
+            rows += [
+                [value, "locking at {}/{} ".format(*each.ratio) + verb] for value, verb in ends
+            ]
+        for number in np.unique(self.branch):
+            i = np.flatnonzero(self.branch == number)[-1]
+            rows.append([self.values[i], f"last curve, turning at {self.rotation_number[i]:.8g}"])
+        title = (
+            f"{self.model}: {len(self.values)} closed invariant curves, "
+            f"{box_text({self.parameter: self.range})}"
+        )
+        return Table(title, [self.parameter, "event"], sorted(rows))
+
+
+@overload
+def invariant_curve(
+    model: Map, ranges: None = None, *, rotation: Any = None, innermost: bool = False
+) -> InvariantCurve: ...
+
+
+@overload
+def invariant_curve(
+    model: Map, ranges: Mapping[str, Any], *, rotation: Any = None, innermost: bool = False
+) -> CurveFamily: ...
+
+
+@forgiving
+def invariant_curve(
+    model: Map,
+    ranges: Mapping[str, Any] | None = None,
+    *,
+    rotation: Any = None,
+    innermost: bool = False,
+) -> InvariantCurve | CurveFamily:
+    """Return a closed invariant curve or, with one range, its families from where they are born.
+
+    The curve is the one that the initial state leads to or else, as with `innermost`, the first
+    about a focus, which may repel. A map that preserves area has many: `rotation` chooses one.
+    """
+    chart = Chart(model, parameter_ranges(model, ranges, (1,)) if ranges else {})
+    target = None if rotation is None else float(rotation_target(rotation))
+    with np.errstate(all="ignore"), progress_bar("Solving for closed invariant curves"):
+        if target is not None and not _preserves_area(chart):
+            raise InputError(
+                "Only a planar map that preserves area has a curve for each rotation number. Leave "
+                "it out, or use `tongue` to find the parameter at which the curve turns so."
+            )
+        if ranges:
+            return _family(Lineage(chart, target, _preserves_area(chart)))
+        return _single(chart, target, innermost)
+
+
+def _preserves_area(chart: Chart) -> bool:
+    points = chart.start + 0.1 * np.random.default_rng(0).random((16, chart.size))
+    areas = np.linalg.det(np.nan_to_num(chart.linear(points, chart.own)[1]))
+    return chart.size == 2 and np.allclose(abs(areas), 1, rtol=1e-10)
+
+
+def _single(chart: Chart, target: float | None, innermost: bool) -> InvariantCurve:
+    loop, c, notes = None, chart.own, list(level_notes(chart.model))
+    if target is not None:
+        loop = initial_guess.with_rotation(chart, c, target)
+    elif not innermost and (ratio := initial_guess.locked_ratio(chart, chart.start, c)) is not None:
+        cycle = chart.paths(chart.images(chart.start[None], c, 10**5), c, ratio.denominator)[0]
+        notes.append(
+            f"Orbits settle on a cycle that turns by {ratio}, so no smooth curve is turned "
+            "rigidly. If there is a curve, it is the unstable manifold of the saddle between the "
+            f"cycle's points: see `manifolds` with the period {ratio.denominator}, and `tongue`."
+        )
+        return InvariantCurve(
+            chart.model.name,
+            "locked",
+            float(ratio),
+            ratio.as_integer_ratio(),
+            chart.named(cycle.mean(axis=0)),
+            np.nan,
+            np.nan,
+            np.nan,
+            tuple(notes),
+            chart.states(cycle),
+        )
+    else:
+        loop = None if innermost else initial_guess.from_orbit(chart, chart.start, c)
+        loop = loop or (None if _preserves_area(chart) else initial_guess.about_focus(chart, c))
+    if loop is None:
+        tried = "The orbit from the initial state lies on none, and none grows out of a focus"
+        if target is not None:
+            tried = (
+                f"No orbit above or below the initial state lies on one that turns at {target:g}"
+            )
+        raise SearchError(
+            f"No smooth closed invariant curve was found. {tried}. There may be none, or it has "
+            "broken down, or is locked. Give a parameter's range, to follow it from where it is "
+            "smooth."
+        )
+    loop, mean = loop.from_zero(), chart.dynamics.named(_mean(loop))
+    return InvariantCurve(
+        *(chart.model.name, "smooth", _anticlockwise(loop), None, mean),
+        *(loop.area, loop.normal_exponent / chart.dynamics.stride, loop.residual, tuple(notes)),
+        chart.dynamics.wrapped(chart.states(loop.points(_DRAWN))),
+    )
+
+
+def _mean(loop: Loop) -> np.ndarray:
+    """An angle that goes all the way round has no mean."""
+    mean = loop.chart.dynamics.wrapped(loop.chart.states(loop.centre))
+    mean[np.compress(loop.winding != 0, loop.chart.free)] = np.nan
+    return mean
+
+
+def _anticlockwise(loop: Loop) -> float:
+    if loop.winding.any():
+        return float(loop.rotation)
+    first, second = (loop.series[1] * loop.chart.scale @ loop.chart.basis.T)[:2]
+    return float((loop.rotation if (first * second.conj()).imag >= 0 else -loop.rotation) % 1)
+
+
+def _family(lineage: Lineage) -> CurveFamily:
+    chart, families = lineage.chart, lineage.families
+    [(name, ends)], loops = chart.ranges.items(), [loop for each in families for loop in each.loops]
+    if not loops:
+        raise SearchError(
+            f"No smooth closed invariant curve was found for {box_text(chart.ranges)}: none grows "
+            "out of a Neimark-Sacker point there, and no orbit from the initial state lies on one. "
+            + " ".join([*lineage.notes, "Widen the range, or start on the curve."])
+        )
+    folds = [loop for each in families for loop in each.folds]
+    means = np.array([_mean(loop) for loop in loops])
+    return CurveFamily(
+        *(chart.model.name, name, ends, tuple(lineage.born)),
+        tuple(CurveFold(chart.values(f.c), _anticlockwise(f), f.area) for f in folds),
+        tuple(lineage.locked),
+        branch=np.repeat(np.arange(len(families)), [len(each.loops) for each in families]),
+        values=np.array([chart.values(loop.c)[name] for loop in loops]),
+        rotation_number=np.array([_anticlockwise(loop) for loop in loops]),
+        mean=dict(zip(chart.model.variables, means.T)),
+        area=np.array([loop.area for loop in loops]),
+        normal_exponent=np.array([loop.normal_exponent for loop in loops]) / chart.dynamics.stride,
+        notes=(*lineage.notes, *level_notes(chart.model)),
+        points=chart.dynamics.wrapped(
+            chart.states(np.array([loop.from_zero().points(_DRAWN_IN_A_FAMILY) for loop in loops]))
+        ),
+    )

@@ -1,0 +1,213 @@
+"""Arnold tongues from their ratio alone: their ends on a line, and their edges in a plane."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from jaxdyn.bifurcation.branch_equations import Detail
+from jaxdyn.bifurcation.curve_equations import RealCurve
+from jaxdyn.bifurcation.curves import Curve
+from jaxdyn.errors import InputError, SearchError, finite
+from jaxdyn.language.parser import constant
+from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.numerics import continuation
+from jaxdyn.numerics.continuation import Sample
+from jaxdyn.periodic.search import box_text
+from jaxdyn.progress import progress_bar
+from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.table import Table, show
+from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.conserved import level_notes
+from jaxdyn.system.derivatives import Problem
+from jaxdyn.system.scaled import Chart
+from jaxdyn.tori.mode_locking import Line, Locked, locked_along, where_it_turns_at
+
+LONGEST_PERIOD = 500
+_LINE_SHARES = (0.5091, 0.9779, 0.0217, 0.7559, 0.2617, 0.8771, 0.1283)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Tongue(Result):
+    """`ends` holds values of the first parameter, ascending; with two, at the other's own value.
+
+    For an irrational rotation number there is no tongue: `ratio` is None, and `ends` holds each
+    value at which the orbit turns at that rate.
+    """
+
+    model: str
+    ratio: tuple[int, int] | None
+    rotation_number: float
+    ranges: dict[str, tuple[float, float]]
+    ends: tuple[float, ...]
+    curves: tuple[Curve, ...]
+    notes: tuple[str, ...]
+    staircase: np.ndarray = dataclasses.field(metadata=BULK)  # rows of (value, rotation number)
+
+    @property
+    def name(self) -> str:
+        return "{}/{}".format(*self.ratio) if self.ratio else f"{self.rotation_number:.10g}"
+
+    def table(self) -> Table:
+        what = f"the {self.name} tongue" if self.ratio else f"the rotation number {self.name}"
+        title = f"{self.model}: {what}, {box_text(self.ranges)}"
+        if len(self.ranges) == 1:
+            return Table(title, list(self.ranges), [[show(end, 13)] for end in self.ends])
+        names = list(self.ranges)
+        rows = [
+            [i, *(dict(zip(names, each.values[j])) for j in (0, -1)), len(each.values)]
+            for i, each in enumerate(self.curves, start=1)
+        ]
+        return Table(title, ["fold curve", "from", "to", "points"], rows)
+
+
+def rotation_target(given: Any) -> Fraction | float:
+    """Read (p, q), a number, or text such as "2/5" or "(sqrt(5) - 1)/2"."""
+    if isinstance(given, tuple | list) and len(given) == 2:
+        given = "{}/{}".format(*given)
+    try:
+        value = constant(given) if isinstance(given, str) else finite("The ratio", given)
+    except InputError as error:
+        raise InputError(f"Cannot read the ratio {given!r} ({error}). Write it as P/Q.") from None
+    ratio = Fraction(value).limit_denominator(LONGEST_PERIOD)
+    return ratio if abs(ratio - value) < 1e-14 * max(1, abs(value)) else value
+
+
+@forgiving
+def tongue(model: Map, ranges: Mapping[str, Any], *, ratio: Any) -> Tongue:
+    """Return the ends of the tongue p/q along one range, or its fold curves in two.
+
+    `ratio` is (p, q), a number or text, with q up to 500. The tongue is found from the rotation
+    numbers of the orbits from the initial state, and its ends are the folds of the locked cycle.
+    """
+    plane, target = Chart(model, parameter_ranges(model, ranges, (1, 2))), rotation_target(ratio)
+    name, notes, curves = next(iter(plane.ranges)), list(level_notes(plane.model)), []
+    line = Line(plane.varying({name: plane.ranges[name]}, **plane.values(plane.own)))
+    chart = line.chart
+    if len(plane.ranges) == 2 and not isinstance(target, Fraction):
+        raise InputError(
+            f"{target:.10g} is no ratio with a denominator up to {LONGEST_PERIOD}, so it has no "
+            "fold curves. Give P/Q, or one range."
+        )
+    with np.errstate(all="ignore"), progress_bar("Searching for the tongue"):
+        if isinstance(target, Fraction):
+            found = locked_along(line, target)
+            ends = [float(fold[-1]) for each in found for fold in _outer_folds(chart, each)]
+            if len(plane.ranges) == 2:
+                curves = _edges(plane, target, notes)
+            else:
+                notes += [note for each in found for note in _remarks(chart, each)]
+        else:
+            found, ends = [], list(_irrational(line, target, notes))
+        shares, rotations = line.survey()
+    if not (curves if len(plane.ranges) == 2 else ends or found):
+        raise SearchError(_failure(plane, target, rotations))
+    exact = target.as_integer_ratio() if isinstance(target, Fraction) else None
+    staircase = np.column_stack([chart.low + chart.span * shares, rotations])
+    return Tongue(
+        *(model.name, exact, float(target), plane.ranges, tuple(sorted(ends))),
+        *(tuple(curves), tuple(dict.fromkeys(notes)), staircase),
+    )
+
+
+def _failure(plane: Chart, target: Fraction | float, rotations: np.ndarray) -> str:
+    seen, lines = (
+        rotations[np.isfinite(rotations)],
+        "lines across" if plane.own.size > 1 else "values of",
+    )
+    tried = f"The rotation number {target} was not found on {lines} {box_text(plane.ranges)}."
+    if not seen.size:
+        return (
+            f"{tried} No orbit from {show(plane.model.initial)} goes steadily round there. Choose "
+            "a range past a Neimark-Sacker point, or start on the closed curve."
+        )
+    span = f"Along the first range, the orbits turn at {seen.min():.6g} to {seen.max():.6g}"
+    if seen.min() <= target <= seen.max():
+        return f"{tried} {span}, but Newton's method reached no such cycle. Narrow the range."
+    return f"{tried} {span} (anticlockwise). Widen the range, or choose a ratio between these."
+
+
+def _irrational(line: Line, target: float, notes: list[str]) -> Iterator[float]:
+    for ends in line.brackets(target):
+        share, error = where_it_turns_at(line, target, ends)
+        if error < 1e-6:
+            [(name, value)] = line.chart.values(np.array([share])).items()
+            size = max(1e-15, error * line.chart.span[0])
+            notes.append(f"{name} = {value:.13g} has an error of about {size:.1g}.")
+            yield value
+
+
+def _outer_folds(chart: Chart, locked: Locked) -> list[np.ndarray]:
+    """Far from its tip, a tongue's cycle can have further folds within it."""
+    ends, slack = chart.low + chart.span * np.array(locked.span), 1e-7 * chart.span[0]
+    outer = zip(locked.folds[:1] + locked.folds[-1:], ends)
+    return [fold for fold, end in outer if abs(fold[-1] - end) < slack]
+
+
+def _remarks(chart: Chart, locked: Locked) -> Iterator[str]:
+    [name], (low, high) = chart.ranges, chart.low + chart.span * np.array(locked.span)
+    if len(_outer_folds(chart, locked)) < 2:
+        yield (
+            f"The locked cycle was followed over {name} in [{low:.10g}, {high:.10g}], and does not "
+            "fold at both ends of that. If one is an end of the range, widen the range."
+        )
+    if locked.stable and abs(np.clip(locked.stable, 0, 1) - locked.span).max() > 1e-7:
+        low, high = chart.low + chart.span * np.array(locked.stable)
+        yield (
+            f"The cycle is stable only for {name} in [{low:.10g}, {high:.10g}]; beyond that, "
+            "orbits show a longer period or none."
+        )
+
+
+class _Edge(RealCurve):
+    """A fold curve that ends at the tongue's tip, where the cycle stops being isolated."""
+
+    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
+        return Sample(u, tangent, {}, Detail(self.matrix(G)))
+
+    def size(self, u: np.ndarray) -> float:
+        return float(abs(self.offset(self.phases(u)[1:], u)).max(initial=0)) or 1.0
+
+    def border_ahead(self, last: Sample, length: float) -> tuple[list[Sample], float]:
+        size = self.size(last.u)
+        if size < 2e-3 or np.linalg.svd(self.equations(last.u)[1], compute_uv=False)[-1] < 1e-9:
+            return [], 0
+        return [], min(length, size / 8)
+
+
+def _lines(plane: Chart) -> Iterator[Chart]:
+    names = list(plane.ranges)
+    for share in _LINE_SHARES:
+        for along, across in (names, names[::-1]):
+            fixed = {across: plane.values(np.full(2, share))[across]}
+            yield plane.varying({along: plane.ranges[along]}, **fixed)
+
+
+def _edges(plane: Chart, ratio: Fraction, notes: list[str]) -> list[Curve]:
+    theta, period = plane.theta(plane.own), ratio.denominator
+    problem = Problem(plane.dynamics, theta, plane.varied, period, plane.region.scale)
+    system, hits = _Edge(problem, list(plane.ranges.values()), 1), 0
+    paths: list[list[Sample]] = []
+    for chart in _lines(plane):
+        folds = [f for each in locked_along(Line(chart), ratio) for f in _outer_folds(chart, each)]
+        for *state, value in folds:
+            values = dict(chart.model.parameters) | dict.fromkeys(chart.ranges, float(value))
+            guess = np.append(state / system.scale, plane.shares(values))
+            first = continuation.start(system, guess)
+            if first is None or any(
+                continuation.lies_on(system, path, system.phases(first.u), 1e-5) for path in paths
+            ):
+                continue
+            samples, failures = continuation.follow_both_ways(system, first)
+            if len(samples) > 1:  # right at the tip, an edge ends where it starts
+                paths.append(samples)
+            for reason, where in failures:
+                there = show(plane.values(where.u[-2:]))
+                notes.append(f"{reason} at {there}; the edge is kept as far as it got.")
+        if (hits := hits + bool(folds)) >= 4:
+            break
+    reals = [system.real(np.array([sample.u for sample in path])) for path in paths]
+    period *= plane.dynamics.stride
+    return [Curve("fold", period, r[:, -2:], plane.dynamics.wrapped(r[:, :-2])) for r in reals]
