@@ -15,12 +15,12 @@ from jaxdyn.algebra.verify import Check, Engine
 from jaxdyn.algebra.worker import Job, started
 from jaxdyn.control.linear import METHODS, linearize
 from jaxdyn.errors import InputError, NotApplicableError, choice, positive_number
-from jaxdyn.maps.map import Map, parameter_index, parts
+from jaxdyn.maps.map import Map, parameter_index
 from jaxdyn.periodic.search import cycles
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.table import show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import on_levels
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 
 _MOST_PIECES, _MOST_NAMED = 6, 4
@@ -45,7 +45,7 @@ def formulas(
     seconds = positive_number("The time limit", time_limit)
     if parameter is not None:
         parameter_index(model, parameter)
-    elif len(parts(model)[2]) == 1:
+    elif len(model.parameters) == 1:
         [parameter] = model.parameters
     if via and not control:
         raise InputError("`via` belongs to a control law. Name one: feedback, ogy or hybrid.")
@@ -68,24 +68,25 @@ def formulas(
 
 class _Derivation:
     def __init__(self, model: Map, parameter: str | None, law: str | None, via: str | None) -> None:
-        self.model, self.parameter, self.law = on_levels(model), parameter, law
-        dynamics, _, theta = parts(self.model)
+        self.model, self.parameter, self.law = model, parameter, law
+        self.system = prepare(model).reduced()
+        dynamics = self.system.dynamics
         self.taken, self.definitions = {*model.variables, *model.parameters}, dict[str, str]()
         names = list(model.parameters)
-        for i, total in dynamics.levels.names if dynamics.levels else ():
-            assert dynamics.levels is not None
-            names.append("" if i == dynamics.levels.clock else self.fresh("N"))
-            self.definitions |= {names[-1]: total} if names[-1] else {}
+        for i in dynamics.space.dependent:
+            total = self.system.totals.get(i)
+            names.append(self.fresh("N") if total else "")
+            self.definitions |= {names[-1]: total} if total else {}
         known = [each.points[0] for each in cycles(self.model).cycles if not each.continuum]
-        places = range(1, len(dynamics.free) + 1)
+        places = range(1, len(dynamics.independent) + 1)
         entries = [
             self.fresh(f"J{i}{j}" if len(places) < 10 else f"J{i}_{j}")
             for i in places
             for j in places
         ]
-        self.engine = Engine(dynamics, names, entries, theta, Region.of(self.model).scale, known)
+        self.engine = Engine(self.system, names, entries, Region.of(self.system).scale, known)
         self.via = law and (via if law == "hybrid" else linearize(self.model, law, via=via).via)
-        wanted = ["rho"] if law == "hybrid" else [f"k{i + 1}" for i in dynamics.free]
+        wanted = ["rho"] if law == "hybrid" else [f"k{i + 1}" for i in dynamics.independent]
         self.gains = [self.fresh(name) for name in wanted] if law else []
         self.points: list[FixedPoint] = []
         self.thresholds: dict[bool, list[Threshold]] = {True: [], False: []}  # by being explicit
@@ -102,25 +103,23 @@ class _Derivation:
     def job(self, seconds: float) -> Job:
         engine, dynamics = self.engine, self.engine.dynamics
         check_length(dynamics)
-        state, levels = [sp.Symbol(name) for name in dynamics.variables], dynamics.levels
+        state = [sp.Symbol(name) for name in dynamics.variables]
         parameters = [
             sp.Symbol(name) if name else exact(float(value))
             for name, value in zip(engine.names, engine.theta)
         ]
         by_name = {each.name: each for each in (*state, *parameters) if each.is_Symbol}
-        unknowns, coordinates = [state[i] for i in dynamics.free], list(state)
-        for k, (i, _) in enumerate(reversed(levels.names) if levels else (), start=1):
-            assert levels is not None
-            coordinates[i] = parameters[-k] + sum(
-                exact(c) * u for c, u in zip(levels.basis[i], unknowns)
-            )
+        unknowns, coordinates = [state[i] for i in dynamics.independent], list(state)
+        levels = parameters[len(self.model.parameters) :]
+        for i, row, level in zip(dynamics.space.dependent, dynamics.space.couplings, levels):
+            coordinates[i] = level + sum(exact(c) * u for c, u in zip(row, unknowns))
 
         def values(x: Iterable[float]) -> dict[sp.Symbol, sp.Float]:
             scope = engine.scope(engine.theta, x)
             return {symbol: sp.Float(scope[name]) for name, symbol in by_name.items()}
 
         # A point on a border is read from the side on which populations live.
-        anchors = [x + 1e-9 * engine.scale for x in (*engine.known, parts(self.model)[1])]
+        anchors = [x + 1e-9 * engine.scale for x in (*engine.known, self.system.x0)]
         anchors = anchors if dynamics.program.borders else anchors[-1:]
         pieces = dict.fromkeys(piece_at(dynamics, state, parameters, values(x)) for x in anchors)
         gains = tuple(map(sp.Symbol, self.gains))
@@ -155,7 +154,7 @@ class _Derivation:
         return tuple(JuryCondition(kind or None, self.formula(f)) for f, kind in kept.items())
 
     def add(self, check: Check) -> None:
-        derived, engine, n = check.derived, self.engine, len(self.engine.dynamics.free)
+        derived, engine, n = check.derived, self.engine, len(self.engine.dynamics.independent)
         if not check.holds or any(map(check.is_same, self.checks)):
             return
         self.checks.append(check)

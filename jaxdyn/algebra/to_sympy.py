@@ -114,7 +114,7 @@ def check_length(dynamics: Dynamics) -> None:
     for term in dynamics.program.graph.terms:
         lengths[term] = 1 + sum(lengths[each] for each in term.operands)
     if max(lengths.values()) > _LONGEST or dynamics.size > 12:
-        whole = " over a whole season" if dynamics.stride > 1 else ""
+        whole = " over a whole season" if dynamics.composed else ""
         raise NotApplicableError(
             f"The map{whole} is too long for closed forms that anyone could use."
         )
@@ -128,7 +128,7 @@ def piece_at(
     reader = _Reader({t: np.array(e, object) for t, e in zip(graph.inputs, inputs)}, values)
     images = np.concatenate([np.ravel(reader.read(term)) for term in graph.outputs])
     # A scheme's x exp(f / x) must lose the x below the line before x is set to zero.
-    free = (images[i].replace(sp.exp, _cancelled_exponential) for i in dynamics.free)
+    free = (images[i].replace(sp.exp, _cancelled_exponential) for i in dynamics.independent)
     return Piece(tuple(free), tuple(dict.fromkeys(reader.within)))
 
 

@@ -19,11 +19,12 @@ from jaxdyn.algebra.polynomials import coefficients
 from jaxdyn.algebra.stability import Block, Forms, jury
 from jaxdyn.algebra.worker import Derived
 from jaxdyn.language.expression import evaluate
-from jaxdyn.maps.dynamics import Dynamics, Levels
+from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.numerics.linalg import solve
 from jaxdyn.numerics.newton import eagerly, newton
 from jaxdyn.periodic.multipliers import unit_pair
 from jaxdyn.system.derivatives import Problem
+from jaxdyn.system.system import System
 
 _SAMPLES, ENOUGH, _MOST_USED = 160, 4, 6
 Scope = dict[str, np.float64]
@@ -49,12 +50,19 @@ class Seen(NamedTuple):
 
 @dataclasses.dataclass
 class Engine:
-    dynamics: Dynamics
+    system: System
     names: Sequence[str]  # of the parameters, as the formulas have them
     entries: Sequence[str]  # of the Jacobian
-    theta: np.ndarray
     scale: np.ndarray
     known: Sequence[np.ndarray]  # fixed points at the model's own values
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.system.dynamics
+
+    @functools.cached_property
+    def theta(self) -> np.ndarray:
+        return self.system.theta
 
     @functools.cached_property
     def samples(self) -> np.ndarray:
@@ -68,7 +76,7 @@ class Engine:
         return dict(zip(self.names, theta)) | dict(zip(self.dynamics.variables, np.array([*x])))
 
     def _linearised(self, x: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        problem = Problem(self.dynamics, theta, tuple(range(len(theta))), 1, self.scale)
+        problem = Problem(self.system, theta, tuple(range(len(theta))), 1, self.scale)
         return problem.linearise(np.append(x, theta))
 
     def reached(self, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
@@ -86,13 +94,13 @@ class Engine:
 
     def see(self, x: np.ndarray, theta: np.ndarray) -> Seen | None:
         """Return the derivatives, if x is a fixed point."""
-        (r, slopes), n, free = self._linearised(x, theta), len(x), list(self.dynamics.free)
+        (r, slopes), n, free = self._linearised(x, theta), len(x), list(self.dynamics.independent)
         if not (
             (abs(r) <= 1e-8 * (abs(x) + 1e-3 * self.scale)).all()
             and np.isfinite(slopes[:, :n]).all()
         ):
             return None
-        basis = np.array((self.dynamics.levels or Levels.none(n)).basis)
+        basis = self.dynamics.space.basis
         A = slopes[free, :n] @ basis
         return Seen(self.scope(theta, x) | dict(zip(self.entries, A.flat)), A, slopes[free, n:])
 
@@ -164,7 +172,7 @@ class Check:
         return True
 
     def jacobian(self, entries: Sequence[Forms]) -> bool:
-        scale = self.engine.scale[list(self.engine.dynamics.free)]
+        scale = self.engine.scale[list(self.engine.dynamics.independent)]
         units = (scale / scale[:, None]).ravel()
         return all(
             agree([value(e, seen.scope) for e in forms] * units, seen.A.ravel() * units)
@@ -191,7 +199,7 @@ class Check:
                 loop = identity + k * (seen.A - identity)
             elif law == "feedback":
                 loop = seen.A - np.outer(
-                    identity[dynamics.free.index(dynamics.variables.index(via))], k
+                    identity[dynamics.independent.index(dynamics.variables.index(via))], k
                 )
             else:
                 loop = seen.A - np.outer(seen.push[:, dynamics.parameters.index(via)], k)

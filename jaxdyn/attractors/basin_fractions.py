@@ -13,12 +13,12 @@ from jaxdyn.attractors.basins import basins, starting_points
 from jaxdyn.attractors.matching import Attractor
 from jaxdyn.engine.grid import Grid
 from jaxdyn.errors import InputError
-from jaxdyn.maps.map import Map, parameter_index, parts
+from jaxdyn.maps.map import Map, parameter_index
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import on_levels
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 from jaxdyn.system.trajectory import skip, trajectories
 
@@ -84,11 +84,11 @@ def basin_fractions(
         raise InputError("Attractors are followed along one parameter. Fix the others.")
     [(name, values)] = sweep.items()
     parameter_index(model, name)
-    on_levels(model, sweep)
-    middle = model.replace(**{name: values[len(values) // 2]})
+    system = prepare(model, sweep).reduced()
+    middle = system.replace(**{name: values[len(values) // 2]})
     if not axes:
         axes, samples = Region.of(middle, reach=2).box, samples or 4096
-    starting_points(model, axes, samples, seed)
+    starting_points(system, axes, samples, seed)
     scale, labels = Region.of(middle).scale, 0
     history: list[tuple[Attractor, ...]] = [()]
     escaped = []
@@ -142,7 +142,8 @@ def _carried(attractor: Attractor, way: list[Map], scale: np.ndarray) -> Attract
 
 def _continued(model: Map, attractor: Attractor, scale: np.ndarray) -> np.ndarray:
     """Return where an orbit from beside an attractor settles in another model."""
-    dynamics, _, theta = parts(on_levels(model))
+    system = prepare(model).reduced()
+    dynamics, theta = system.dynamics, system.theta
     start = attractor.points[0] + 1e-6 * scale * (attractor.points[0] != 0)
     return trajectories(dynamics, skip(dynamics, start, theta, 2000)[None], theta, 256)[0]
 
@@ -164,11 +165,11 @@ def matched(model: Map, old: Any, new: Any, scale: np.ndarray) -> dict[int, int]
     """Return the old label of each new attractor that continues an old one."""
     if not old or not new:
         return {}
-    dynamics = parts(on_levels(model))[0]
-    trees = [KDTree(dynamics.embedded(a.points, scale)) for a in new]
+    dynamics = prepare(model).dynamics
+    trees = [KDTree(dynamics.space.embedded(a.points, scale)) for a in new]
 
     def distances(points: np.ndarray) -> np.ndarray:
-        places = dynamics.embedded(points[:256], scale)
+        places = dynamics.space.embedded(points[:256], scale)
         return np.array([tree.query(places)[0].mean() for tree in trees])
 
     cost = np.full((len(old), len(new)), 1e6)

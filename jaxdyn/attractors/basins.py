@@ -13,13 +13,14 @@ from jaxdyn.engine.grid import Grid, check_memory
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import InputError, choice, count
-from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import level_notes, on_levels
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
+from jaxdyn.system.system import System
 
 _BATCH = 2**19  # starts whose last states are held at once
 
@@ -105,10 +106,11 @@ def basins(
     `axes` they are drawn from the model's box. Entropies use boxes of `entropy_box` starts a side.
     """
     gridded = tuple(axes or ()) if samples is None else ()
-    model = on_levels(model, spare=gridded)
-    dynamics, grid = parts(model)[0], starting_points(model, axes, samples, seed)
-    size, levels = dynamics.size, dynamics.levels
-    for i, name in levels.names if levels else ():
+    system = prepare(model, spare=gridded).reduced()
+    dynamics = system.dynamics
+    grid = starting_points(system, axes, samples, seed)
+    size = dynamics.size
+    for i, name in zip(system.space.dependent, system.conserved_names):
         if model.variables[i] in gridded:
             raise InputError(
                 f"{name} keeps the level of the initial state, so {model.variables[i]} cannot vary "
@@ -120,10 +122,10 @@ def basins(
     if entropy_box is not None and (grid.paired or not shape):
         raise InputError("Entropies need a grid of starts. Give x=LO:HI:N, or drop the box size.")
     side = count("entropy_box", side, 1, min(shape, default=5))
-    pool, region = Pool(device, backend=backend), Region.of(model)
-    catalogue = Catalogue(model, region.scale, settings, pool)
+    pool, region = Pool(device, backend=backend), Region.of(system)
+    catalogue = Catalogue(system, region.scale, settings, pool)
     labels = np.empty(grid.shape, np.int16)
-    title = f"Following {grid.size:,} starts on {pool.for_job(job_of(model, grid, settings))}"
+    title = f"Following {grid.size:,} starts on {pool.for_job(job_of(system, grid, settings))}"
     with progress_bar(title, grid.size, progress) as advance:
         for block in grid.blocks(grid.block_shape(_BATCH * 4 // max(4, size))):
             labels[block] = _label(catalogue, grid[block], settings, advance)
@@ -136,7 +138,7 @@ def basins(
             basin_entropy.uncertainty_exponent(plane),
         ]
     escaped, undecided = (float(np.mean(labels == label)) for label in (ESCAPED, UNDECIDED))
-    notes = list(level_notes(model))
+    notes = list(system.notes)
     if len(catalogue.sets) >= MOST_SETS:
         notes.append(f"The search stopped at {MOST_SETS} attractors; further starts are undecided.")
     elif undecided > 0.01:
@@ -150,7 +152,7 @@ def basins(
             "population died out, and the map is undefined without it."
         )
     attracting, repelling = (tuple(a for a in found if a.attracting is b) for b in (True, False))
-    free = (model.variables[i] for i in dynamics.free)
+    free = (model.variables[i] for i in dynamics.independent)
     held = {name: model.initial[name] for name in free if name not in grid.axes}
     if held:
         notes.append(f"These basins are a slice: every start has {show(held)}.")
@@ -171,7 +173,8 @@ def basins(
     )
 
 
-def starting_points(model: Map, axes: Any, samples: int | None, seed: int) -> Grid:
+def starting_points(system: System, axes: Any, samples: int | None, seed: int) -> Grid:
+    model = system.model
     for name in axes or {}:
         if name in model.parameters:
             raise InputError(f"{name} is a parameter. To vary it, use basin_fractions.")
@@ -183,15 +186,15 @@ def starting_points(model: Map, axes: Any, samples: int | None, seed: int) -> Gr
     samples = count("samples", 4096 if samples is None else samples, 1, 10**7)
     check_memory("The starts", 16 * samples * len(model.variables), "Use fewer samples.")
     random = np.random.default_rng(count("seed", seed, 0, 2**63))
-    points = Region.of(model, axes, reach=2).sample(samples, random)
+    points = Region.of(system, axes, reach=2).sample(samples, random)
     drawn = dict(zip(model.variables, points.T))
-    free = [model.variables[i] for i in parts(model)[0].free]
+    free = [model.variables[i] for i in system.space.independent]
     names = [name for name in axes or free if name in free] or free
     return Grid({name: drawn[name] for name in names}, paired=True)
 
 
 def _label(catalogue: Catalogue, grid: Grid, settings: Settings, advance: Any) -> np.ndarray:
-    outcome = run_points(catalogue.model, grid.flat(), settings, catalogue.pool, advance)
+    outcome = run_points(catalogue.system, grid.flat(), settings, catalogue.pool, advance)
     labels = catalogue.label(outcome)
     slow = np.arange(grid.size)
     for stretch in (10, 30, 100):

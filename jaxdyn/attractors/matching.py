@@ -19,8 +19,8 @@ from jaxdyn.engine.run import Outcome
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.kernel.codes import REGIMES, Regime
 from jaxdyn.kernel.cycle_detection import NEUTRAL
-from jaxdyn.maps.map import Map, parts
 from jaxdyn.results.base import BULK
+from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import trajectories
 
 ESCAPED, UNDECIDED = -1, -2
@@ -61,9 +61,9 @@ class InvariantSet:
 class Catalogue:
     """The invariant sets of one model found so far. Labels are positions in `sets`."""
 
-    def __init__(self, model: Map, scale: np.ndarray, settings: Settings, pool: Pool) -> None:
-        self.model, self.scale, self.pool = model, scale, pool
-        self.dynamics, _, self.theta = parts(model)
+    def __init__(self, system: System, scale: np.ndarray, settings: Settings, pool: Pool) -> None:
+        self.system, self.scale, self.pool = system, scale, pool
+        self.dynamics, self.theta = system.dynamics, system.theta
         self.long = dataclasses.replace(
             settings, transient=max(settings.transient, 20_000), steps=max(settings.steps, 50_000)
         )
@@ -72,11 +72,11 @@ class Catalogue:
         self.extinctions = 0  # orbits that count as escaped, but died out
 
     def coordinates(self, states: np.ndarray) -> np.ndarray:
-        return self.dynamics.embedded(states, self.scale)
+        return self.dynamics.space.embedded(states, self.scale)
 
     def run(self, states: np.ndarray, settings: Settings) -> Outcome:
-        points = Grid(dict(zip(self.model.variables, states.T)), paired=True)
-        return run_points(self.model, points, settings, self.pool)
+        points = Grid(dict(zip(self.system.variables, states.T)), paired=True)
+        return run_points(self.system, points, settings, self.pool)
 
     def label(self, outcome: Outcome) -> np.ndarray:
         """Label each orbit, adding the sets that are new."""
@@ -104,7 +104,7 @@ class Catalogue:
 
     def leading(self, outcome: Outcome) -> np.ndarray:
         """Return each orbit's largest exponent, leaving out the zeros of totals and clocks."""
-        neutral = self.dynamics.size - len(self.dynamics.free)
+        neutral = self.dynamics.size - len(self.dynamics.independent)
         if not neutral:
             return outcome.exponents[0]
         after = outcome.exponents[neutral] if len(outcome.exponents) > neutral else -1.0
@@ -177,7 +177,7 @@ class Catalogue:
         period, start = int(outcome.period[i]), outcome.state[:, i]
         if period:
             points = trajectories(
-                self.dynamics, start[None], self.theta, period // self.dynamics.stride
+                self.dynamics, start[None], self.theta, self.system.iterates(period)
             )[0]
             radius = _SAME_CYCLE
         else:
@@ -213,11 +213,11 @@ class Catalogue:
     def vanishing(self, points: np.ndarray) -> np.ndarray:
         """Tell which variables are zero but for rounding, be it their own or that of a total."""
         size, unit = np.abs(points).max(axis=0), self.scale.copy()
-        if levels := self.dynamics.levels:
-            shares, free = np.abs(levels.basis), list(levels.free)
-            for i, _ in levels.names:
-                borrowed = np.divide(size[i], shares[i], np.zeros(len(free)), where=shares[i] > 0)
-                unit[free] = np.maximum(unit[free], 0.1 * borrowed)
+        space = self.system.space
+        free = list(space.independent)
+        for i, shares in zip(space.dependent, np.abs(space.couplings)):
+            borrowed = np.divide(size[i], shares, np.zeros(len(free)), where=shares > 0)
+            unit[free] = np.maximum(unit[free], 0.1 * borrowed)
         return size < 1e-12 * unit
 
     def attractor(self, known: InvariantSet, label: int, fraction: float) -> Attractor:
@@ -232,7 +232,7 @@ class Catalogue:
             known.period,
             known.exponents,
             fraction,
-            tuple(self.model.variables[i] for i in populations if zero[i]),
+            tuple(self.system.variables[i] for i in populations if zero[i]),
             bool((points[:, populations] >= 0).all()),
             known.attracting,
             self.dynamics.named(points[0]),

@@ -30,7 +30,7 @@ def cover(
         cloud = pieces[:_PIECES].reshape(-1, dynamics.size)
         if np.isnan(pieces).any():
             break
-        places = dynamics.embedded(pieces, scale)
+        places = dynamics.space.embedded(pieces, scale)
         size = places.shape[-1]
         half = KDTree(places[_PIECES // 3 : _PIECES : 2].reshape(-1, size), balanced_tree=False)
         between, first, later = (

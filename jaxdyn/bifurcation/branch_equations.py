@@ -54,7 +54,9 @@ class CycleSystem:
 
     def offset(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         gap, n = a - b, self.n
-        gap[..., :n] = self.problem.dynamics.difference(gap[..., :n] * self.scale, 0) / self.scale
+        gap[..., :n] = (
+            self.problem.dynamics.space.difference(gap[..., :n] * self.scale, 0) / self.scale
+        )
         return gap
 
     def margin(self, u: np.ndarray) -> float:
@@ -66,7 +68,7 @@ class CycleSystem:
     def orbit(self, u: np.ndarray) -> np.ndarray:
         real, problem = self.real(u), self.problem
         if problem.period == 1:
-            return problem.dynamics.wrapped(real[None, : self.n])
+            return problem.dynamics.space.wrapped(real[None, : self.n])
         theta = problem.parameters(real)
         return trajectories(problem.dynamics, real[None, : self.n], theta, problem.period)[0]
 
@@ -80,7 +82,7 @@ class CycleSystem:
         real, problem = self.real(u), self.problem
         x = real[: self.n]
         image = skip(problem.dynamics, x, problem.parameters(real), problem.period // 2)
-        return problem.dynamics.difference(image, x) / self.scale
+        return problem.dynamics.space.difference(image, x) / self.scale
 
     def ends(self, last: Sample, new: Sample) -> str | None:
         if np.abs(new.u).max() > _FAR:

@@ -12,15 +12,17 @@ from jaxdyn.bifurcation import border_collisions, branch_points
 from jaxdyn.bifurcation.branch_equations import BranchSystem
 from jaxdyn.bifurcation.codim1 import Point, classify, collided, has_jump
 from jaxdyn.errors import SearchError
-from jaxdyn.maps.map import Map, parameter_index, parts
+from jaxdyn.maps.map import parameter_index
 from jaxdyn.numerics import continuation
 from jaxdyn.numerics.continuation import Arc, Sample
-from jaxdyn.periodic.default_cycle import cycle_name, reached_cycle
+from jaxdyn.periodic.default_cycle import reached_cycle
 from jaxdyn.periodic.search import CycleSearch, box_text
 from jaxdyn.results.table import show
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.scales import Region
+from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import skip
+from jaxdyn.text import words
 
 NAMES = {"fold": "fold", "flip": "flip", "neimark_sacker": "Neimark-Sacker point"}
 # Where in the range cycles are sought. Round shares would land on textbook bifurcations.
@@ -36,10 +38,16 @@ class Survey:
     visible_only = False  # whether to pass over most of what no orbit would show
 
     def __init__(
-        self, model: Map, name: str, ends: Any, scale: np.ndarray, longest: int, switching: bool
+        self,
+        prepared: System,
+        name: str,
+        ends: Any,
+        scale: np.ndarray,
+        longest: int,
+        switching: bool,
     ) -> None:
-        self.model, self.name, self.ends, self.scale = model, name, ends, scale
-        self.longest, self.switching, self.stride = longest, switching, model._dynamics.stride
+        self.prepared, self.name, self.ends, self.scale = prepared, name, ends, scale
+        self.longest, self.switching = longest, switching
         self.paths: list[tuple[BranchSystem, list[Sample]]] = []
         self.points: list[tuple[Point, np.ndarray]] = []
         self.notes: list[str] = []
@@ -49,17 +57,19 @@ class Survey:
         self.waiting: collections.deque[Any] = collections.deque()
 
     def system(self, period: int, ends: Any = None) -> BranchSystem:
-        dynamics, _, theta = parts(self.model)
-        free = (parameter_index(self.model, self.name),)
-        return BranchSystem(Problem(dynamics, theta, free, period, self.scale), [ends or self.ends])
+        free = (parameter_index(self.prepared.model, self.name),)
+        return BranchSystem(
+            Problem(self.prepared, self.prepared.theta, free, period, self.scale),
+            [ends or self.ends],
+        )
 
     def from_initial(self, period: int) -> None:
         try:
-            x = reached_cycle(self.model, period)[0][0]
+            x = reached_cycle(self.prepared, period)[0][0]
         except SearchError as error:
             self.notes.append(str(error))
             return
-        value, (low, high) = self.model.parameters[self.name], self.ends
+        value, (low, high) = self.prepared.parameters[self.name], self.ends
         entry = np.append(x, value)
         if not low <= value <= high:
             # Approach the range along the branch, and start where the branch enters it.
@@ -86,7 +96,7 @@ class Survey:
         found = []
         for share in shares:
             value = low + share * (high - low)
-            there = self.model.replace(**{self.name: value})
+            there = self.prepared.replace(**{self.name: value})
             region = Region.of(there, box)
             search = CycleSearch(there, region, period)
             search.run(1 if period == 1 else search.affordable(2**14))
@@ -109,7 +119,7 @@ class Survey:
             self.seed(period, real)
         if not (self.paths or self.omissions):
             self.notes.append(
-                f"No {cycle_name(period * self.stride)} was found with {box_text(region.box)}, "
+                f"No {self.prepared.cycle_name(period)} was found with {box_text(region.box)}, "
                 f"at any of {len(shares)} values of {self.name}. Give another box or range."
             )
 
@@ -152,7 +162,7 @@ class Survey:
             samples.insert(0, system.sample(u, first.tangent, system.equations(u)[1], first))
 
     def stalled(self, system: BranchSystem, reason: str, u: np.ndarray) -> None:
-        (*x, value), period = system.real(u), system.problem.period * self.stride
+        (*x, value), period = system.real(u), system.problem.steps
         self.notes.append(
             f"{reason} at {self.name} = {value:.10g} (period {period}, "
             f"{show(system.problem.dynamics.named(x))}); the branch is kept up to there. "
@@ -179,7 +189,7 @@ class Survey:
                 position += 1
             samples.insert(position, sample)
         if (deserted := _deserted(system, samples)) is not None:
-            what = cycle_name(system.problem.period * self.stride)
+            what = words.cycle(system.problem.steps)
             self.notes.append(
                 f"At {self.name} = {deserted:.6g} the {what} is stable by its multipliers, but "
                 "orbits that start right beside it leave. The map may have a corner or a jump."
@@ -229,7 +239,7 @@ class Survey:
     def is_inherited(self, point: Point, phases: np.ndarray) -> bool:
         """Tell whether a branch has only run into another, which meets the condition all along."""
         return any(
-            (kind, system.problem.period * self.stride) == (point.kind, point.period)
+            (kind, system.problem.steps) == (point.kind, point.period)
             and continuation.lies_on(system, samples, phases, tolerance=1e-5)
             for kind, system, samples in self.persistent
         )
@@ -265,7 +275,9 @@ def _deserted(system: BranchSystem, samples: list[Sample]) -> float | None:
             x = real[:n] + push * system.scale * np.linspace(1, 0.6, n)
             x[populations] = np.abs(x[populations])
             end = skip(problem.dynamics, x, problem.parameters(real), 2000 * problem.period)
-            if not (np.abs(problem.dynamics.difference(end, real[:n])) < 1e-4 * system.scale).all():
+            if not (
+                np.abs(problem.dynamics.space.difference(end, real[:n])) < 1e-4 * system.scale
+            ).all():
                 return float(real[-1])
     return None
 

@@ -12,14 +12,15 @@ from jaxdyn.bifurcation.codim1 import Point
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Map, parameter_ranges
 from jaxdyn.orbits.observables import Observables, Show
-from jaxdyn.periodic.default_cycle import cycle_name
-from jaxdyn.periodic.search import MAX_PERIOD, box_text
+from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import in_seasons, level_notes, on_levels
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
+from jaxdyn.system.system import MAX_SOLVED_PERIOD
+from jaxdyn.text import words
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -99,14 +100,15 @@ def surveyed(
     visible_only: bool = False,
 ) -> Bifurcations:
     [(name, ends)] = parameter_ranges(model, ranges, (1,)).items()
-    model = on_levels(model, {name: ends})
-    period, stride = in_seasons(model, period, MAX_PERIOD), model._dynamics.stride
+    prepared = prepare(model, {name: ends}).reduced()
+    period = prepared.checked_period(period)
     longest = period
     if max_period is not None:
-        longest = count("max_period", max_period, period * stride, MAX_PERIOD) // stride
-    region = Region.of(model.replace(**{name: np.clip(model.parameters[name], *ends)}), box)
+        longest = count("max_period", max_period, prepared.steps(period), MAX_SOLVED_PERIOD)
+        longest //= prepared.steps_per_iterate
+    region = Region.of(prepared.replace(**{name: np.clip(model.parameters[name], *ends)}), box)
     with np.errstate(all="ignore"), progress_bar(f"Following branches along {name}"):
-        survey = Survey(model, name, ends, region.scale, longest, switching=not from_initial)
+        survey = Survey(prepared, name, ends, region.scale, longest, switching=not from_initial)
         survey.visible_only = visible_only
         if from_initial:
             survey.from_initial(period)
@@ -132,12 +134,12 @@ def _showing(found: Bifurcations, shown: Observables) -> Bifurcations:
 
 
 def _result(survey: Survey) -> Bifurcations:
-    model, name = survey.model, survey.name
+    model, name = survey.prepared.model, survey.name
     crossings = [p for p, phases in survey.points if not survey.is_inherited(p, phases)]
     points = tuple(sorted(crossings, key=lambda p: p.parameters[name]))
     branches = tuple(
         Branch(
-            system.problem.period * survey.stride,
+            system.problem.steps,
             np.array([system.real(sample.u)[-1] for sample in samples]),
             np.array([system.orbit(sample.u) for sample in samples]),
             np.array([np.abs(sample.detail.multipliers).max() for sample in samples]),
@@ -145,7 +147,9 @@ def _result(survey: Survey) -> Bifurcations:
         for system, samples in survey.paths
     )
     absence = _absence(survey, points, branches)
-    notes = tuple(dict.fromkeys([*survey.omissions, *survey.notes, *absence, *level_notes(model)]))
+    notes = tuple(
+        dict.fromkeys([*survey.omissions, *survey.notes, *absence, *survey.prepared.notes])
+    )
     return Bifurcations(model.name, name, survey.ends, model.variables, points, notes, branches)
 
 
@@ -157,7 +161,7 @@ def _absence(survey: Survey, points: tuple[Point, ...], branches: tuple[Branch, 
     spans = [(b.values.min(), b.values.max()) for b in branches if b.period == period]
     covered = coverage.covered(spans, survey.ends)
     gaps, notes = coverage.gaps(covered, survey.ends), []
-    can_turn = len(survey.model._dynamics.free) > 1
+    can_turn = len(survey.prepared.space.independent) > 1
     possible = [kind for kind in NAMES if kind != "neimark_sacker" or can_turn]
     met = {"fold" if "folds" in point.flags else point.kind for point in points}
     absent = [NAMES[kind] for kind in possible if kind not in met]
@@ -168,7 +172,7 @@ def _absence(survey: Survey, points: tuple[Point, ...], branches: tuple[Branch, 
             note += f", as far as the {len(branches)} branch(es) found were followed"
         else:
             stays = f"stays a sink (largest modulus {best:.4g})" if best < 1 else "keeps its type"
-            note += f": the {cycle_name(period)} {stays}. Widen the range"
+            note += f": the {words.cycle(period)} {stays}. Widen the range"
         notes.append(note + ".")
     if gaps:
         where = coverage.stretches_text(gaps)

@@ -11,7 +11,6 @@ from jaxdyn.bifurcation.branch_equations import BranchSystem, CycleSystem
 from jaxdyn.bifurcation.discriminants import discriminant_l, gamma2
 from jaxdyn.numerics.continuation import Sample
 from jaxdyn.periodic.multipliers import multipliers_of, unit_pair
-from jaxdyn.periodic.search import snapped
 from jaxdyn.system.derivatives import Mode
 
 NEGATIVE_CYCLE = "the new cycle has negative populations"
@@ -40,12 +39,12 @@ def place(system: CycleSystem, u: np.ndarray) -> dict[str, Any]:
     """Return the fields that say where a point is."""
     real, problem = system.real(u), system.problem
     dynamics, n = problem.dynamics, system.n
-    state = snapped(system.orbit(u), system.scale, dynamics.periods)[0]
+    state = dynamics.space.snapped(system.orbit(u), system.scale)[0]
     return {
-        "period": problem.period * dynamics.stride,
+        "period": problem.steps,
         "parameters": {dynamics.parameters[i]: float(v) for i, v in zip(problem.free, real[n:])},
         "state": dynamics.named(state),
-        "multipliers": dynamics.own_multipliers(multipliers_of(problem.jet(real).A)),
+        "multipliers": dynamics.space.own_multipliers(multipliers_of(problem.jet(real).A)),
     }
 
 
@@ -113,7 +112,7 @@ def _at_widest_phase(point: Point, system: BranchSystem, u: np.ndarray, mode: Mo
         q = one_step.jet(np.append(x, system.real(u)[-1])).A @ q
     phase = int(np.argmax(np.round(lengths, 9)))
     power = 1 if point.kind == "fold" or "transcritical" in point.flags else 2
-    state = one_step.dynamics.named(snapped(orbit, system.scale, one_step.dynamics.periods)[phase])
+    state = one_step.dynamics.named(one_step.dynamics.space.snapped(orbit, system.scale)[phase])
     coefficient = float(point.coefficient / lengths[phase] ** power)
     return dataclasses.replace(point, state=state, coefficient=coefficient)
 
@@ -165,7 +164,7 @@ def _unfolding(system: BranchSystem, kind: str, sample: Sample, mode: Mode) -> d
         n == 2
         and kind != "branch"
         and system.problem.period == 1
-        and not system.problem.dynamics.pinned
+        and not system.problem.dynamics.space.dependent
     ):
         planar = {"Gamma1": -slope, "Gamma2": gamma2(mode.jet)} if kind == "flip" else {}
         # With a12 = 0 the papers' basis is singular.

@@ -10,16 +10,15 @@ from jax import lax
 
 from jaxdyn.bifurcation.branch_switching import NAMES
 from jaxdyn.bifurcation.coverage import stretches_text
-from jaxdyn.errors import InputError, NotApplicableError, SearchError, choice, interval
+from jaxdyn.errors import InputError, SearchError, choice, interval
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, parameter_index
 from jaxdyn.numerics.newton import newton
-from jaxdyn.periodic.default_cycle import cycle_name
 from jaxdyn.periodic.multipliers import bialternate
 from jaxdyn.periodic.newton import SOLVED, damped_newton, implicit_root, linearised, solve_small
-from jaxdyn.periodic.search import MAX_PERIOD, box_text
+from jaxdyn.periodic.search import box_text
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import in_seasons, on_levels
+from jaxdyn.system.prepare import prepare
 from jaxdyn.tracing.graph import is_traced
 
 _CELLS = 128  # into which the range is cut
@@ -45,25 +44,23 @@ def critical_value(
     conserved totals and written clocks are not recognised, so it returns NaN for those too.
     """
     index, kind = parameter_index(model, parameter), choice("kind", kind, NAMES)
-    if not any(map(is_traced, jax.tree.leaves((model, within)))):
-        model = on_levels(model, {parameter: interval(parameter, within)})
-    elif model._dynamics.never_repeats:
-        raise NotApplicableError(f"{model.name} never repeats, so it has no cycles.")
-    period = in_seasons(model, period, MAX_PERIOD)
+    is_concrete = not any(map(is_traced, jax.tree.leaves(within)))
+    if is_concrete:
+        within = interval(parameter, within)
+    system = prepare(model, {parameter: within}, detect=is_concrete).reduced()
+    period = system.checked_period(period)
     if kind == "neimark_sacker" and not 2 <= len(model.variables) <= 12:
         raise InputError(
             "critical_value finds this kind for 2 to 12 variables. Use `bifurcations`."
         )
-    if not any(map(is_traced, jax.tree.leaves(within))):
-        within = interval(parameter, within)
-    numbers = (jnp.asarray(each, float) for each in (model._start, model._values, within))
-    value, multipliers = _threshold(model._dynamics, index, kind, period, *numbers)
+    numbers = *system.in_jax(), jnp.asarray(within, float)
+    value, multipliers = _threshold(system.dynamics, index, kind, period, *numbers)
     if is_traced(value) or not jnp.isnan(value):
         return value
     raise SearchError(
         _absence(
             kind,
-            cycle_name(period * model._dynamics.stride),
+            system.cycle_name(period),
             parameter,
             within,
             np.asarray(multipliers),
@@ -108,7 +105,7 @@ def _test(kind: str, A: jax.Array) -> jax.Array:
 def _threshold(
     dynamics: Dynamics, index: int, kind: str, period: int, x0: Any, theta: Any, ends: Any
 ) -> Any:
-    def system(u: Any, theta: Any) -> Any:
+    def residuals(u: Any, theta: Any) -> Any:
         r, G = linearised(dynamics, u[:-1], theta.at[index].set(u[-1]), period)
         return jnp.append(r, _test(kind, G + jnp.eye(len(r))))
 
@@ -121,7 +118,7 @@ def _threshold(
 
     def refine(start: Any) -> Any:
         def evaluate(u: Any, _: None) -> Any:
-            J, r = jax.jacfwd(lambda v: (system(v, frozen),) * 2, has_aux=True)(u)
+            J, r = jax.jacfwd(lambda v: (residuals(v, frozen),) * 2, has_aux=True)(u)
             rows = jnp.append(scale, 1)
             move = solve_small(J * unit / rows[:, None], r / rows) * unit
             return jnp.abs(move / (jnp.abs(u) + unit)).max(), None, u - move
@@ -140,7 +137,7 @@ def _threshold(
     root = jnp.where(valid.any(), roots[best], jnp.nan)
     followed = jnp.isfinite(states[:_CELLS]).all(axis=1)
     multipliers = jnp.where(followed[:, None], _eigenvalues(matrices[:_CELLS]), jnp.nan)
-    return implicit_root(lambda u: system(u, theta), root)[-1], multipliers
+    return implicit_root(lambda u: residuals(u, theta), root)[-1], multipliers
 
 
 def _scale(dynamics: Dynamics, x0: Any, theta: Any) -> Any:
@@ -170,7 +167,7 @@ def _is_genuine(dynamics: Dynamics, kind: str, period: int, x: Any, theta: Any, 
 def _admissible(dynamics: Dynamics, period: int, x: Any, theta: Any, scale: Any) -> Any:
     admissible = ((x / scale)[jnp.array(dynamics.positive, int)] > -1e-9).all()
     for shorter in (k for k in range(1, period) if period % k == 0):
-        gap = dynamics.difference(dynamics.iterate(x, theta, shorter), x, jnp)
+        gap = dynamics.space.difference(dynamics.iterate(x, theta, shorter), x, jnp)
         admissible &= jnp.abs(gap / scale).max() > 1e-6
     return admissible
 
@@ -201,7 +198,7 @@ def _branches(
     where, seeds = jnp.repeat(anchors, _SEEDS), jnp.tile(seeds, (_ANCHORS, 1))
     found, _ = jax.vmap(lambda x, i: solve(x, values[i], 50))(seeds, where)
     zeros = (x0 != 0) & (jnp.abs(found) < 1e-7 * scale)
-    distance = jnp.linalg.norm(dynamics.difference(found, x0, jnp) / scale, axis=1)
+    distance = jnp.linalg.norm(dynamics.space.difference(found, x0, jnp) / scale, axis=1)
     order = np.arange(len(seeds))
     rank = 3 * (order // _SEEDS) + (order % _SEEDS > 0) * (1 + distance / (1 + distance))
     lost = jnp.stack([(zeros & populations).any(axis=1), zeros.any(axis=1)])

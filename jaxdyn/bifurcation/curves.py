@@ -12,19 +12,20 @@ from jaxdyn.bifurcation.branch_switching import NAMES, Survey
 from jaxdyn.bifurcation.codim1 import place
 from jaxdyn.bifurcation.curve_equations import BorderCurve, BranchCurve, ComplexCurve, RealCurve
 from jaxdyn.errors import InputError, choice
-from jaxdyn.maps.map import Map, parameter_index, parameter_ranges, parts
+from jaxdyn.maps.map import Map, parameter_index, parameter_ranges
 from jaxdyn.numerics import continuation
 from jaxdyn.numerics.continuation import Sample
-from jaxdyn.periodic.default_cycle import cycle_name
 from jaxdyn.periodic.multipliers import unit_pair
-from jaxdyn.periodic.search import MAX_PERIOD, box_text
+from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import in_seasons, level_notes, on_levels
 from jaxdyn.system.derivatives import Problem
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
+from jaxdyn.system.system import System
+from jaxdyn.text import words
 
 # The lines across the plane, in each direction, on which curves are sought.
 _LINE_SHARES = (0.5091, 0.0017, 0.9979, 0.2617, 0.7559)
@@ -90,41 +91,44 @@ def bifurcation_curves(
     that Newton reaches from the model's initial state and parameter values is followed.
     """
     ranges = parameter_ranges(model, ranges, (2,))
-    model = on_levels(model, ranges)
-    (dynamics, x0, theta), period = parts(model), in_seasons(model, period, MAX_PERIOD)
-    impossible = {} if len(dynamics.free) > 1 else {"neimark_sacker": "A map of one variable"}
+    prepared = prepare(model, ranges).reduced()
+    dynamics, x0, theta = prepared.dynamics, prepared.x0, prepared.theta
+    period = prepared.checked_period(period)
+    impossible = (
+        {} if len(dynamics.independent) > 1 else {"neimark_sacker": "A map of one variable"}
+    )
     impossible |= {} if dynamics.program.borders else {"border": "A smooth map"}
     kinds = [each for each in (NAMES if from_initial else KINDS) if each not in impossible]
     if kind is not None:
         kinds = [choice("kind", _ALIASES.get(str(kind).lower(), kind), KINDS)]
         if kinds[0] in impossible:
             raise InputError(f"{impossible[kinds[0]]} has no such curve. Choose fold or flip.")
-    inside = model.replace(**{k: np.clip(model.parameters[k], *v) for k, v in ranges.items()})
+    inside = prepared.replace(**{k: np.clip(model.parameters[k], *v) for k, v in ranges.items()})
     free, scale = tuple(parameter_index(model, k) for k in ranges), Region.of(inside, box).scale
-    atlas = _Atlas(Problem(dynamics, theta, free, period, scale), ranges, kinds)
+    atlas = _Atlas(Problem(prepared, theta, free, period, scale), ranges, kinds)
     with np.errstate(all="ignore"), progress_bar("Following bifurcation curves"):
         for each in kinds if from_initial else [k for k in kinds if k in NAMES]:
             atlas.explore(each, np.append(x0, [inside.parameters[name] for name in ranges]))
         if not from_initial:
-            for survey in _lines(model, ranges, period, scale, box):
+            for survey in _lines(prepared, ranges, period, scale, box):
                 atlas.notes += survey.omissions
                 for point, _ in survey.points:
-                    values = {**survey.model.parameters, **point.parameters}
+                    values = {**survey.prepared.parameters, **point.parameters}
                     each = "border" if "border collision" in point.flags else point.kind
                     if each in kinds:
                         real = [*point.state.values(), *(values[name] for name in ranges)]
                         atlas.explore(each, np.array(real))
-        return atlas.result(model, from_initial)
+        return atlas.result(from_initial)
 
 
 def _lines(
-    model: Map, ranges: Mapping[str, Any], period: int, scale: np.ndarray, box: Any
+    prepared: System, ranges: Mapping[str, Any], period: int, scale: np.ndarray, box: Any
 ) -> Iterator[Survey]:
     """Yield the branches on lines across the plane."""
     for along, across in (list(ranges), list(ranges)[::-1]):
         low, high = ranges[across]
         for share in _LINE_SHARES:
-            line = model.replace(**{across: low + share * (high - low)})
+            line = prepared.replace(**{across: low + share * (high - low)})
             survey = Survey(line, along, ranges[along], scale, period, switching=True)
             survey.from_everywhere(period, box, shares=(0.5137, 0.0013, 0.9983))
             yield survey
@@ -133,7 +137,7 @@ def _lines(
 class _Atlas:
     def __init__(self, problem: Problem, ranges: Any, kinds: list[str]) -> None:
         self.problem, self.ranges, self.kinds = problem, ranges, kinds
-        self.period = problem.period * problem.dynamics.stride
+        self.period = problem.steps
         self.paths: list[tuple[str, CurveSystem, list[Sample]]] = []
         self.points: list[tuple[CurvePoint, np.ndarray]] = []
         self.notes: list[str] = []
@@ -177,25 +181,25 @@ class _Atlas:
         point = CurvePoint(kind, **place(system, u), coefficients=values)
         self.points.append((point, system.phases(u)))
 
-    def result(self, model: Map, from_initial: bool) -> Curves:
+    def result(self, from_initial: bool) -> Curves:
         curves = []
         for kind, system, samples in self.paths:
             real = system.real(np.array([sample.u for sample in samples]))
-            states = system.problem.dynamics.wrapped(real[:, :-2])
+            states = system.problem.dynamics.space.wrapped(real[:, :-2])
             curves.append(Curve(kind, self.period, real[:, -2:], states))
         for kind in self.kinds:
             if all(curve.kind != kind for curve in curves):
                 how = "from the initial state" if from_initial else "on any line across the plane"
                 self.notes.append(
-                    f"No {kind} curve of a {cycle_name(self.period)} was found {how}."
+                    f"No {kind} curve of a {words.cycle(self.period)} was found {how}."
                 )
         points = sorted((p for p, _ in self.points), key=lambda p: tuple(p.parameters.values()))
         return Curves(
-            model.name,
+            self.problem.system.name,
             self.ranges,
             tuple(points),
             tuple(curves),
-            tuple(dict.fromkeys([*self.notes, *level_notes(model)])),
+            tuple(dict.fromkeys([*self.notes, *self.problem.system.notes])),
         )
 
 

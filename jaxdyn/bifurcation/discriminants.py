@@ -4,11 +4,11 @@ import numpy as np
 
 from jaxdyn.bifurcation.normal_forms import flip_terms
 from jaxdyn.errors import InputError
-from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.map import Map
 from jaxdyn.periodic.default_cycle import reached_cycle
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import on_levels
 from jaxdyn.system.derivatives import Jet, Problem
+from jaxdyn.system.prepare import prepare
 
 
 def gamma2(jet: Jet) -> float:
@@ -37,14 +37,13 @@ def discriminants(model: Map) -> dict[str, float]:
     This checks a manuscript at whatever parameters it uses. The value is a normal-form coefficient
     only on the bifurcation itself, where `bifurcations` reports it too.
     """
-    model = on_levels(model)
-    dynamics, _, theta = parts(model)
-    if dynamics.size != 2 or dynamics.pinned:
+    system = prepare(model).reduced()
+    if len(system.variables) != 2 or system.space.dependent:
         raise InputError(
             "These discriminants are defined for two free variables. Use `bifurcations`."
         )
-    [point], scale = reached_cycle(model)
-    jet = Problem(dynamics, theta, (), 1, scale).jet(point)
+    [point], scale = reached_cycle(system)
+    jet = Problem(system, system.theta, (), 1, scale).jet(point)
     if np.iscomplex(np.linalg.eigvals(jet.A)).any():
         return {"L": discriminant_l(jet)}
     return {"Gamma2": gamma2(jet)}

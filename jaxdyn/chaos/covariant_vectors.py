@@ -12,14 +12,13 @@ from jaxdyn.engine.grid import check_memory
 from jaxdyn.errors import SearchError, count
 from jaxdyn.kernel.state import generic_frame
 from jaxdyn.kernel.stepper import Stepper
-from jaxdyn.maps.dynamics import Dynamics, Levels
-from jaxdyn.maps.forcing import for_the_kernel
-from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import level_notes, recognised
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 from jaxdyn.system.trajectory import skip
 
@@ -105,15 +104,16 @@ def _backwards(both: tuple[Array, Array]) -> Any:
 @forgiving
 def covariant_vectors(model: Map, *, transient: int = 1000, steps: int = 1000) -> CovariantVectors:
     """Return the covariant vectors at the `steps` + 1 states from step `transient` on."""
-    outer, x0, theta = parts(model := recognised(model))
-    dynamics, stride, n = for_the_kernel(outer), outer.stride, len(outer.free)
-    transient = -(-count("transient", transient, 0, 10**10) // stride)
-    kept, lead = count("steps", steps, 0, 10**9) // stride + 1, min(transient, _MARGIN)
-    check_memory("The vectors", 40 * n * outer.size * (kept + 2 * _MARGIN), "Use fewer steps.")
-    scale = Region.of(model).scale[list(outer.free)]
+    system = prepare(model)
+    dynamics, theta = system.extended, system.theta
+    n = len(dynamics.independent)
+    transient = system.iterates(count("transient", transient, 0, 10**10))
+    kept, lead = system.iterates(count("steps", steps, 0, 10**9) + 1), min(transient, _MARGIN)
+    check_memory("The vectors", 40 * n * dynamics.size * (kept + 2 * _MARGIN), "Use fewer steps.")
+    scale = Region.of(system).scale[list(dynamics.independent)]
     options = {"wide": False, "small": n <= _LARGEST_WRITTEN_OUT}
     with np.errstate(all="ignore"), progress_bar(f"Following tangent vectors for {steps:,} steps"):
-        x = skip(dynamics, np.pad(x0, (0, dynamics.size - len(x0))), theta, transient - lead)
+        x = skip(dynamics, system.extend(system.x0), theta, transient - lead)
         carry, chunks = (x[None], generic_frame(n, n)[None]), []
         for _ in range(0, lead + kept + _MARGIN, _CHUNK):
             carry, chunk = across(_forwards, (dynamics,), carry, theta, scale, **options)
@@ -126,12 +126,12 @@ def covariant_vectors(model: Map, *, transient: int = 1000, steps: int = 1000) -
         if not np.isfinite(states).all():
             raise SearchError("The orbit escapes, so it has no covariant vectors. Start elsewhere.")
         window = slice(lead, lead + kept)
-        basis = np.array((outer.levels or Levels.none(n)).basis)
+        basis = system.space.basis
         vectors = (np.concatenate(shares[::-1])[window] @ frames[window] * scale) @ basis.T
         growth = np.log(abs(triangles[:, range(n), range(n)]))
         vectors = _normalised(np.where(_parted(growth)[window, :, None], vectors, np.nan))
         cosines = abs(vectors @ vectors.transpose(0, 2, 1))[:, *np.triu_indices(n, 1)]
-    notes = list(level_notes(model))
+    notes = list(system.notes)
     if np.isnan(vectors).any():
         notes.append(
             "A vector is NaN where the run before it is too short, where its exponent equals a "
@@ -139,8 +139,14 @@ def covariant_vectors(model: Map, *, transient: int = 1000, steps: int = 1000) -
         )
     angles = np.arccos(cosines.max(axis=1).clip(max=1)) if n > 1 else np.full(kept, np.nan)
     return CovariantVectors(
-        *(model.name, model.variables, growth[lead:].mean(axis=0) / stride, tuple(notes)),
-        *((transient + np.arange(kept)) * stride, states[window, : outer.size], vectors, angles),
+        model=model.name,
+        variables=model.variables,
+        exponents=system.per_step(growth[lead:].mean(axis=0)),
+        notes=tuple(notes),
+        time=system.steps(transient + np.arange(kept)),
+        states=system.visible(states[window]),
+        vectors=vectors,
+        angles=angles,
     )
 
 

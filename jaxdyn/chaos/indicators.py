@@ -13,16 +13,15 @@ from jaxdyn.compiler.cpu import across
 from jaxdyn.errors import SearchError, count
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.maps.dynamics import Dynamics
-from jaxdyn.maps.forcing import for_the_kernel
-from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.map import Map
 from jaxdyn.numerics.control_flow import map_rows
 from jaxdyn.orbits.orbit import orbit
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.angles import with_angles
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import level_notes, recognised
+from jaxdyn.system.prepare import prepare
+from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import skip
 
 _MOST_VECTORS, _CHECKPOINTS, _FREQUENCIES = 12, 60, 100
@@ -64,17 +63,18 @@ def indicators(model: Map, *, transient: int | None = None, steps: int = 5000) -
     The tangent vectors start on the axes. The 0-1 test reads the first variable that moves; it is
     near 1 for chaos. By default the vectors start at once, and the series after 1000 steps.
     """
-    model, steps = recognised(with_angles(model)), count("steps", steps, 1, 10**8)
+    system = prepare(model)
+    steps = count("steps", steps, 1, 10**8)
     settling = _SETTLING if transient is None else transient
     with np.errstate(all="ignore"), progress_bar(f"Following one orbit for {steps:,} steps"):
         series = orbit(model, transient=settling, steps=min(steps, _LONGEST_SERIES) - 1)
         if series.escaped:
             raise SearchError(f"{series.notes[0]} It has no indicators; start elsewhere.")
-        history = _alignment(model, transient or 0, steps)
+        history = _alignment(system, transient or 0, steps)
         regime = lyapunov(model, transient=settling, steps=max(steps, 20_000)).regime
-    dynamics = parts(model)[0]
-    i = max(dynamics.free, key=lambda i: bool(np.ptp(series.states[:, i])))
-    values, period = series.states[:, i], dynamics.periods[i]
+    dynamics = system.dynamics
+    i = max(dynamics.independent, key=lambda i: bool(np.ptp(series.states[:, i])))
+    values, period = series.states[:, i], dynamics.space.angle_periods[i]
     values = np.cos(2 * np.pi * values / period) if period else values  # an angle's seam is no jump
     test, translation = zero_one(values) if steps >= 100 else (None, np.empty((0, 2)))
     sali, *gali = history[-1, 1:].tolist() or [None]
@@ -93,7 +93,7 @@ def indicators(model: Map, *, transient: int | None = None, steps: int = 5000) -
             "transients mislead it: run more steps, or raise the transient."
         )
     indices = {str(k): value for k, value in enumerate(gali, start=2)}
-    notes += level_notes(model)
+    notes += system.notes
     return Indicators(
         model.name, steps, sali, indices, test, regime, tuple(notes), history, translation
     )
@@ -109,21 +109,20 @@ def _pushed(dynamics: Dynamics, start: tuple[Array, Array], theta: Array, steps:
     return lax.fori_loop(0, steps, step, start)
 
 
-def _alignment(model: Map, transient: int, steps: int) -> np.ndarray:
-    outer, x0, theta = parts(model)
-    dynamics, stride = for_the_kernel(outer), outer.stride
-    x = skip(dynamics, np.pad(x0, (0, dynamics.size - len(x0))), theta, -(-transient // stride))
-    carry, rows = (x[None], np.eye(len(dynamics.free))[None, :_MOST_VECTORS]), []
-    times = np.unique(np.geomspace(1, -(-steps // stride), _CHECKPOINTS).round().astype(int))
-    if len(dynamics.free) < 2:
-        return times[:, None] * stride
+def _alignment(system: System, transient: int, steps: int) -> np.ndarray:
+    dynamics, theta = system.extended, system.theta
+    x = skip(dynamics, system.extend(system.x0), theta, system.iterates(transient))
+    carry, rows = (x[None], np.eye(len(dynamics.independent))[None, :_MOST_VECTORS]), []
+    times = np.unique(np.geomspace(1, system.iterates(steps), _CHECKPOINTS).round().astype(int))
+    if len(dynamics.independent) < 2:
+        return system.steps(times[:, None])
     for time, length in zip(times, np.diff(times, prepend=0)):
         carry = across(_pushed, (dynamics,), carry, theta, int(length), wide=False)
         vectors = np.nan_to_num(carry[1][0])
         sali = min(np.linalg.norm(vectors[0] + sign * vectors[1]) for sign in (1, -1))
         sizes = (np.linalg.svd(vectors[:k], compute_uv=False) for k in range(2, len(vectors) + 1))
         gali = [each.prod() * (each[-1] > _ROUNDING) for each in sizes]
-        rows.append([time * stride, sali * (sali > _ROUNDING and gali[0] > 0), *gali])
+        rows.append([system.steps(time), sali * (sali > _ROUNDING and gali[0] > 0), *gali])
     return np.array(rows)
 
 

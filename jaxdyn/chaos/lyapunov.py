@@ -13,20 +13,19 @@ from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.devices import cpu_backends
 from jaxdyn.engine.messages import loss_note, tally, warn_of
 from jaxdyn.engine.run import Place, setup_for
-from jaxdyn.engine.run_system import follow_orbits
+from jaxdyn.engine.run_system import follow_orbits, in_iterates
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import choice
 from jaxdyn.kernel.codes import REGIMES
 from jaxdyn.kernel.state import Setup, generic_frame
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.kernel.tangent import Piece, drowned, run_piece, weights_for
-from jaxdyn.maps.forcing import for_the_kernel
-from jaxdyn.maps.map import Map, dynamics_of, parts
+from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import level_notes, recognised
+from jaxdyn.system.prepare import prepare
 
 _SHORTEST_FADED = 1000  # steps; a shorter run asks for finite-time exponents, which are plain means
 
@@ -70,20 +69,20 @@ def lyapunov(
     On a confirmed cycle the exponents come from the multipliers, and their error is zero. `backend`
     is auto, native or xla.
     """
-    model = recognised(model)
-    dynamics, x0, theta = parts(model)
+    system = prepare(model)
+    dynamics, x0, theta = system.dynamics, system.x0, system.theta
     settings = Settings.checked(dynamics.size, transient, steps, exponents, False, max_period)
     backend = choice("backend", backend, BACKENDS)
     with progress_bar(f"Following one orbit for {transient + steps:,} steps", 1) as advance:
         place = Place(cpu_backends(backend)[0], advance, alone=True)
         outcome = follow_orbits(
-            dynamics, Columns.of(theta[None]), Columns.of(x0[None]), settings, place
+            system, Columns.of(theta[None]), Columns.of(x0[None]), settings, place
         )
     remarks, [code] = tally(outcome), outcome.regime
     notes = [f"The orbit {text}" for text in remarks]
     if outcome.lost[0]:
         step, last = int(outcome.age[0]), outcome.last[:, 0]
-        notes = [loss_note(model, code, outcome.reason[0], step, last)]
+        notes = [loss_note(system, code, outcome.reason[0], step, last)]
     else:
         warn_of(remarks, 1)
     values, errors, regime = outcome.exponents[:, 0], outcome.error[:, 0], REGIMES[code]
@@ -104,7 +103,7 @@ def lyapunov(
         period,
         dimension,
         feasible,
-        (*notes, *level_notes(model)),
+        (*notes, *system.notes),
     )
 
 
@@ -132,16 +131,14 @@ def spectrum(
     transient, a run of 1000 steps or more fades in and out, so that the gradient converges at a
     spiral and on a torus too. On a chaotic orbit it grows exponentially with the run's length.
     """
-    dynamics = dynamics_of(model)
-    settings = Settings.checked(dynamics.size, transient, steps, exponents)
-    x0, theta = (jnp.asarray(each, float) for each in (model._start, model._values))
-    inner, stride = for_the_kernel(dynamics), dynamics.stride
-    seasons = dataclasses.replace(
-        settings, transient=-(-transient // stride), steps=-(-steps // stride)
-    )
-    setup, x0 = setup_for(inner, settings.exponents), jnp.pad(x0, (0, inner.size - len(x0)))
+    system = prepare(model, detect=False)  # so that a transformation changes no result
+    settings = Settings.checked(len(system.variables), transient, steps, exponents)
+    setup = setup_for(system.extended, settings.exponents)
+    x0, theta = system.in_jax()
+    x0 = jnp.pad(x0, (0, system.extended.size - len(x0)))
     fades = transient > 0 and steps >= _SHORTEST_FADED
-    return _averages(setup, seasons, fades, x0, theta)[: settings.exponents] / stride
+    averages = _averages(setup, in_iterates(system, settings), fades, x0, theta)
+    return system.per_step(averages[: settings.exponents])
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -150,7 +147,7 @@ def _averages(
 ) -> jax.Array:
     stepper = Stepper(setup.dynamics, theta, float)
     size = jnp.maximum(abs(x0), abs(stepper.step(x0)))
-    weights = weights_for(setup.dynamics.free_part(size), float)
+    weights = weights_for(setup.dynamics.space.independent_part(size), float)
 
     def run(x: Any, frame: Any, steps: int) -> Piece:
         return run_piece(setup, stepper, x, frame, weights, steps, 1)

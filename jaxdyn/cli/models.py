@@ -13,13 +13,12 @@ def models(
     as_json: Json = False,
 ) -> None:
     """List the built-in models, or show one."""
-    from jaxdyn.language.printer import equations_text, single_step
-    from jaxdyn.maps.map import dynamics_of
+    from jaxdyn.language.printer import equations_text
     from jaxdyn.results.table import Table
 
     if name:
         model = jd.load(name)
-        equations = equations_text(dynamics_of(model))
+        equations = equations_text(model)
         described = model.to_dict() | {"equations": equations}
         print(json.dumps(described) if as_json else f"{model!r}\n\n{equations}")
     elif as_json:
@@ -29,8 +28,13 @@ def models(
             [
                 key,
                 model.variables,
-                inspect.getdoc(vars(single_step(model._dynamics).rule)["function"]),
+                inspect.getdoc(_function_of(model)),
             ]
             for key, model in jd.models().items()
         ]
         print(Table("Built-in models", ["name", "state", "description"], rows).text())
+
+
+def _function_of(model: "jd.Map") -> object:
+    """Return the Python function of a built-in model, whose docstring describes it."""
+    return getattr(model._dynamics.rule, "function", None)

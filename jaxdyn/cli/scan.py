@@ -22,6 +22,7 @@ def scan(
     rotation: Annotated[
         bool, Option("--rotation", help="Add rotation numbers, and colour tongues by their ratio.")
     ] = False,
+    measure: Annotated[str | None, Option(help="Further variables, such as rotation.")] = None,
     transient: common.Transient = 1000,
     steps: common.Steps = 9000,
     exponents: common.Exponents = None,
@@ -36,7 +37,9 @@ def scan(
 ) -> None:
     """Lyapunov spectra, periods and regimes over a=LO:HI:N b=LO:HI:N ..."""
     from jaxdyn.cli.summary import ScanSummary
+    from jaxdyn.engine.grid import Grid
     from jaxdyn.engine.pool import Pool
+    from jaxdyn.engine.schedule import Settings
     from jaxdyn.sweeps.scan import census, checked_layout
 
     axes = request.given.axes()
@@ -45,8 +48,10 @@ def scan(
     if curves and not request.output.plot:
         raise InputError("--curves draws on the picture. Add --plot FILE, or use `jaxdyn curve`.")
     if not (out or request.output.plot):
-        run = transient, steps, exponents, shortcut, max_period, dtype
-        layout = checked_layout(request.model, axes, False, rotation, run)
+        size = len(request.model.variables)
+        settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period, dtype)
+        grid = Grid.checked(request.model, axes)
+        layout = checked_layout(request.model, grid, settings, measure or (), rotation)
         with _connected(scheduler) as client:
             counts = census(layout, Pool(device, workers, client, backend), chunk)
         sizes = dict(zip(layout.names, layout.grid.shape))
@@ -54,7 +59,7 @@ def scan(
         return
     options: dict[str, Any] = {"transient": transient, "steps": steps, "shortcut": shortcut}
     options |= {"exponents": exponents, "max_period": max_period, "dtype": dtype}
-    options |= {"rotation": rotation}
+    options |= {"rotation": rotation, "measure": measure or ()}
     options |= {
         "device": device,
         "backend": backend,

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxdyn.control.controller import Controller, design
 from jaxdyn.control.laws import Limits
-from jaxdyn.control.linear import METHODS, law_name, target_cycle
+from jaxdyn.control.linear import METHODS, law_name, plant_of, target_cycle
 from jaxdyn.errors import InputError, JaxdynError
 from jaxdyn.maps.map import Map, check_names
 from jaxdyn.results.base import Result
@@ -49,7 +49,7 @@ def compare(model: Map, *, via: Iterable[str] = (), **options: Any) -> Compariso
     if options.get("gains") is not None:
         raise InputError("The laws have different gains, so they cannot be given. Check one law.")
     Limits(options.get("bound"), options.get("radius"), options.get("start", 0))
-    target_cycle(model, options.get("period", 1))
+    target_cycle(plant_of(model, None), options.get("period", 1))
     through = {"feedback" if name in model.variables else "ogy": name for name in names}
     controllers, notes = [], []
     for method in METHODS:

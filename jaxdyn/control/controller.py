@@ -12,13 +12,13 @@ from jaxdyn.control.linear import Linearization, checked_gains, law_name, linear
 from jaxdyn.control.region import StabilityRegion, middle, stability_region, stable_intervals
 from jaxdyn.control.simulation import STARTS, Loop, Response
 from jaxdyn.errors import InputError, SearchError, choice, count, positive_number
-from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.map import Map
 from jaxdyn.periodic.search import box_text
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import level_notes
 from jaxdyn.system.scales import Region
+from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import trajectories
 
 
@@ -123,9 +123,9 @@ def design(
         count("capture_steps", capture_steps, 1, 10**6),
     )
     weight = positive_number("The input weight", input_weight)
-    model = plant_of(model, via)
+    system = plant_of(model, via)
     linear = linearize(model, method, via=via, period=period)
-    loop, region = Loop(model, linear, limits), _start_region(model, linear, box)
+    loop, region = Loop(system, linear, limits), _start_region(system, linear, box)
     chosen, free = choose_gains(linear, gains, poles, weight, "lqr" if optimize else None)
     first = chosen
     if optimize:
@@ -137,7 +137,7 @@ def design(
     largest, settling = float(np.abs(multipliers[0])), response.settling(tolerance, limits.start)
     controllable = None if method == "hybrid" else linear.controllable
     cycle = tuple(map(loop.plant.named, linear.points))
-    aim = following(model, linear.points, linear.scale) if method != "hybrid" or radius else None
+    aim = following(system, linear.points, linear.scale) if method != "hybrid" or radius else None
     return Controller(
         model=model.name,
         method=method,
@@ -155,9 +155,9 @@ def design(
         start=limits.start,
         largest_input=float(np.nanmax(np.abs(response.inputs), initial=0)),
         capture=capture,
-        notes=(*_notes(loop, largest, settling, response), *level_notes(model)),
+        notes=(*_notes(loop, largest, settling, response), *system.notes),
         response=response,
-        closed_loop=closed_loop(model, method, linear.via, len(cycle), aim, chosen, limits),
+        closed_loop=closed_loop(system, method, linear.via, len(cycle), aim, chosen, limits),
     )
 
 
@@ -202,18 +202,18 @@ def choose_gains(
     return values, i
 
 
-def _start_region(model: Map, linear: Linearization, box: Any) -> Region:
+def _start_region(system: System, linear: Linearization, box: Any) -> Region:
     """By default, the box that holds the uncontrolled orbit and a neighbourhood of the target."""
-    dynamics, x0, theta = parts(model)
-    path = trajectories(dynamics, x0[None], theta, 1024)[0]
+    dynamics, model = system.dynamics, system.model
+    path = trajectories(dynamics, system.x0[None], system.theta, 1024)[0]
     reach = 0.25 * np.maximum(np.abs(linear.points), 0.1 * linear.scale)
     states = np.vstack(
         [linear.points - reach, linear.points + reach, path[: 1 if np.isnan(path).any() else None]]
     )
     low, high = states.min(axis=0), states.max(axis=0)
     low[list(dynamics.positive)] = np.maximum(low[list(dynamics.positive)], 0)
-    default = {v: ends for v, *ends in zip(model.variables, low, high) if ends[0] < ends[1]}
-    return Region.of(model, {**default, **model.box, **(box or {})})
+    default = {v: (a, b) for v, a, b in zip(model.variables, low, high) if a < b}
+    return Region.of(system, {**default, **model.box, **(box or {})})
 
 
 def _capture(loop: Loop, gains: np.ndarray, before: Any, region: Region, steps: int) -> Capture:
@@ -259,8 +259,8 @@ def _notes(loop: Loop, radius: float, settling: int | None, response: Response) 
         )
     if (response.states[:, list(loop.plant.positive)] < -1e-12).any():
         notes.append("A population falls below zero on the way.")
-    if loop.plant.stride > 1:
+    if loop.system.steps_per_iterate > 1:
         notes.append("The law acts once a season, and its steps are seasons.")
-    if loop.plant.levels and linear.method == "feedback":
+    if loop.plant.space.dependent and linear.method == "feedback":
         notes.append("What the input adds is taken from the rest of any conserved total.")
     return notes

@@ -9,9 +9,9 @@ import numpy as np
 from jaxdyn.control.linear import Linearization, checked_gains, linearize, plant_of, target_cycle
 from jaxdyn.control.rule import ControlRule, Target
 from jaxdyn.errors import InputError, count, finite, positive_number
-from jaxdyn.maps.map import Map, build, parts
-from jaxdyn.periodic.search import MAX_PERIOD
-from jaxdyn.system.conserved import in_seasons
+from jaxdyn.maps.map import Map, build
+from jaxdyn.maps.space import StateSpace
+from jaxdyn.system.system import System
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,9 +47,8 @@ def feedback(
     and point of the cycle, "lqr" or "ogy"; they become the parameters k1, k2, ...
     u is clipped to `bound`, and is zero outside `radius` and before step `start`.
     """
-    model = plant_of(model, via)
     linear = linearize(model, "feedback", via=via, period=period)
-    return _linear_law(model, linear, gains, target, Limits(bound, radius, start))
+    return _linear_law(plant_of(model, via), linear, gains, target, Limits(bound, radius, start))
 
 
 def ogy(
@@ -67,9 +66,8 @@ def ogy(
 
     As `feedback`, except that the law waits, with u = 0, while |u| would exceed `bound`.
     """
-    model = plant_of(model, via)
     linear = linearize(model, "ogy", via=via, period=period)
-    return _linear_law(model, linear, gains, target, Limits(bound, radius, start))
+    return _linear_law(plant_of(model, via), linear, gains, target, Limits(bound, radius, start))
 
 
 def hybrid(
@@ -85,32 +83,34 @@ def hybrid(
 
     The input, (1 - rho) (X - F(X)), is limited as in `feedback`.
     """
-    model, limits = plant_of(model, None), Limits(bound, radius, start)
-    seasons = in_seasons(model, period, MAX_PERIOD)
-    target = following(model, *target_cycle(model, period)) if radius else None
-    return closed_loop(model, "hybrid", None, seasons, target, [finite("rho", rho)], limits)
+    system, limits = plant_of(model, None), Limits(bound, radius, start)
+    iterates = system.checked_period(period)
+    target = following(system, *target_cycle(system, period)) if radius else None
+    return closed_loop(system, "hybrid", None, iterates, target, [finite("rho", rho)], limits)
 
 
-def _linear_law(model: Map, linear: Linearization, gains: Any, target: Any, limits: Limits) -> Map:
+def _linear_law(
+    system: System, linear: Linearization, gains: Any, target: Any, limits: Limits
+) -> Map:
     period = len(linear.points)
     if target is None:
-        aim = following(model, linear.points, linear.scale)
-    elif period > 1 or not isinstance(target, Mapping) or set(target) != set(model.variables):
-        raise InputError(f"A given target is one point, by name: {', '.join(model.variables)}.")
+        aim = following(system, linear.points, linear.scale)
+    elif period > 1 or not isinstance(target, Mapping) or set(target) != set(system.variables):
+        raise InputError(f"A given target is one point, by name: {', '.join(system.variables)}.")
     else:
-        aim = Target((tuple(finite(name, target[name]) for name in model.variables),))
+        aim = Target((tuple(finite(name, target[name]) for name in system.variables),))
     values = checked_gains(linear, gains)
     if np.isnan(values).any():
         raise InputError("A law needs every gain. `design` chooses a free one.")
-    return closed_loop(model, linear.method, linear.via, period, aim, values, limits)
+    return closed_loop(system, linear.method, linear.via, period, aim, values, limits)
 
 
-def following(model: Map, points: np.ndarray, scale: np.ndarray) -> Target:
-    return Target(tuple(map(tuple, points)), tuple(model.parameters.values()), tuple(scale))
+def following(system: System, points: np.ndarray, scale: np.ndarray) -> Target:
+    return Target(tuple(map(tuple, points)), tuple(system.parameters.values()), tuple(scale))
 
 
 def closed_loop(
-    model: Map,
+    system: System,
     method: str,
     via: str | None,
     period: int,
@@ -118,7 +118,7 @@ def closed_loop(
     gains: Any,
     limits: Limits,
 ) -> Map:
-    plant = parts(model)[0]
+    model, plant = system.model, system.dynamics
 
     def free(name: str) -> str:
         return free(name + "_") if name in (*plant.variables, *plant.parameters) else name
@@ -130,13 +130,14 @@ def closed_loop(
     )
     clock = free("wait") if limits.start else None
     extras = {name: v for name, v in [(bound, limits.bound), (radius, limits.radius)] if name}
-    return build(
+    loop = build(
         ControlRule(plant, method, via, period, target, names, bound, radius, clock),
         f"{model.name} under {method} control",
         {**model.initial, **({clock: limits.start} if clock else {})},
-        {**model.parameters, **dict(zip(names, gains)), **extras},
+        {**system.parameters, **dict(zip(names, gains)), **extras},
         positive=model.positive,
-        wrap=model.wrap,
         box={**model.box, **({clock: (0, 1)} if clock else {})},
         array_name=None if clock else plant.array_name,
     )
+    space = StateSpace((*plant.space.angles, None) if clock else plant.space.angles)
+    return dataclasses.replace(loop, _dynamics=loop._dynamics.in_space(space))

@@ -9,15 +9,15 @@ import scipy.linalg
 
 from jaxdyn.errors import InputError, SearchError, choice, finite, positive_number
 from jaxdyn.maps.delays import read_lag
-from jaxdyn.maps.map import Map, dynamics_of, parts
+from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.periodic.default_cycle import reached_cycle
 from jaxdyn.periodic.multipliers import multipliers_of
-from jaxdyn.periodic.search import MAX_PERIOD
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import in_seasons, on_levels
 from jaxdyn.system.derivatives import Problem
+from jaxdyn.system.prepare import prepare
+from jaxdyn.system.system import System
 from jaxdyn.tracing.safe_derivatives import INFINITE
 
 METHODS = ("feedback", "ogy", "hybrid")
@@ -175,19 +175,19 @@ def law_name(method: str, via: str | None) -> str:
     return f"{method} via {via}" if via else method
 
 
-def plant_of(model: Map, via: str | None) -> Map:
-    """Return the map that a law acts on: one whole season, with its totals kept."""
+def plant_of(model: Map, via: str | None) -> System:
+    """Return the system that a law acts on: one whole forcing period, with its totals kept."""
     varied = {}
-    if via in dynamics_of(model).parameters:
+    dynamics_of(model)
+    if via in model.parameters:
         value = model.parameters[str(via)]
         varied = {str(via): (value, value + (abs(value) or 1e-3) / 100)}
-    return on_levels(model, varied, spare=[str(via)])
+    return prepare(model, varied, spare=[str(via)]).reduced()
 
 
-def target_cycle(model: Map, period: int) -> tuple[np.ndarray, np.ndarray]:
-    model = on_levels(model)
+def target_cycle(plant: System, period: int) -> tuple[np.ndarray, np.ndarray]:
     try:
-        return reached_cycle(model, in_seasons(model, period, MAX_PERIOD))
+        return reached_cycle(plant, plant.checked_period(period))
     except SearchError as error:
         raise InputError(f"The target does not exist. {error}") from None
 
@@ -199,8 +199,8 @@ def linearize(model: Map, method: str, *, via: str | None = None, period: int = 
     `via` is a variable for `feedback` and a parameter for `ogy`. Left out, it is the one that
     steers the target best for a given relative change.
     """
-    model = plant_of(model, via)
-    dynamics, _, theta = parts(model)
+    plant = plant_of(model, via)
+    dynamics, theta = plant.dynamics, plant.theta
     choice("method", method, METHODS)
     names = {"feedback": dynamics.variables, "ogy": dynamics.parameters, "hybrid": ()}[method]
     if method == "hybrid" and via is not None:
@@ -212,8 +212,8 @@ def linearize(model: Map, method: str, *, via: str | None = None, period: int = 
         raise InputError(
             f"{method} acts on a {what}, and {via!r} is none. Choose from: {', '.join(names)}."
         )
-    points, scale = target_cycle(model, period)
-    problem, n = Problem(dynamics, theta, tuple(range(len(theta))), 1, scale), dynamics.size
+    points, scale = target_cycle(plant, period)
+    problem, n = Problem(plant, theta, tuple(range(len(theta))), 1, scale), dynamics.size
     derivatives = np.array([problem.linearise(np.append(x, theta))[1] for x in points])
     A = derivatives[:, :, :n]
     if not (np.abs(A) < INFINITE).all():
@@ -230,7 +230,7 @@ def linearize(model: Map, method: str, *, via: str | None = None, period: int = 
 
     def leverage(name: str) -> tuple[int, float]:
         linear = through(name)
-        unit = abs(model.parameters[name]) if method == "ogy" else scale[names.index(name)]
+        unit = abs(plant.parameters[name]) if method == "ogy" else scale[names.index(name)]
         least = np.linalg.svd(linear.controllability / scale[:, None], compute_uv=False)[-1]
         return -int((np.abs(linear.fixed_multipliers()) >= 1).sum()), unit * least
 

@@ -89,7 +89,10 @@ class ControlRule:
 
     def _gaps(self, a: Any, b: Any) -> list[Any]:
         gaps = [u - jnp.asarray(v, u.dtype) for u, v in zip(a, b)]
-        return [g - p * jnp.round(g / p) if p else g for g, p in zip(gaps, self.plant.periods)]
+        return [
+            g - p * jnp.round(g / p) if p else g
+            for g, p in zip(gaps, self.plant.space.angle_periods)
+        ]
 
     def _nearest(self, x: list[Any], points: list[Any], gains: list[Any]) -> tuple[Any, Any]:
         """Return -gains . (x - point) and the squared distance, for the cycle's nearest point."""

@@ -12,7 +12,8 @@ from jaxdyn.control.laws import Limits, closed_loop
 from jaxdyn.control.linear import Linearization
 from jaxdyn.control.rule import ControlRule, Target
 from jaxdyn.maps.dynamics import Dynamics
-from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.map import dynamics_of
+from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import trajectories
 
 STARTS = 4096  # in each random sample
@@ -38,15 +39,17 @@ class Response:
 class Loop:
     """A law at fixed parameters, with its gains still open."""
 
-    def __init__(self, model: Map, linear: Linearization, limits: Limits) -> None:
+    def __init__(self, system: System, linear: Linearization, limits: Limits) -> None:
         self.linear, self.limits = linear, limits
-        plant, self.x0, self.plant_theta = parts(model)
+        self.x0, self.plant_theta = system.x0, system.theta
         target, gains = Target(tuple(map(tuple, linear.points))), np.zeros(linear.gain_count)
         always_on = dataclasses.replace(limits, start=0)
         law = closed_loop(
-            model, linear.method, linear.via, len(linear.points), target, gains, always_on
+            system, linear.method, linear.via, len(linear.points), target, gains, always_on
         )
-        self.plant, (self.dynamics, _, self._theta) = plant, parts(law)
+        self.system, self.plant = system, system.dynamics
+        self.dynamics = dynamics_of(law)
+        self._theta = np.array([*law.parameters.values()])
 
     def theta(self, gains: Any) -> Any:
         first = len(self.plant_theta)
@@ -60,7 +63,7 @@ class Loop:
         after = trajectories(self.dynamics, before[-1:], theta, steps + 1)[0]
         inputs = across(_inputs, (self.dynamics,), after, theta, wide=False)
         states = np.concatenate([before[:-1], after])
-        gaps = self.plant.difference(states[:, None], self.linear.points)
+        gaps = self.plant.space.difference(states[:, None], self.linear.points)
         errors = np.linalg.norm(gaps, axis=2).min(axis=1)
         return Response(states, np.pad(inputs, [(start, 0), (0, 0)]), errors)
 
@@ -74,7 +77,7 @@ class Loop:
 
 
 def squared_distance(dynamics: Dynamics, x: Any, points: Any, scale: Any) -> Any:
-    return ((dynamics.difference(x, points, jnp) / scale) ** 2).sum(axis=1).min()
+    return ((dynamics.space.difference(x, points, jnp) / scale) ** 2).sum(axis=1).min()
 
 
 def lowest_population(dynamics: Dynamics, x: Any, scale: Any) -> Any:

@@ -1,66 +1,94 @@
-"""The kernel's whole outcome for a list of points, for analyses that go on from the last states."""
+"""Many orbits of one system as a job for the pool, with further measures of each."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
 
 from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.check import SAMPLE, Job, Results
 from jaxdyn.engine.grid import Grid
 from jaxdyn.engine.pool import Pool
-from jaxdyn.engine.rotation_number import Turner, rotations
 from jaxdyn.engine.run import Outcome, Place, setup_for, step_cost
 from jaxdyn.engine.run_system import follow_orbits
 from jaxdyn.engine.schedule import Settings
-from jaxdyn.maps.dynamics import Dynamics
-from jaxdyn.maps.map import Map, dynamics_of
+from jaxdyn.system.system import System
 
 
-def job_of(model: Map, grid: Grid, settings: Settings, turner: Turner | None = None) -> Job:
-    """Describe the work of following the grid's orbits, with rotation numbers if `turner`."""
-    dynamics = dynamics_of(model)
-    setup = setup_for(dynamics, settings.exponents, settings.dtype)
-    theta, starts = grid.sample(SAMPLE).orbits(model)
+class Batch(NamedTuple):
+    """Orbits that have been followed. There is a row of `theta` and of `starts` for each."""
+
+    system: System
+    theta: Columns
+    starts: Columns
+    settings: Settings
+    place: Place
+    outcome: Outcome
+
+
+Measure = Callable[[Batch], np.ndarray]  # returns one number for each orbit
+
+
+def measured(
+    system: System,
+    measures: Mapping[str, Measure],
+    theta: Columns,
+    starts: Columns,
+    settings: Settings,
+    place: Place,
+    brief: bool = False,
+) -> tuple[Outcome, Results]:
+    """Follow orbits, and take each measure of them."""
+    outcome = follow_orbits(system, theta, starts, settings, place, brief and not measures)
+    batch = Batch(system, theta, starts, settings, place, outcome)
+    return outcome, {name: measure(batch) for name, measure in measures.items()}
+
+
+def job_of(
+    system: System, grid: Grid, settings: Settings, measures: Mapping[str, Measure] | None = None
+) -> Job:
+    """Describe the work of following the grid's orbits."""
+    measures = measures or {}
+    setup = setup_for(system.dynamics, settings.exponents, settings.dtype)
+    theta, starts = grid.sample(SAMPLE).orbits(system)
     return Job(
-        code=(setup, turner is not None),
+        code=(setup, *measures),
         orbits=grid.size,
         step_cost=step_cost(setup),
         settings=settings,
         theta=theta.rows(),
         starts=starts.rows(),
-        compute=functools.partial(_all_results, dynamics, turner),
+        compute=functools.partial(_all_results, system, measures),
     )
 
 
 def _all_results(
-    dynamics: Dynamics,
-    turner: Turner | None,
+    system: System,
+    measures: Mapping[str, Measure],
     theta: Columns,
     starts: Columns,
     settings: Settings,
     place: Place,
 ) -> Results:
-    outcome = follow_orbits(dynamics, theta, starts, settings, place)
+    outcome, results = measured(system, measures, theta, starts, settings, place)
     names = ("exponents", "regime", "period", "feasible", "state")
-    results = {name: getattr(outcome, name).T for name in names}
-    if turner:
-        found = rotations(dynamics, turner, theta, starts, outcome, settings.steps, place)
-        results["rotation"] = found
-    return results
+    return {name: getattr(outcome, name).T for name in names} | results
 
 
 def run_points(
-    model: Map,
+    system: System,
     points: Grid,
     settings: Settings,
     pool: Pool,
     advance: Callable[[float], None] = lambda done: None,
 ) -> Outcome:
     """Run the paired `points` in chunks, and return their outcomes in order."""
-    dynamics, pool = dynamics_of(model), pool.for_job(job_of(model, points, settings))
+    pool = pool.for_job(job_of(system, points, settings))
     blocks = points.tapering_blocks(pool.chunk_size(), pool.racers)
 
     def work(part: Grid, place: Place) -> Outcome:
-        return follow_orbits(dynamics, *part.orbits(model), settings, place)
+        return follow_orbits(system, *part.orbits(system), settings, place)
 
     done = dict(pool.map(work, enumerate(points[block] for block in blocks), advance))
     return Outcome.joined([done[number] for number in range(len(blocks))])

@@ -11,7 +11,8 @@ import numpy as np
 from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.pool import SMALL_CHUNK
 from jaxdyn.errors import InputError
-from jaxdyn.maps.map import Map, check_names, parts
+from jaxdyn.maps.map import Map, check_names, dynamics_of
+from jaxdyn.system.system import System
 
 MAX_AXIS = 10**7
 MAX_POINTS = 10**10
@@ -29,7 +30,7 @@ class Grid:
 
     @classmethod
     def checked(cls, model: Map, axes: Mapping[str, Any], paired: bool = False) -> "Grid":
-        parts(model)
+        dynamics_of(model)
         if not isinstance(axes, Mapping) or not axes:
             raise InputError(
                 "Give at least one axis: NAME=LO:HI:N, or {'name': np.linspace(...)} in Python."
@@ -102,16 +103,17 @@ class Grid:
         places = [chosen] * len(self.axes) if self.paired else np.unravel_index(chosen, self.shape)
         return Grid({k: values[i] for (k, values), i in zip(self.axes.items(), places)}, True)
 
-    def orbits(self, model: Map) -> tuple[Columns, Columns]:
+    def orbits(self, system: System) -> tuple[Columns, Columns]:
         """Return a row of parameter values and a row for the start of each point, in C order."""
         ones = [1] * len(self.shape)
         given = {
-            k: np.full(ones, v, float) for k, v in {**model.parameters, **model.initial}.items()
+            k: np.full(ones, v, float)
+            for k, v in {**system.parameters, **system.model.initial}.items()
         }
         spread = self.axes.values() if self.paired else np.ix_(*self.axes.values())
         given |= dict(zip(self.axes, spread))
-        given |= {lag: given[name] for lag, name in model._followers if lag not in self.axes}
-        values, split = tuple(given.values()), len(model.parameters)
+        given |= {lag: given[name] for lag, name in system.model._followers if lag not in self.axes}
+        values, split = tuple(given.values()), len(system.parameters)
         return Columns(self.shape, values[:split]), Columns(self.shape, values[split:])
 
 

@@ -8,9 +8,8 @@ import numpy as np
 from jaxdyn.engine.run import Outcome
 from jaxdyn.errors import JaxdynWarning
 from jaxdyn.kernel.codes import Reason, Regime
-from jaxdyn.maps.map import Map, parts
 from jaxdyn.results.table import show
-from jaxdyn.system.conserved import single_steps
+from jaxdyn.system.system import System
 
 # Each follows "The orbit" or "12 orbit(s)".
 ADVICE = {
@@ -81,16 +80,16 @@ def warn_of(remarks: Counter[str], orbits: int) -> None:
             warnings.warn(f"{subject} {text}", JaxdynWarning, stacklevel=3)
 
 
-def loss_note(model: Map, regime: int, reason: int, step: int, last: np.ndarray) -> str:
+def loss_note(system: System, regime: int, reason: int, step: int, last: np.ndarray) -> str:
     """Say why the model's orbit ends at `step`, where its state is `last`."""
-    dynamics, x0, theta = parts(model)
-    state = show(dynamics.named(last))
+    state = show(system.dynamics.named(last))
     if regime == Regime.extinct:
-        path = single_steps(dynamics, x0[None], theta, min(step + 1, _MOST_REPLAYED // len(x0)))[0]
+        replayed = min(step + 1, _MOST_REPLAYED // len(last))
+        path = system.single_steps(system.x0[None], system.theta, replayed)[0]
         gone = np.flatnonzero((last >= 0) & (last < 1e-60))
         times = {i: np.append(np.flatnonzero(path[:, i] == 0), step)[0] for i in gone}
         deaths = [
-            f"{model.variables[i]} at step {times[i]:,}"
+            f"{system.variables[i]} at step {times[i]:,}"
             for i in sorted(gone, key=times.__getitem__)
         ]
         return (

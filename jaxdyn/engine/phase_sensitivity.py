@@ -15,9 +15,9 @@ from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.run import Outcome, Place
 from jaxdyn.engine.second_pass import run_on
 from jaxdyn.kernel.codes import Reason, Regime
-from jaxdyn.kernel.state import Numbers
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.numerics.control_flow import Count, larger
 
 _BLOCKS, _SHORTEST_BLOCK, _STRETCH = 8, 512, 16
@@ -40,9 +40,9 @@ def drives(dynamics: Dynamics) -> tuple[int, ...]:
     for i, output in enumerate(graph.outputs):
         readers = [term for term in graph.terms if graph.inputs[i] in term.operands]
         shifts = {t for t in readers if t.name == "add" and not all(a.moves for a in t.operands)}
-        wraps = dynamics.periods[i] or output not in shifts
-        endless = dynamics.endless and i not in dynamics.free
-        if output.moves == {i} and shifts and (endless or (wraps and i in dynamics.free)):
+        wraps = dynamics.space.angle_periods[i] or output not in shifts
+        endless = dynamics.aperiodic and i not in dynamics.independent
+        if output.moves == {i} and shifts and (endless or (wraps and i in dynamics.independent)):
             found.append(i)
     return tuple(found)
 

@@ -13,21 +13,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdyn.compiler.rows import Columns
-from jaxdyn.engine.run import Outcome, Place
+from jaxdyn.engine.run import Place
 from jaxdyn.engine.second_pass import run_on
 from jaxdyn.errors import NotApplicableError
-from jaxdyn.kernel.codes import Regime
-from jaxdyn.kernel.state import Numbers
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.maps.dynamics import Dynamics
-from jaxdyn.maps.map import Map, dynamics_of
+from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.numerics.control_flow import Count, larger
-from jaxdyn.system.angles import Angle, first_angle, term_values
+from jaxdyn.system.lift import RotatingAngle, first_angle
+from jaxdyn.system.system import System
 
 # The angle by which a step may differ from the typical one. Half a turn could be read either way.
 _WIDEST_SWING = 0.47 * math.tau
-Turner = Angle | tuple[int, int]  # an angle, or the two variables in which orbits circle a focus
+Turner = (
+    RotatingAngle | tuple[int, int]
+)  # an angle, or the two variables in which orbits circle a focus
 Observable = Callable[[Array, Array], Array]  # of a state and its image
 Window = Callable[[Array], Array]  # the weight at a share of the run
 
@@ -39,23 +39,22 @@ class Turning(NamedTuple):
     rotation: Numbers
 
 
-def turner_of(model: Map) -> Turner:
+def turner_of(system: System) -> Turner:
     """Return what turns in this model."""
-    dynamics = dynamics_of(model)
-    if dynamics.never_repeats or dynamics.endless:
+    dynamics = system.dynamics
+    if system.aperiodic:
         raise NotApplicableError(
-            f"{model.name} changes with time and never repeats, so it has no rotation number; if "
+            f"{system.name} changes with time and never repeats, so it has no rotation number; if "
             "the drive is periodic in a phase, make that phase a wrapped variable."
         )
-    if angle := first_angle(model):
+    if angle := first_angle(system):
         return angle
-    if len(dynamics.free) < 2:
+    if len(dynamics.independent) < 2:
         raise NotApplicableError(
-            f"{model.name} has one free variable, which is no angle, so nothing turns; if it is "
+            f"{system.name} has one free variable, which is no angle, so nothing turns; if it is "
             "one, give its period under [wrap]."
         )
-    clock = dynamics.levels.clock if dynamics.levels else None
-    first, second, *_ = (i for i in range(dynamics.size) if i != clock)
+    first, second, *_ = (i for i in range(dynamics.size) if i != system.space.clock)
     return first, second
 
 
@@ -86,12 +85,10 @@ def _turn(dynamics: Dynamics, turner: Turner, orbit: Turning, steps: Count) -> T
         last, total, weights, largest = jax.lax.fori_loop(0, length, add, start)
         return total / weights, largest, last
 
-    if isinstance(turner, Angle) and turner.lift is not None:
-        index, period, lift = turner.variable, turner.period, turner.lift
+    if isinstance(turner, RotatingAngle) and turner.lift is not None:
 
         def advance(x: Array, _: Array) -> Array:
-            [lifted] = term_values(dynamics, (lift,), x, orbit.theta)
-            return ((lifted[index] if dynamics.array_name else lifted) - x[index]) / period
+            return turner.advance(dynamics, x, orbit.theta)
 
         rotation, _, last = average(advance, steps, _smooth_window)
         return orbit._replace(state=last, rotation=rotation)
@@ -100,7 +97,7 @@ def _turn(dynamics: Dynamics, turner: Turner, orbit: Turning, steps: Count) -> T
         length = jnp.where(steps > 1024, jnp.maximum(steps // 4, 1024), steps)
         return average(observe, length, _quick_window)[0]
 
-    if isinstance(turner, Angle):
+    if isinstance(turner, RotatingAngle):
         direction = _along_angle(turner)
         typical = glance(direction)
     else:
@@ -116,7 +113,7 @@ def _turn(dynamics: Dynamics, turner: Turner, orbit: Turning, steps: Count) -> T
     return orbit._replace(state=last, rotation=jnp.where(swing < _WIDEST_SWING, rotation, np.nan))
 
 
-def _along_angle(angle: Angle) -> Observable:
+def _along_angle(angle: RotatingAngle) -> Observable:
     def direction(x: Array, image: Array) -> Array:
         change = (image[angle.variable] - x[angle.variable]) * (math.tau / angle.period)
         return jnp.stack([jnp.cos(change), jnp.sin(change)])
@@ -169,33 +166,8 @@ def turn(
     found = run_on(_turn, (dynamics, turner), blank, own, steps, place)
     laps = np.maximum(periods, 1)
     rotation = np.where(periods > 0, (found.rotation * laps).round() / laps + 0.0, found.rotation)
-    if not isinstance(turner, Angle):  # an orbit that never gets round its mean does not circle it
+    if not isinstance(
+        turner, RotatingAngle
+    ):  # an orbit that never gets round its mean does not circle it
         rotation[np.minimum(rotation, 1 - rotation) * steps < 0.5] = np.nan
     return found._replace(rotation=rotation)
-
-
-def rotations(
-    dynamics: Dynamics,
-    turner: Turner,
-    theta: Columns,
-    starts: Columns,
-    outcome: Outcome,
-    steps: int,
-    place: Place,
-) -> np.ndarray:
-    """Return the rotation number of each orbit that has a verdict; NaN where it has none."""
-    found, laps = np.full(len(theta), np.nan), outcome.period // dynamics.stride
-    is_angle = isinstance(turner, Angle)
-    wanders = ~outcome.lost if is_angle else outcome.regime == Regime.quasiperiodic
-    # Short cycles go apart from long ones, for which they would have to wait.
-    groups = [(laps >= (1 if is_angle else 2)) & (laps <= 32), laps > 32, wanders & (laps == 0)]
-    lengths = 32, 1 << int(laps.max()).bit_length(), max(64, steps // dynamics.stride)
-    for group, length in zip(groups, lengths):
-        members = np.flatnonzero(group)
-        if not isinstance(turner, Angle):  # of an extinct population, only rounding errors turn
-            alive = abs(outcome.last.T[members]) >= 1e-12 * abs(starts.rows(members))
-            members = members[alive[:, list(turner)].all(axis=1)]
-        if members.size:
-            rows = theta.rows(members), outcome.last.T[members], laps[members]
-            found[members] = turn(dynamics, turner, *rows, length, place).rotation
-    return found

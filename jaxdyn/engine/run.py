@@ -76,7 +76,9 @@ class Outcome:
 
 def setup_for(dynamics: Dynamics, exponents: int, dtype: str = "float64") -> Setup:
     # In the plane the second exponent is all but free.
-    return Setup(dynamics, len(dynamics.free) if len(dynamics.free) <= 2 else exponents, dtype)
+    return Setup(
+        dynamics, len(dynamics.independent) if len(dynamics.independent) <= 2 else exponents, dtype
+    )
 
 
 def step_cost(setup: Setup) -> int:
@@ -98,7 +100,7 @@ def run_orbits(
     outcome = _run(setup, theta + starts, settings, place, brief)
     if not (suspects := np.flatnonzero(outcome.reason == Reason.suspect.value)).size:
         return outcome
-    is_free = np.isin(range(dynamics.size), dynamics.free)
+    is_free = np.isin(range(dynamics.size), dynamics.independent)
     moved = starts.rows(suspects) * (
         1 - 1e-4 * np.sqrt(np.arange(2.1, dynamics.size + 2)) * is_free
     )
@@ -179,7 +181,7 @@ def _blocks(setup: Setup, steps: int) -> tuple[int, ...]:
     if setup.dtype == "float32":
         return (8, 2, 1) if setup.vectors < 2 else (2, 1)
     if setup.vectors > 1:
-        return (20, 4, 1) if len(setup.dynamics.free) <= 3 else (16, 4, 1)
+        return (20, 4, 1) if len(setup.dynamics.independent) <= 3 else (16, 4, 1)
     # The orbit's range is sampled at the ends of blocks, and a short run needs them all.
     return (96 if steps >= 8000 else 48, 8, 1)
 
@@ -191,8 +193,8 @@ def _registers(setup: Setup, steps: int, alone: bool) -> int:
         # Hasty code fuses no product, so a projection could leave an exact and misleading zero.
         is_short = setup.vectors < 2 and steps * step_cost(setup) < _SHORT_RUN
         return HASTY if is_short else SCALAR
-    if len(setup.dynamics.free) > 3:
+    if len(setup.dynamics.independent) > 3:
         return 1
     is_arithmetic = all(term.name in _QUICK for term in graph.terms)
     is_short = graph.cost <= (32 if jit.has_few_registers() else 8)
-    return 4 if is_arithmetic and is_short and len(setup.dynamics.free) <= 2 else 2
+    return 4 if is_arithmetic and is_short and len(setup.dynamics.independent) <= 2 else 2

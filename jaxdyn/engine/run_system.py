@@ -1,7 +1,6 @@
 """The kernel's outcome in the model's own terms: by steps, with an exponent for each variable."""
 
 import dataclasses
-import functools
 
 import numpy as np
 
@@ -10,27 +9,27 @@ from jaxdyn.engine.phase_sensitivity import drives, with_strange_attractors
 from jaxdyn.engine.run import Outcome, Place, run_orbits
 from jaxdyn.engine.schedule import MAX_PERIOD, Settings
 from jaxdyn.kernel.codes import Regime
-from jaxdyn.maps.dynamics import Dynamics
-from jaxdyn.maps.forcing import for_the_kernel
+from jaxdyn.system.system import System
 
-_SEASONS = 16  # periods of this many seasons are sought, whatever `max_period` is
-_kernel_dynamics = functools.lru_cache(maxsize=64)(for_the_kernel)
+_FORCING_PERIODS = 16  # cycles of this many forcing periods are sought, whatever `max_period` is
 
 
-def _judged(
-    dynamics: Dynamics,
-    theta: Columns,
-    starts: Columns,
-    settings: Settings,
-    place: Place,
-    brief: bool,
-) -> Outcome:
-    outcome = run_orbits(dynamics, theta, starts, settings, place, brief and not drives(dynamics))
-    return with_strange_attractors(dynamics, theta, outcome, settings.steps, place)
+def in_iterates(system: System, settings: Settings) -> Settings:
+    """Return a user's settings as the kernel needs them."""
+    longest = settings.max_period
+    if system.forcing_period > 1:
+        longest = max(longest, min(_FORCING_PERIODS * system.forcing_period, MAX_PERIOD))
+    return dataclasses.replace(
+        settings,
+        transient=system.iterates(settings.transient),
+        steps=system.iterates(settings.steps),
+        exponents=min(settings.exponents, len(system.space.independent)),
+        max_period=longest // system.steps_per_iterate,
+    )
 
 
 def follow_orbits(
-    dynamics: Dynamics,
+    system: System,
     theta: Columns,
     starts: Columns,
     settings: Settings,
@@ -38,38 +37,31 @@ def follow_orbits(
     brief: bool = False,
 ) -> Outcome:
     """Compute the spectrum, period and regime for each row of `theta` and `starts`."""
-    if not (dynamics.levels or dynamics.time):
-        return _judged(dynamics, theta, starts, settings, place, brief)
-    inner, stride, orbits, n = (
-        _kernel_dynamics(dynamics),
-        dynamics.stride,
-        len(starts),
-        dynamics.size,
-    )
-    season = dynamics.season
-    longest = max(settings.max_period, min(_SEASONS * season, MAX_PERIOD) if season > 1 else 1)
-    by_seasons = dataclasses.replace(
-        settings,
-        transient=-(-settings.transient // stride),
-        steps=-(-settings.steps // stride),
-        exponents=min(settings.exponents, len(dynamics.free)),
-        max_period=longest // stride,
-    )
-    outcome = _judged(inner, theta, starts.with_zeros(inner.size - n), by_seasons, place, brief)
-    exponents, error = outcome.exponents / stride, outcome.error / stride
-    if neutral := n - len(dynamics.free):
+    dynamics = system.extended
+    iterated = in_iterates(system, settings)
+    starts = starts.with_zeros(dynamics.size - system.dynamics.size)
+    outcome = run_orbits(dynamics, theta, starts, iterated, place, brief and not drives(dynamics))
+    outcome = with_strange_attractors(dynamics, theta, outcome, iterated.steps, place)
+    return outcome if system.is_plain else _in_steps(system, outcome, settings.exponents)
+
+
+def _in_steps(system: System, outcome: Outcome, wanted: int) -> Outcome:
+    exponents = system.per_step(outcome.exponents)
+    error = system.per_step(outcome.error)
+    if neutral := len(system.space.dependent):
         # A total or a clock neither grows nor shrinks: its exponent is exactly zero.
-        zeros = np.where(outcome.lost, np.nan, np.zeros((neutral, orbits)))
+        zeros = np.where(outcome.lost, np.nan, np.zeros((neutral, len(outcome.regime))))
         exponents, error = np.vstack([zeros, exponents]), np.vstack([zeros, error])
-        order = np.argsort(-exponents, axis=0, kind="stable")[: settings.exponents]
+        order = np.argsort(-exponents, axis=0, kind="stable")[:wanted]
         exponents, error = (np.take_along_axis(a, order, axis=0) for a in (exponents, error))
-    seasonal = (outcome.regime == Regime.fixed) & (stride > 1)
+    period = system.steps(outcome.period)
+    is_forced_cycle = (outcome.regime == Regime.fixed) & (period > 1)
     return dataclasses.replace(
         outcome,
         exponents=exponents,
         error=error,
-        regime=np.where(seasonal, np.int8(Regime.periodic), outcome.regime),
-        period=outcome.period * np.int16(stride),
-        age=outcome.age * stride,
-        last=outcome.last[:n],
+        regime=np.where(is_forced_cycle, np.int8(Regime.periodic), outcome.regime),
+        period=period,
+        age=system.steps(outcome.age),
+        last=system.visible(outcome.last.T).T,
     )

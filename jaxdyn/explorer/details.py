@@ -15,6 +15,7 @@ from jaxdyn.explorer import parts
 from jaxdyn.explorer.view import Axis, View
 from jaxdyn.explorer.worker import Show, Worker
 from jaxdyn.plot import style
+from jaxdyn.system.prepare import prepare
 
 _STATES, _IN_SERIES, _COLUMNS, _LEVELS, _STARTS = 3000, 100, 240, 200, 80
 _LONGEST_RUN = 2000  # steps after the transient, for the many orbits of a diagram or of basins
@@ -146,10 +147,11 @@ class Details:
 def _window(model: jd.Map, states: np.ndarray) -> list[Axis]:
     """Return ranges of the first two variables about the attractor and the start."""
     window = []
+    angles = prepare(model).angle_ranges
     for name, values in list(zip(model.variables, states.T))[:2]:
         low, high = style.limits(np.append(values, model.initial[name]), trim=0.001)
         pad = 0.5 * max(high - low, abs(high))
         ends = (0.001 * high if name in model.positive else low - pad), high + pad
-        ends = (0.0, model.wrap[name]) if name in model.wrap else model.box.get(name, ends)
+        ends = angles.get(name) or model.box.get(name, ends)
         window.append(Axis(name, *ends))
     return window

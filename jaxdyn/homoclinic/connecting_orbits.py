@@ -58,7 +58,7 @@ class Connection:
     def on(self, chart: Chart) -> "Connection":
         """Return the same orbit in a chart that varies other parameters."""
         old = self.target.chart
-        c = chart.shares({**old.model.parameters, **old.values(self.c)})
+        c = chart.shares({**old.system.parameters, **old.values(self.c)})
         source = self.source and dataclasses.replace(self.source, chart=chart, c=c)
         return Connection(self.orbit, source, dataclasses.replace(self.target, chart=chart, c=c))
 
@@ -66,7 +66,10 @@ class Connection:
 def _laps(saddle: Saddle, end: np.ndarray, forwards: bool) -> np.ndarray:
     """Return the points that come after `end` with it, or those that come before it."""
     chart, value = saddle.chart, saddle.stable[0] if forwards else 1 / saddle.unstable[0]
-    offset, directions = chart.gap(end, saddle.point), [saddle.unstable[1], saddle.stable[1]]
+    offset, directions = (
+        chart.space.difference(end, saddle.point),
+        [saddle.unstable[1], saddle.stable[1]],
+    )
     size = solve(np.transpose(directions), offset)[int(forwards)]
     needed = math.log(_NEAR / (np.linalg.norm(offset) + 1e-300)) / math.log(abs(value) + 1e-30)
     if (laps := min(_MOST_LAPS, math.ceil(np.nan_to_num(needed)))) <= 0:
@@ -108,7 +111,7 @@ class Connecting:
         G[rows, :, rows] = slopes
         G[rows, :, following] -= np.eye(2)
         G = np.column_stack([G.reshape(size, size), pushes.reshape(size, -1)])
-        r = chart.gap(images, points[following]).ravel()
+        r = chart.space.difference(images, points[following]).ravel()
         # The last node has no image to match, so its two rows take the two end conditions.
         G[2 * last : 2 * last + 2] = 0
         ends = [(2 * last + 1, last, len(points) - 1, self.guess.target.stable[1], -1)]
@@ -120,7 +123,7 @@ class Connecting:
             values, vectors = eigen(slopes[saddle])
             x, y = vectors[which].real * (1 if vectors[which].real @ usual >= 0 else -1)
             normal = np.array([-y, x]) * (1 if abs(values[0]) > 1 > abs(values[1]) else np.nan)
-            r[row] = normal @ chart.gap(points[node], points[saddle])
+            r[row] = normal @ chart.space.difference(points[node], points[saddle])
             G[row, 2 * node : 2 * node + 2], G[row, 2 * saddle : 2 * saddle + 2] = normal, -normal
         return r, G
 

@@ -17,15 +17,15 @@ from jaxdyn.homoclinic.crisis_ensemble import FINEST_STEP, Ensemble, earliest_lo
 from jaxdyn.homoclinic.crisis_orbit import Collision, collision, crisis_curve, settled_period
 from jaxdyn.homoclinic.tangency import first_line
 from jaxdyn.maps.map import Map, parameter_ranges
-from jaxdyn.periodic.default_cycle import cycle_name
 from jaxdyn.periodic.saddles import SaddleCycle
-from jaxdyn.periodic.search import MAX_PERIOD, box_text
+from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import in_seasons, level_notes
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scaled import Chart
+from jaxdyn.text import words
 
 _LONGEST_PERIOD = 12  # of the cycles that are tried on the boundary
 
@@ -54,7 +54,7 @@ class Crisis(Result):
     attractor: np.ndarray = dataclasses.field(metadata=BULK)  # states, just before the end
 
     def table(self) -> Table:
-        saddle = f"{cycle_name(self.saddle.period)} at {show(self.saddle.state)}"
+        saddle = f"{words.cycle(self.saddle.period)} at {show(self.saddle.state)}"
         rows: list[list[Any]] = [[name, show(value, 12)] for name, value in self.parameters.items()]
         rows += [["the attractor exists", self.side], ["it meets the", saddle]]
         rows += [["connection", self.connection], ["orbits confirm it to", self.confirmed_within]]
@@ -69,16 +69,17 @@ def crisis(model: Map, ranges: Mapping[str, Any], *, period: int | None = None) 
     The map has one or two variables. `period` is that of the saddle, by default any up to 12. With
     two ranges the search is along the first, and the crisis is followed through the plane.
     """
-    plane = Chart(model, parameter_ranges(model, ranges, (1, 2)))
+    ranges = parameter_ranges(model, ranges, (1, 2))
+    plane = Chart(prepare(model, ranges), ranges)
     if plane.size > 2:
         raise NotApplicableError(
             f"Crises are solved for in maps of one or two variables, and {model.name} has "
             f"{plane.size}. An orbit diagram shows roughly where the attractor ends."
         )
-    chart, notes = first_line(plane), list(level_notes(plane.model))
+    chart, notes = first_line(plane), list(plane.system.notes)
     periods = range(1, _LONGEST_PERIOD + 1)
     if period is not None:
-        periods = range(k := in_seasons(plane.model, period, MAX_PERIOD), k + 1)
+        periods = range(k := plane.system.checked_period(period), k + 1)
     with np.errstate(all="ignore"), progress_bar("Searching for the end of the attractor"):
         last, way = _bracket(chart, notes)
         before = last.continued(last.c - 10 * FINEST_STEP * way) or last
@@ -132,7 +133,7 @@ def _check_against_orbits(
     if found:
         saddle = found.contact.target.described()
         message += (
-            f" The {cycle_name(saddle.period)} at {show(saddle.state)} is touched only later, at "
+            f" The {words.cycle(saddle.period)} at {show(saddle.state)} is touched only later, at "
             f"{show(last.chart.values(found.contact.c))}."
         )
     raise SearchError(message)
@@ -154,8 +155,9 @@ def _bracket(chart: Chart, notes: list[str]) -> tuple[Ensemble, int]:
     starts = (Ensemble.about(chart, chart.start, np.array([share])) for share in shares)
     if (start := next(filter(None, starts), None)) is None:
         raise SearchError(
-            f"The orbit from {show(chart.model.initial)} escapes at each of {len(shares)} values "
-            f"with {box_text(chart.ranges)}, so there is no attractor to follow. Start elsewhere."
+            f"The orbit from {show(chart.system.model.initial)} escapes at each of {len(shares)} "
+            f"values with {box_text(chart.ranges)}, so there is no attractor to follow. Start "
+            "elsewhere."
         )
     if start.c[0] != chart.own[0]:
         notes.append(
@@ -176,11 +178,11 @@ def _bracket(chart: Chart, notes: list[str]) -> tuple[Ensemble, int]:
 
 def _local_end(plane: Chart, before: Ensemble, last: Ensemble) -> dict[str, Any] | None:
     """Describe the bifurcation at which an attracting cycle gives way, if that is what happens."""
-    chart, period = last.chart, settled_period(before) * last.chart.dynamics.stride
+    chart, period = last.chart, last.chart.system.steps(settled_period(before))
     if not period:
         return None
     [(name, value)], reach = chart.values(last.c).items(), 30 * FINEST_STEP * chart.span[0]
-    there, near = chart.at(before.c, before.points[0]), {name: (value - reach, value + reach)}
+    there, near = chart.at(before.c, before.points[0]).model, {name: (value - reach, value + reach)}
     points = bifurcations(there, near, period=period, from_initial=True).points
     if not points:
         return None

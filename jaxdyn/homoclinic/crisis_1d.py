@@ -47,7 +47,7 @@ class Landing:
 
     @property
     def miss(self) -> float:
-        return float(self.target.chart.gap(self.orbit[-1], self.target.point)[0])
+        return float(self.target.chart.space.difference(self.orbit[-1], self.target.point)[0])
 
     def moved(self, c: np.ndarray) -> "Landing | None":
         target = self.target.moved(c)
@@ -69,7 +69,9 @@ def landings(cloud: np.ndarray, target: Saddle, reach: float) -> list[Landing]:
         misses = []
         for end in filter(None, ends):
             start = np.array([[turning_point(chart, near, end.c)]])
-            misses.append(chart.gap(chart.paths(start, end.c, _MOST_STEPS)[0], end.cycle.T))
+            misses.append(
+                chart.space.difference(chart.paths(start, end.c, _MOST_STEPS)[0], end.cycle.T)
+            )
         passes = (misses[0] * misses[1] < 0) & (abs(misses[0] - misses[1]) < 0.5)
         for steps, phase in np.argwhere(passes)[:3]:
             guess = Landing(near, int(steps), target.phase(phase))

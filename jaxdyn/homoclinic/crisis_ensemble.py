@@ -44,14 +44,14 @@ class Ensemble:
 
     @functools.cached_property
     def _tree(self) -> tuple[KDTree, float]:
-        places = self.chart.embedded(self.cloud[len(self.points) :])
+        places = self.chart.space.embedded(self.cloud[len(self.points) :])
         tree = KDTree(np.unique(places.round(5), axis=0))
         return tree, max(0.01, 3 * np.quantile(tree.query(tree.data, [2])[0].clip(0, 0.01), 0.99))
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         """Return how far points are from the attractor: infinite beyond a tenth of its size."""
         bounded = abs(points).max(axis=-1) < 1e6
-        places = self.chart.embedded(np.where(bounded[..., None], points, 0))
+        places = self.chart.space.embedded(np.where(bounded[..., None], points, 0))
         return np.where(bounded, self._tree[0].query(places, distance_upper_bound=0.1)[0], np.inf)
 
     def holds(self, points: np.ndarray, c: np.ndarray) -> np.ndarray:

@@ -8,15 +8,14 @@ from jaxdyn.errors import NotApplicableError, positive_number
 from jaxdyn.homoclinic.stable_manifold import stable_branches
 from jaxdyn.homoclinic.unstable_manifold import Grown, Ruler, unstable_branch
 from jaxdyn.maps.map import Map
-from jaxdyn.periodic.default_cycle import cycle_name
 from jaxdyn.periodic.saddles import Saddle, SaddleCycle, reached_saddle
-from jaxdyn.periodic.search import MAX_PERIOD
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import in_seasons, level_notes
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scaled import Chart
+from jaxdyn.text import words
 
 _LENGTH = 12  # by default, in the variables' sizes
 
@@ -40,12 +39,12 @@ class Manifolds(Result):
     branches: tuple[ManifoldBranch, ...]
     notes: tuple[str, ...]
     attractor: np.ndarray = dataclasses.field(metadata=BULK)  # states, for the picture
-    wrap: dict[str, float] = dataclasses.field(metadata=BULK)
+    angle_ranges: dict[str, tuple[float, float]] = dataclasses.field(metadata=BULK)
 
     def table(self) -> Table:
         rows = [[b.kind, b.origin, show(b.length, 6), len(b.points), b.end] for b in self.branches]
         title = (
-            f"{self.model}: manifolds of the saddle {cycle_name(self.saddle.period)} at "
+            f"{self.model}: manifolds of the saddle {words.cycle(self.saddle.period)} at "
             f"{show(self.saddle.state)}, with multipliers {show(self.saddle.multipliers)}"
         )
         return Table(title, ["branch", "from point", "length", "points", "it"], rows)
@@ -64,10 +63,10 @@ def manifolds(model: Map, *, period: int = 1, length: float | None = None) -> Ma
 def grown_manifolds(
     model: Map, period: int, length: float | None, kinds: tuple[str, ...]
 ) -> Manifolds:
-    chart = Chart(model)
+    chart = Chart(prepare(model))
     if chart.size < 2:
         raise NotApplicableError("A map of one variable has no saddles. See `cycles` or `crisis`.")
-    period = in_seasons(chart.model, period, MAX_PERIOD)
+    period = chart.system.checked_period(period)
     reach = _LENGTH / period**0.5 if length is None else positive_number("length", length)
     saddle, notes = reached_saddle(chart, period)
     if 1 not in saddle.dimensions:
@@ -96,14 +95,14 @@ def grown_manifolds(
         )
     return Manifolds(
         *(model.name, model.variables, saddle.described(), tuple(branches)),
-        *((*notes, *level_notes(chart.model)), _attractor(saddle), dict(chart.model.wrap)),
+        *((*notes, *chart.system.notes), _attractor(saddle), chart.system.angle_ranges),
     )
 
 
 def _branch(kind: str, origin: int, grown: Grown, ruler: Ruler) -> ManifoldBranch:
     chart = ruler.saddle.chart
     length = dataclasses.replace(ruler, euclidean=True).steps(grown.points).sum()
-    states = chart.dynamics.wrapped(chart.states(grown.points))
+    states = chart.dynamics.space.wrapped(chart.states(grown.points))
     return ManifoldBranch(kind, origin, float(length), grown.end.value, states)
 
 

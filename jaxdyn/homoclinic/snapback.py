@@ -13,14 +13,13 @@ import scipy.linalg
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Map
 from jaxdyn.numerics.newton import eagerly, newton
-from jaxdyn.periodic.default_cycle import cycle_name
 from jaxdyn.periodic.saddles import Saddle, SaddleCycle, cycles_at
-from jaxdyn.periodic.search import MAX_PERIOD, box_text
+from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import in_seasons, level_notes
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scaled import Chart
 
 _BEAM, _STARTS, _BALL_SAMPLES, _MOST_SOURCES = 48, 16, 4096, 6
@@ -71,8 +70,8 @@ def snapback(model: Map, *, period: int = 1, max_steps: int = 200) -> Snapback:
     Expansion is checked at 4096 points of the ball, which is strong evidence and no proof. Nor does
     `found=False` prove that there is no such point.
     """
-    chart, max_steps = Chart(model), count("max_steps", max_steps, 2, 10_000)
-    period, notes = in_seasons(chart.model, period, MAX_PERIOD), level_notes(chart.model)
+    chart, max_steps = Chart(prepare(model)), count("max_steps", max_steps, 2, 10_000)
+    period, notes = chart.system.checked_period(period), chart.system.notes
     with np.errstate(all="ignore"), progress_bar("Searching for a snap-back repeller"):
         cycles = cycles_at(chart, chart.own, period)
         sources = [each for each in cycles if each.dimensions[0] == chart.size][:_MOST_SOURCES]
@@ -89,14 +88,12 @@ def snapback(model: Map, *, period: int = 1, max_steps: int = 200) -> Snapback:
         )
     else:
         note = (
-            f"The theorem needs a {cycle_name(period * chart.dynamics.stride)} with every "
+            f"The theorem needs a {chart.system.cycle_name(period)} with every "
             f"multiplier outside the unit circle, and none of the {len(cycles)} with "
             f"{box_text(chart.region.box)} is such. Try another period, or `tangency` for a saddle."
         )
     repeller = sources[0].described() if sources else None
-    return Snapback(
-        model.name, model.variables, False, repeller, notes=(note, *level_notes(chart.model))
-    )
+    return Snapback(model.name, model.variables, False, repeller, notes=(note, *chart.system.notes))
 
 
 class _Ball:
@@ -124,7 +121,9 @@ class _Ball:
         return self.chart.linear(y, self.source.c, self.source.period)[:2]
 
     def distance(self, y: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(self.chart.gap(y, self.source.point) @ self.norm.T, axis=1)
+        return np.linalg.norm(
+            self.chart.space.difference(y, self.source.point) @ self.norm.T, axis=1
+        )
 
     def preimages(self, points: np.ndarray, random: np.random.Generator) -> tuple[Any, Any]:
         """Return distinct preimages in the box, and the number of the point that each maps to."""
@@ -132,22 +131,27 @@ class _Ball:
         each = _STARTS * max(1, _BEAM // len(points))
         starts = chart.points(chart.region.seeds(len(points) * each, random))
         starts[1::3] = p + random.normal(size=starts[1::3].shape)
-        starts[::each] = p + chart.gap(points, p) @ np.linalg.inv(self.A).T
+        starts[::each] = p + chart.space.difference(points, p) @ np.linalg.inv(self.A).T
         goals = np.repeat(np.arange(len(points)), each)
 
         def evaluate(y: np.ndarray, _: Any) -> Any:
             images, slopes = self.linear(y)
-            r, sound = chart.gap(images, points[goals]), abs(np.linalg.det(slopes)) > 1e-9
+            r, sound = (
+                chart.space.difference(images, points[goals]),
+                abs(np.linalg.det(slopes)) > 1e-9,
+            )
             slopes = np.where(sound[:, None, None], slopes, np.eye(chart.size))
             move = np.linalg.solve(slopes, r[..., None])[..., 0]
             move /= np.maximum(1, abs(move).max(axis=1, keepdims=True))
             return 1.0, sound & (abs(r).max(axis=1) < 1e-13), y - move
 
         end = newton(evaluate, starts, lambda _: True, 25, loop=eagerly)
-        inside = chart.region.contains(chart.states(end.following), chart.dynamics.periods)
+        inside = chart.region.contains(
+            chart.states(end.following), chart.dynamics.space.angle_periods
+        )
         good = end.detail & inside & (chart.distance(end.following, p) > 1e-6)
         _, first = np.unique(
-            chart.embedded(end.following[good]).round(7), axis=0, return_index=True
+            chart.space.embedded(end.following[good]).round(7), axis=0, return_index=True
         )
         return end.following[good][first], goals[good][first]
 
@@ -187,5 +191,5 @@ class _Ball:
                 (len(orbit) - 1) * source.described().period,
             ),
             *(float(self.radius), self.norm / chart.scale, conditions),
-            *(chart.dynamics.wrapped(chart.states(orbit)), notes),
+            *(chart.dynamics.space.wrapped(chart.states(orbit)), notes),
         )

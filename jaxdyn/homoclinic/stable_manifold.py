@@ -76,7 +76,9 @@ class _Preimage:
         saddle, sign = self.saddle, 1 if u[-1] >= 0 else -1
         [image], [slope], _ = self.chart.linear(u[None, :-1], saddle.c, self.laps * saddle.period)
         point, direction = self.splines[sign].at(abs(u[-1]) / _WEIGHT)
-        return self.chart.gap(image, point), np.column_stack([slope, -sign * direction / _WEIGHT])
+        return self.chart.space.difference(image, point), np.column_stack(
+            [slope, -sign * direction / _WEIGHT]
+        )
 
     def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
         return Sample(u, tangent, {}, None)

@@ -15,12 +15,12 @@ from jaxdyn.homoclinic.stable_manifold import stable_branches
 from jaxdyn.homoclinic.unstable_manifold import Ruler, unstable_branch
 from jaxdyn.maps.map import Map, parameter_ranges
 from jaxdyn.periodic.saddles import Saddle, SaddleCycle, cycles_at, reached_saddle
-from jaxdyn.periodic.search import MAX_PERIOD, box_text
+from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import in_seasons, level_notes
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scaled import Chart
 
 _PROBES, _MOST_PARTNERS = 9, 3
@@ -53,7 +53,7 @@ class Tangencies(Result):
     notes: tuple[str, ...]
     # For the picture: the unstable and the stable branches at the nearest tangency.
     manifolds: tuple[list[np.ndarray], ...] = dataclasses.field(metadata=BULK)
-    wrap: dict[str, float] = dataclasses.field(metadata=BULK)
+    angle_ranges: dict[str, tuple[float, float]] = dataclasses.field(metadata=BULK)
 
     def table(self) -> Table:
         rows = [
@@ -78,12 +78,13 @@ def tangency(model: Map, ranges: Mapping[str, Any], *, period: int = 1) -> Tange
     against each other, and against those of the nearest other saddles. With two ranges the search
     is along the first, and the nearest tangency is followed through the plane.
     """
-    plane = Chart(model, parameter_ranges(model, ranges, (1, 2)))
+    ranges = parameter_ranges(model, ranges, (1, 2))
+    plane = Chart(prepare(model, ranges), ranges)
     if plane.size != 2:
         raise NotApplicableError(
             f"Tangencies are computed for maps of two variables, and {model.name} has {plane.size}."
         )
-    chart, period = first_line(plane), in_seasons(plane.model, period, MAX_PERIOD)
+    chart, period = first_line(plane), plane.system.checked_period(period)
     with np.errstate(all="ignore"), progress_bar("Searching for tangencies"):
         saddle, notes = reached_saddle(chart, period)
         found = _search(saddle, notes)
@@ -92,7 +93,7 @@ def tangency(model: Map, ranges: Mapping[str, Any], *, period: int = 1) -> Tange
             curves = [followed(nearest.on(plane), nearest.kind, notes)[0]]
         points = tuple(_point(each.on(plane), first) for each, first in found)
         drawn = () if curves else _manifolds(nearest)
-    notes += level_notes(plane.model)
+    notes += plane.system.notes
     return Tangencies(
         model.name,
         model.variables,
@@ -101,7 +102,7 @@ def tangency(model: Map, ranges: Mapping[str, Any], *, period: int = 1) -> Tange
         tuple(curves),
         tuple(notes),
         drawn,
-        dict(plane.model.wrap),
+        plane.system.angle_ranges,
     )
 
 
@@ -187,7 +188,7 @@ def _manifolds(connection: Connection) -> tuple[list[np.ndarray], ...]:
     stable = [each for r in rulers(connection.target) for each in stable_branches(r.saddle, r)]
     chart = connection.target.chart
     return tuple(
-        [chart.dynamics.wrapped(chart.states(each.points)) for each in grown]
+        [chart.dynamics.space.wrapped(chart.states(each.points)) for each in grown]
         for grown in (unstable, stable)
     )
 
@@ -196,5 +197,5 @@ def _point(found: Connection, first: bool) -> TangencyPoint:
     chart = found.target.chart
     assert found.source is not None
     ends, orbit = (found.source.described(), found.target.described()), chart.states(found.orbit)
-    orbit = chart.dynamics.wrapped(orbit)
+    orbit = chart.dynamics.space.wrapped(orbit)
     return TangencyPoint(found.kind, chart.values(found.c), first, *ends, orbit)

@@ -46,7 +46,7 @@ class Ruler:
 
     def steps(self, points: np.ndarray) -> np.ndarray:
         chart = self.saddle.chart
-        gaps = chart.gap(points[1:], points[:-1])
+        gaps = chart.space.difference(points[1:], points[:-1])
         if self.euclidean:
             return np.linalg.norm(gaps * chart.scale @ chart.basis.T, axis=1)
         coarseness = self.coarseness(points)
@@ -58,7 +58,7 @@ class Ruler:
         if (i := int(np.searchsorted(along, self.length))) == len(points):
             return points
         share = (self.length - along[i - 1]) / (along[i] - along[i - 1])
-        last = points[i - 1] + share * self.saddle.chart.gap(points[i], points[i - 1])
+        last = points[i - 1] + share * self.saddle.chart.space.difference(points[i], points[i - 1])
         return np.vstack([points[:i], last])
 
 
@@ -67,7 +67,7 @@ class _Image:
 
     def __init__(self, saddle: Saddle, sign: int, ruler: Ruler) -> None:
         self.chart, self.c, self.ruler = saddle.chart, saddle.c, ruler
-        self.start, self.span, self.stride = saddle.fundamental_domain(sign, 1e-5)
+        self.start, self.span, self.steps_per_image = saddle.fundamental_domain(sign, 1e-5)
         self.shares, self.steps = np.linspace(0, 1, 5), 0
         self.points = self.at(self.shares)
 
@@ -79,11 +79,11 @@ class _Image:
     def advance(self) -> None:
         # Every other point is dropped, and comes back if the new image needs it.
         self.shares = np.unique(np.r_[self.shares[::2], np.linspace(0, 1, 5)])
-        self.steps += self.stride
+        self.steps += self.steps_per_image
         self.points = self.at(self.shares)
 
     def _is_coarse(self, a: np.ndarray, middle: np.ndarray, b: np.ndarray) -> np.ndarray:
-        chord, offset = self.chart.gap(b, a), self.chart.gap(middle, a)
+        chord, offset = self.chart.space.difference(b, a), self.chart.space.difference(middle, a)
         square = (chord**2).sum(axis=1)
         share = np.clip((offset * chord).sum(axis=1) / (square + 1e-300), 0, 1)
         stray, slack = (

@@ -63,7 +63,7 @@ def _across_axis(setup: Setup, record: Record, expanding: Array) -> Array:
 
     Growth across the axis is no chaos. A vector that grows within it loses its other components.
     """
-    frozen = setup.dynamics.free_part(record.top[1] == record.bottom[1])
+    frozen = setup.dynamics.space.independent_part(record.top[1] == record.bottom[1])
 
     def look(j: Count, leaves: Array) -> Array:
         return with_row(leaves, j, (frozen & (abs(row(record.frame, j)) > 1e-30)).any())
@@ -87,13 +87,13 @@ def _is_torus(setup: Setup, record: Record, leg: Leg, shear: Array) -> Array:
     preserved = (abs(first + second) <= allowed) | (abs(growth.total.sum()) <= allowed)
     allowed += jnp.where(preserved & (setup.exponents > 1), shear, 0)
     bounded = jnp.isfinite(allowed) & (swing <= jnp.minimum(allowed, shear + 3))
-    if setup.dynamics.endless:  # the drive is the torus's neutral direction
+    if setup.dynamics.aperiodic:  # the drive is the torus's neutral direction
         bounded |= first < -shear
     # The range must be strictly still where it could be a slow spiral, with two equal exponents.
     spiral = (first - second < 3 * allowed) | (setup.exponents == 1)
     slack = jnp.where(spiral, 0.05, 0.3) * (record.top - record.bottom)[1] + _STILL * record.size
     moved = jnp.maximum(*(abs(ends[1] - ends[0]) for ends in (record.top, record.bottom)))
-    angles = np.array(setup.dynamics.periods) > 0
+    angles = setup.dynamics.space.angle_periods > 0
     return bounded & ((moved <= slack) | angles | ~setup.dynamics.recurrent).all()
 
 
@@ -103,11 +103,13 @@ def judge(setup: Setup, record: Record, leg: Leg, cycle: Cycle) -> Judgement:
     expanding = _expanding(record, spread, shear) & ~record.growth.hidden
     across = _across_axis(setup, record, expanding)
     within, growing = expanding.sum() - across, _is_growing(record)
-    reach = setup.dynamics.free_part((record.top - record.bottom)[1] / (record.size + 1e-300)).max()
+    reach = setup.dynamics.space.independent_part(
+        (record.top - record.bottom)[1] / (record.size + 1e-300)
+    ).max()
     chaotic = (within > 0) & ~growing & ~_may_be_a_cycles_stretch(record, leg, cycle, reach)
     # Right at a bifurcation, a cycle's zero exponent looks like that of a torus.
     stays = cycle.gap * leg.steps < _PART_OF_A_TURN * reach
-    beside = (cycle.lingers | cycle.creeps | stays) & (not setup.dynamics.endless)
+    beside = (cycle.lingers | cycle.creeps | stays) & (not setup.dynamics.aperiodic)
     torus = _is_torus(setup, record, leg, shear) & ~beside & (reach > 10 * _STILL)
     contracts = (record.growth.total < -_ERRORS * spread).all()
     cases = [
@@ -133,5 +135,7 @@ def judge(setup: Setup, record: Record, leg: Leg, cycle: Cycle) -> Judgement:
 
 def may_be_rounding(setup: Setup, record: Record) -> Array:
     """Tell whether neither the start nor a clip explains why the orbit is on an unstable set."""
-    from_start = setup.dynamics.free_part((record.start == 0) & (record.state == 0)).any()
+    from_start = setup.dynamics.space.independent_part(
+        (record.start == 0) & (record.state == 0)
+    ).any()
     return ~from_start & ~(record.flattened & bool(setup.dynamics.program.corners))

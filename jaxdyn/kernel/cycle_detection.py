@@ -92,7 +92,7 @@ def _go_round(
         more = binary_exponent(abs(matrix).sum())
         if 1 < len(matrix) <= LARGEST_DETERMINANT:
             determinant = jnp.where(stepper.is_singular(old.end), 0, determinant)
-            determinant *= 1 if stepper.dynamics.stride == 1 else np.nan
+            determinant *= np.nan if stepper.dynamics.composed else 1
         volume, volume_more = shrunk(old.volume * determinant, 1.0)
         returned = (old.first_return == 0) & (stepper.gap(x, origin, weights) < _SAME_POINT)
         return time, _Lap(
@@ -131,9 +131,11 @@ def _converge(stepper: Stepper, record: Record, weights: Array, period: Array) -
 
     def evaluate(guess: _Guess, seen: _Seen) -> tuple[Array, _Seen, _Guess]:
         lap = _go_round(stepper, record, guess.point, weights, guess.period)
-        drift, matrix = dynamics.difference(lap.end, guess.point, jnp), _monodromy(lap)
-        move = linalg.combination(matrix - np.eye(n), dynamics.free_part(drift) * record.weights)
-        point = guess.point - dynamics.whole_change(move / record.weights)
+        drift, matrix = dynamics.space.difference(lap.end, guess.point, jnp), _monodromy(lap)
+        move = linalg.combination(
+            matrix - np.eye(n), dynamics.space.independent_part(drift) * record.weights
+        )
+        point = guess.point - dynamics.space.full_change(move / record.weights)
         # A step just past zero would land on the far side of a clip.
         point = jnp.where((point * origin <= 0) & (abs(point) < 1e-9 * record.unit), 0, point)
         shorter = (lap.first_return > 0) & (lap.first_return < guess.period)
@@ -161,9 +163,13 @@ def find_cycle(
     setup: Setup, stepper: Stepper, record: Record, longest: Count, reach: Array
 ) -> Cycle:
     """Look for a cycle of period up to `longest`, within about `reach` of the orbit's state."""
-    x, eps, periods = record.state, float(np.finfo(setup.dtype).eps), setup.dynamics.periods
+    x, eps, periods = (
+        record.state,
+        float(np.finfo(setup.dtype).eps),
+        setup.dynamics.space.angle_periods,
+    )
     recurrent = setup.dynamics.recurrent
-    weights = recurrent / jnp.where(np.array(periods) > 0, np.array(periods), record.unit + 1e-300)
+    weights = recurrent / jnp.where(periods > 0, periods, record.unit + 1e-300)
     proposed, score = _propose(stepper, x, weights, longest)
     promising, gap = score < reach * proposed, score / (proposed * proposed)
 
@@ -176,7 +182,7 @@ def find_cycle(
         near, margin = (drift * weights).sum(), -jnp.expm1(logs[0])
         distance, on_it = stepper.gap(point, x, weights), near <= 64 * eps * period
         solved = (residual < _ON_CYCLE) | (on_it & (residual < np.inf))
-        if setup.dynamics.endless:  # under a drive, only the orbit's own lasting return counts
+        if setup.dynamics.aperiodic:  # under a drive, only the orbit's own lasting return counts
             still = ((record.top - record.bottom)[1] * weights).max() < 1e-6
             held = (near < _ON_CYCLE) & (still | (period > 1))
             return no_cycle(setup, x)._replace(period=period, held=held)

@@ -67,7 +67,7 @@ def conclude(setup: Setup, record: Record, leg: Leg) -> Record:
         return find_cycle(setup, exact, record, leg.longest, reach)
 
     sound = record.verdict.status != Status.repeat.value
-    calm = (record.latest < _CALM) & (not setup.dynamics.endless)  # a drive may yet change
+    calm = (record.latest < _CALM) & (not setup.dynamics.aperiodic)  # a drive may yet change
     worth_a_look = sound & record.bounded & (leg.longest > 0) & (leg.final | calm)
     cycle = when(worth_a_look, look, no_cycle(setup, record.state))
     verdict = _verdict(setup, exact, record, leg, cycle)
@@ -89,7 +89,7 @@ def _add_piece(
     averaged, rewound = role >= Role.early.value, role == Role.rewound.value
     size = larger(old.size, abs(old.state))
     weights = jnp.where(
-        averaged, old.weights, weights_for(setup.dynamics.free_part(size), setup.dtype)
+        averaged, old.weights, weights_for(setup.dynamics.space.independent_part(size), setup.dtype)
     )
     piece = run_piece(setup, stepper, old.state, old.frame, weights, steps, block)
     state, top, bottom = (each.astype(float) for each in (piece.state, piece.top, piece.bottom))
@@ -158,7 +158,7 @@ def _verdict(setup: Setup, stepper: Stepper, record: Record, leg: Leg, cycle: Cy
     averages, errors = descending(averages, jnp.where(growth.hidden, np.nan, judged.errors))
     averages = jnp.where(jnp.isnan(errors) & growth.hidden.any(), np.nan, averages)
 
-    if setup.dynamics.endless:  # no lap is like the next, so only the averages mean anything
+    if setup.dynamics.aperiodic:  # no lap is like the next, so only the averages mean anything
         cycle = cycle._replace(exponents=averages)
     on_cycle, known = cycle.attracts | cycle.held, ~jnp.isnan(cycle.exponents)
     unstable = cycle.exponents[0] * cycle.period > NEUTRAL
@@ -173,8 +173,8 @@ def _verdict(setup: Setup, stepper: Stepper, record: Record, leg: Leg, cycle: Cy
         feasible=record.low >= 0,
         age=record.verdict.age,
         exponents=jnp.where(on_cycle & known, cycle.exponents, averages),
-        errors=errors if setup.dynamics.endless else jnp.where(on_cycle & known, 0, errors),
-        state=jnp.where(on_cycle, setup.dynamics.wrapped(cycle.state, jnp), record.state),
+        errors=errors if setup.dynamics.aperiodic else jnp.where(on_cycle & known, 0, errors),
+        state=jnp.where(on_cycle, setup.dynamics.space.wrapped(cycle.state, jnp), record.state),
     )
 
 

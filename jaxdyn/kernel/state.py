@@ -3,15 +3,14 @@
 import dataclasses
 import enum
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.numerics.determinants import LARGEST_DETERMINANT
 from jaxdyn.system.trajectory import escape_bound
-
-Numbers = Any  # a JAX array inside the kernel, and a NumPy array outside
 
 
 class Role(enum.IntEnum):
@@ -55,9 +54,8 @@ class Setup:
     @property
     def uses_determinant(self) -> bool:
         """With n - 1 tangent vectors, the determinant gives the last exponent."""
-        # Over a whole season, the determinant of several variables cancels to rounding noise.
-        most = LARGEST_DETERMINANT if self.dynamics.stride == 1 else 1
-        return self.exponents == len(self.dynamics.free) <= most
+        most = 1 if self.dynamics.composed else LARGEST_DETERMINANT
+        return self.exponents == len(self.dynamics.independent) <= most
 
     @property
     def vectors(self) -> int:
@@ -125,7 +123,7 @@ def generic_frame(vectors: int, size: int) -> np.ndarray:
 
 
 def first_record(setup: Setup) -> Record:
-    n, free, zeros = setup.dynamics.size, len(setup.dynamics.free), np.zeros(setup.exponents)
+    n, free, zeros = setup.dynamics.size, len(setup.dynamics.independent), np.zeros(setup.exponents)
     state, infinite = np.zeros(n), np.full((2, n), np.inf)
     return Record(
         theta=np.zeros(len(setup.dynamics.parameters)),

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxdyn.compiler.hints import flush_subnormals
-from jaxdyn.maps.dynamics import Dynamics, Levels
+from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.numerics.control_flow import map_rows
 from jaxdyn.numerics.determinants import (
     LARGEST_DETERMINANT,
@@ -27,7 +27,7 @@ class Stepper:
 
     def __init__(self, dynamics: Dynamics, theta: Array, dtype: Any) -> None:
         self.dynamics, self.dtype = dynamics, np.dtype(dtype)
-        self._components = jax.jit(dynamics.components_at(theta, dtype, lean=True))
+        self._components = jax.jit(dynamics.components_at(theta, dtype, first_order_only=True))
         self._jacobian = jax.jit(self._regrouped_jacobian)
         self.step = jax.jit(self._step)
 
@@ -46,7 +46,7 @@ class Stepper:
         """The name lets the native back end take the parameters out of the products."""
         dynamics, parts, columns = self.dynamics, jnp.unstack(x), []
         # One direction at a time keeps the Jacobian's zeros out of the arithmetic.
-        for direction in zip(*(dynamics.levels or Levels.none(len(x))).basis):
+        for direction in dynamics.space.basis.T.tolist():
             moved = {j: self.dtype.type(change) for j, change in enumerate(direction) if change}
 
             def along(values: dict[int, Array]) -> list[Array]:
@@ -56,15 +56,19 @@ class Stepper:
                 return self._components(state, totals)
 
             image, column = jax.jvp(along, ({j: parts[j] for j in moved},), (moved,))
-            columns.append([column[i] if dynamics.reads(i, moved) else None for i in dynamics.free])
+            columns.append(
+                [column[i] if dynamics.reads(i, moved) else None for i in dynamics.independent]
+            )
         return flush_subnormals(jnp.stack(image)), [list(each) for each in zip(*columns)]
 
     def advance(self, x: Array, vectors: Array, totals: Totals = ()) -> tuple[Array, Array, Array]:
         """Return the next state, each row times the Jacobian, and its determinant or NaN."""
         dynamics = self.dynamics
-        if len(dynamics.free) > LARGEST_DETERMINANT:
+        if len(dynamics.independent) > LARGEST_DETERMINANT:
             image, derivative = jax.linearize(lambda y: self.step(y, totals), x)
-            push = jax.jit(lambda v: dynamics.free_part(derivative(dynamics.whole_change(v))))
+            push = jax.jit(
+                lambda v: dynamics.space.independent_part(derivative(dynamics.space.full_change(v)))
+            )
             return image, map_rows(push, vectors), jnp.array(np.nan, self.dtype)
         image, matrix = self._jacobian(x, totals)
 
@@ -91,4 +95,4 @@ class Stepper:
         return jnp.zeros((), self.dtype) if entry is None else entry
 
     def gap(self, a: Array, b: Array, weights: Array) -> Array:
-        return (abs(self.dynamics.difference(a, b, jnp)) * weights).sum()
+        return (abs(self.dynamics.space.difference(a, b, jnp)) * weights).sum()

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxdyn.maps.dynamics import modulo
+from jaxdyn.maps.space import modulo
 from jaxdyn.tracing.trace import State
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxdyn.language.expression import ARITY, COMPARISONS, ExpressionRule, Node
 from jaxdyn.maps.discretize import SchemeRule
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.map import Map
 from jaxdyn.tracing.graph import Graph, Term
 from jaxdyn.tracing.trace import trace
 
@@ -22,18 +23,12 @@ class _UnwritableError(Exception):
     pass
 
 
-def single_step(dynamics: Dynamics) -> Dynamics:
-    """Return the dynamics as the user wrote them."""
-    return dynamics.time.step if dynamics.time else dynamics
-
-
 def definitions_of(dynamics: Dynamics) -> dict[str, Node]:
     return {name: node for role, name, node in equations(dynamics) if role == "define"}
 
 
 def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
     """Return (role, name, right-hand side), with role define, map or flow; none if unwritable."""
-    dynamics = single_step(dynamics)
     rule, role = dynamics.rule, "map"
     if isinstance(rule, SchemeRule):
         rule, role = rule.field, "flow"
@@ -53,29 +48,32 @@ def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
 
 
 def scheme_note(dynamics: Dynamics) -> str:
-    rule = single_step(dynamics).rule
+    rule = dynamics.rule
     return f"scheme {rule.scheme}, step {rule.step}" if isinstance(rule, SchemeRule) else ""
 
 
-def time_note(dynamics: Dynamics) -> str:
-    if not dynamics.time:
+def time_note(model: Map) -> str:
+    if not (forcing := model._forcing):
         return ""
-    repeats = f", with the period {dynamics.time.period}" if dynamics.time.period else ""
-    return f"{dynamics.time.step.parameters[-1]} counts the steps from 0{repeats}"
+    repeats = f", with the period {forcing.period}" if forcing.period else ""
+    return f"{forcing.name} counts the steps from 0{repeats}"
+
+
+def equations_text(model: Map) -> str:
+    """Return the equations, or failing that the Python source."""
+    return f"{_step_text(model._dynamics)}\n{time_note(model)}".strip()
 
 
 @functools.lru_cache(maxsize=64)
-def equations_text(dynamics: Dynamics) -> str:
-    """Return the equations, or failing that the Python source."""
+def _step_text(dynamics: Dynamics) -> str:
     left = {"define": "{} =", "map": "{} ->", "flow": "d{}/dt ="}
     lines = [
         f"{left[role].format(name)} {text_of(node)}" for role, name, node in equations(dynamics)
     ]
-    rule = single_step(dynamics).rule
+    rule = dynamics.rule
     rule = rule.field if isinstance(rule, SchemeRule) else rule
     lines = lines or [getattr(rule, "source", "")]
-    notes = filter(None, [scheme_note(dynamics), time_note(dynamics)])
-    return "\n".join([*lines, *notes]).strip()
+    return "\n".join([*lines, *filter(None, [scheme_note(dynamics)])])
 
 
 def _read(graph: Graph, names: tuple[str, ...]) -> list[Node]:

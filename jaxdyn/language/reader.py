@@ -15,8 +15,8 @@ from jaxdyn.language.normalize import left_side, made_plain
 from jaxdyn.language.parser import constant, parse
 from jaxdyn.maps.delays import History, read_lag
 from jaxdyn.maps.discretize import SCHEMES, SchemeRule
-from jaxdyn.maps.forcing import timed
-from jaxdyn.maps.map import Map, build, split_groups, with_rule
+from jaxdyn.maps.groups import split_groups
+from jaxdyn.maps.map import Map, build, forced, with_rule
 from jaxdyn.text.names import NAME, normal_name
 
 FORMAT = 1
@@ -113,7 +113,7 @@ class _Reader:
         with self.at():
             period = self.document.get("period")
             period = int(str(period)) if re.fullmatch(r"\s*[0-9]{1,9}\s*", str(period)) else period
-            return timed(model, period) if time else model
+            return forced(model, period) if time else model
 
     def time(self, state: dict[str, Any], parameters: dict[str, Any]) -> str | None:
         with self.at("time"):

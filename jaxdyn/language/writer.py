@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from jaxdyn.errors import InputError, NotApplicableError
-from jaxdyn.language.printer import equations, single_step, text_of
+from jaxdyn.language.printer import equations, text_of
 from jaxdyn.language.reader import loads
 from jaxdyn.maps.discretize import SchemeRule
 from jaxdyn.maps.map import Map, dynamics_of
@@ -20,12 +20,11 @@ def _entries(entries: Mapping[str, Any]) -> Iterator[str]:
 def dumps(model: Map) -> str:
     """Return a model file that `loads` reads as the same map, with the model's present values."""
     dynamics = dynamics_of(model)
-    written, rule, time = equations(dynamics), single_step(dynamics).rule, dynamics.time
+    written, rule = equations(dynamics), dynamics.rule
     top: dict[str, Any] = {"name": model.name, "positive": model.positive}
     if isinstance(rule, SchemeRule):
         top |= {"scheme": rule.scheme, "step": rule.step}
-    if time:
-        top |= {"time": time.step.parameters[-1], "period": time.period}
+    top |= model._timing()
     parameters: dict[str, Any] = dict(model.parameters)
     texts = [text_of(node) for *_, node in written]
     for group in (g for g in dynamics.groups if any(f"{g.name}[" in text for text in texts)):

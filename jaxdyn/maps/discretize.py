@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxdyn.errors import InputError, choice, positive_number
-from jaxdyn.maps.forcing import timed
 from jaxdyn.maps.from_function import discrete_map
 from jaxdyn.maps.map import Map, dynamics_of, parameter_index, with_rule
 from jaxdyn.tracing.trace import Rule, State
@@ -82,8 +81,4 @@ def discretize(
         parameter_index(field, step)
     else:
         step = positive_number("The step", step)
-    time = dynamics_of(field).time
-    if time is None:
-        return with_rule(field, SchemeRule(field._dynamics.rule, scheme, step))
-    single = dataclasses.replace(field, _dynamics=time.step, _values=(*field._values, 0.0))
-    return timed(with_rule(single, SchemeRule(time.step.rule, scheme, step)), time.period or None)
+    return with_rule(field, SchemeRule(dynamics_of(field).rule, scheme, step))

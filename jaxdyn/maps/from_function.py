@@ -19,9 +19,8 @@ import numpy as np
 
 from jaxdyn.errors import InputError
 from jaxdyn.maps.delays import History, check_length, read_lag
-from jaxdyn.maps.dynamics import Group
-from jaxdyn.maps.forcing import timed
-from jaxdyn.maps.map import Box, Map, build, split_groups
+from jaxdyn.maps.groups import Group, split_groups
+from jaxdyn.maps.map import Box, Map, build, forced
 from jaxdyn.tracing.trace import State
 
 _PICKLING = threading.RLock()  # cloudpickle's list of modules is shared by all threads
@@ -201,7 +200,7 @@ def discrete_map(
         with contextlib.suppress(NameError):
             if not str(getattr(function, "__module__", "")).startswith("jaxdyn."):
                 model._dynamics.traced()
-        return timed(model, period) if time else model
+        return forced(model, period) if time else model
 
     return decorate if function is None else decorate(function)
 

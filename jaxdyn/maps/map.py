@@ -3,20 +3,30 @@
 import dataclasses
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdyn.errors import InputError, finite, interval, positive_number, suggest
-from jaxdyn.maps.dynamics import Dynamics, Group
+from jaxdyn.errors import InputError, count, finite, interval, positive_number, suggest
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.groups import Group
+from jaxdyn.maps.space import Angle, StateSpace
+from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.results.base import Result
 from jaxdyn.results.table import Table
 from jaxdyn.tracing.trace import Rule
 
 Box = Mapping[str, tuple[float, float]]
-MOST_ENTRIES = 1000  # of a list
+MAX_FORCING_PERIOD = 2000  # steps
+
+
+class Forcing(NamedTuple):
+    """The equations read the number of the step, by this name."""
+
+    name: str
+    period: int | None  # None if they never repeat
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -27,11 +37,12 @@ class Map(Result):
     """
 
     name: str
-    _dynamics: Dynamics
-    _start: tuple[Any, ...]
-    _values: tuple[Any, ...]
+    _dynamics: Dynamics  # of one step, as written; under forcing, its last parameter is the time
+    _start: tuple[Numbers, ...]
+    _values: tuple[Numbers, ...]
     _box: tuple[tuple[float, float] | None, ...]
     _followers: tuple[tuple[str, str], ...] = ()  # lags, each with the variable whose start it has
+    _forcing: Forcing | None = None
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -55,15 +66,16 @@ class Map(Result):
 
     @property
     def wrap(self) -> Mapping[str, float]:
-        """The period of each variable that is an angle."""
-        return MappingProxyType({k: v for k, v in zip(self.variables, self._dynamics.periods) if v})
+        """The period of each variable that is declared to be an angle."""
+        angles = zip(self.variables, self._dynamics.space.angles)
+        return MappingProxyType({k: angle.period for k, angle in angles if angle})
 
     @property
     def box(self) -> Box:
         """Where to search for fixed points and attractors, for the variables that say so."""
         return MappingProxyType({k: v for k, v in zip(self.variables, self._box) if v})
 
-    def replace(self, /, **values: Any) -> "Map":
+    def replace(self, /, **values: Numbers) -> "Map":
         """Return a copy with other parameter values or another initial state, by name."""
         array_name = self._dynamics.array_name
         if array_name and array_name in values:
@@ -85,22 +97,21 @@ class Map(Result):
             _values=tuple(values.get(name, old) for name, old in self.parameters.items()),
         )
 
-    def __call__(self, state: Any, step: Any = 0) -> jax.Array:
+    def __call__(self, state: Numbers, step: Numbers = 0) -> jax.Array:
         """Take one step; the one numbered `step`, if the equations read the time."""
         x, n = jnp.atleast_1d(jnp.asarray(state, float)), len(self.variables)
         if x.shape != (n,):
             raise InputError(f"A state has {n} component(s), but this one has shape {x.shape}.")
-        dynamics, theta = self._dynamics, jnp.asarray(self._values, float)
-        if dynamics.time:
-            dynamics, theta = dynamics.time.step, jnp.append(theta, step)
-        return dynamics.step(x, theta).reshape(np.shape(state))
+        theta = jnp.asarray(self._values, float)
+        if self._forcing:
+            theta = jnp.append(theta, step)
+        return self._dynamics.step(x, theta).reshape(np.shape(state))
 
-    def _timing(self) -> dict[str, Any]:
-        time = self._dynamics.time
-        return {"time": time.step.parameters[-1], "period": time.period or None} if time else {}
+    def _timing(self) -> dict[str, str | int | None]:
+        return {"time": self._forcing.name, "period": self._forcing.period} if self._forcing else {}
 
     def table(self) -> Table:
-        rows = [["state", self.initial], ["parameters", self.parameters]]
+        rows: list[list[object]] = [["state", self.initial], ["parameters", self.parameters]]
         extras = {"positive": self.positive, "wrap": self.wrap, "box": self.box, **self._timing()}
         rows += [[label, value] for label, value in extras.items() if value]
         return Table(f"Map {self.name}", ["part", "value"], rows)
@@ -118,11 +129,11 @@ class Map(Result):
 
 
 jax.tree_util.register_dataclass(
-    Map, ["_start", "_values"], ["name", "_dynamics", "_box", "_followers"]
+    Map, ["_start", "_values"], ["name", "_dynamics", "_box", "_followers", "_forcing"]
 )
 
 
-def _number(name: str, value: Any) -> Any:
+def _number(name: str, value: Numbers) -> Numbers:
     if isinstance(value, jax.core.Tracer) and value.shape == ():
         return value
     return finite(name, value)
@@ -131,8 +142,8 @@ def _number(name: str, value: Any) -> Any:
 def build(
     rule: Rule,
     name: str,
-    state: Mapping[str, Any],
-    parameters: Mapping[str, Any],
+    state: Mapping[str, Numbers],
+    parameters: Mapping[str, Numbers],
     *,
     positive: Iterable[str] = (),
     wrap: Mapping[str, float] | None = None,
@@ -155,14 +166,18 @@ def build(
     signed = spread(
         "positive", dict.fromkeys([positive] if isinstance(positive, str) else positive)
     )
-    angles, ranges = spread("wrap", wrap or {}), spread("box", box or {})
-    periods = tuple(
-        positive_number(f"The period of {v}", angles[v]) if v in angles else 0.0 for v in variables
+    periods = spread("wrap", wrap or {})
+    ranges = spread("box", box or {})
+    angles = tuple(
+        Angle(positive_number(f"The period of {v}", periods[v])) if v in periods else None
+        for v in variables
     )
     indices = tuple(i for i, variable in enumerate(variables) if variable in signed)
     return Map(
         name,
-        Dynamics(rule, variables, tuple(parameters), periods, indices, array_name, groups),
+        Dynamics(
+            rule, variables, tuple(parameters), StateSpace(angles), indices, array_name, groups
+        ),
         tuple(_number(f"The initial value of {k}", v) for k, v in state.items()),
         tuple(_number(f"The parameter {k}", v) for k, v in parameters.items()),
         tuple(interval(v, ranges[v]) if v in ranges else None for v in variables),
@@ -173,29 +188,11 @@ def with_rule(model: Map, rule: Rule) -> Map:
     return dataclasses.replace(model, _dynamics=dataclasses.replace(model._dynamics, rule=rule))
 
 
-def split_groups(given: Mapping[str, Any]) -> tuple[dict[str, Any], tuple[Group, ...]]:
-    """Give each entry of an array, and each part of a complex number, a name of its own."""
-    flat: dict[str, Any] = {}
-    groups = []
-    for name, value in given.items():
-        parts = {name: value}
-        if not isinstance(value, str) and (np.ndim(value) or np.iscomplexobj(value)):
-            if not 0 < np.size(value) <= MOST_ENTRIES:
-                raise InputError(
-                    f"{name} has {np.size(value):,} entries. Give 1 to {MOST_ENTRIES:,}."
-                )
-            groups.append(Group.of(name, value))
-            parts = groups[-1].split(value)
-            if taken := sorted(parts.keys() & {*given, *flat}):
-                raise InputError(f"{taken[0]} is a part of {name}, and a name too. Rename it.")
-        flat |= parts
-    return flat, tuple(groups)
-
-
-def parts(model: Map) -> tuple[Dynamics, np.ndarray, np.ndarray]:
-    """Return the checked dynamics, the initial state and the parameter vector."""
-    dynamics = dynamics_of(model)
-    return dynamics, np.array(model._start, float), np.array(model._values, float)
+def forced(model: Map, period: object) -> Map:
+    """Return the map in which the model's last parameter counts the steps, from 0."""
+    steps = None if period is None else count("period", period, 1, MAX_FORCING_PERIOD)
+    forcing = Forcing(model._dynamics.parameters[-1], steps)
+    return dataclasses.replace(model, _forcing=forcing, _values=model._values[:-1])
 
 
 def dynamics_of(model: Map) -> Dynamics:
@@ -219,7 +216,8 @@ def check_names(model: Map, names: Iterable[str]) -> None:
 
 def parameter_index(model: Map, name: str) -> int:
     """Return the position of a parameter in the parameter vector."""
-    names = dynamics_of(model).parameters
+    dynamics_of(model)
+    names = tuple(model.parameters)
     check_names(model, [name])
     if name not in names:
         raise InputError(
@@ -228,7 +226,9 @@ def parameter_index(model: Map, name: str) -> int:
     return names.index(name)
 
 
-def parameter_ranges(model: Map, ranges: Box, sizes: tuple[int, ...]) -> dict[str, Any]:
+def parameter_ranges(
+    model: Map, ranges: Box, sizes: tuple[int, ...]
+) -> dict[str, tuple[float, float]]:
     """Check a mapping from parameter names to (low, high), which has one of the given sizes."""
     if not isinstance(ranges, Mapping) or len(ranges) not in sizes:
         wanted = " or ".join(map(str, sizes))

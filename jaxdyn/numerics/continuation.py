@@ -32,7 +32,7 @@ class Sample:
         return bool((self.sides * other.sides < 0).any())
 
 
-class System(Protocol):
+class DefiningEquations(Protocol):
     def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the residual and its Jacobian, which has one more column than rows."""
 
@@ -56,7 +56,7 @@ class StalledError(Exception):
     pass
 
 
-def correct(system: System, guess: np.ndarray, normal: np.ndarray | None) -> Any:
+def correct(system: DefiningEquations, guess: np.ndarray, normal: np.ndarray | None) -> Any:
     """Return the solution in the plane through `guess` with its Jacobian, or None.
 
     Without a normal, each Newton step is the shortest one.
@@ -88,7 +88,9 @@ def correct(system: System, guess: np.ndarray, normal: np.ndarray | None) -> Any
     return (end.point, G) if stuck or (solved(end) and np.isfinite(r).all()) else None
 
 
-def start(system: System, guess: np.ndarray, along: np.ndarray | None = None) -> Sample | None:
+def start(
+    system: DefiningEquations, guess: np.ndarray, along: np.ndarray | None = None
+) -> Sample | None:
     """Return the sample nearest to `guess`, or the one across `along`, heading that way."""
     solution = correct(system, guess, along)
     if solution is None or np.abs(system.equations(solution[0])[0]).max() > 1e-7:
@@ -99,7 +101,9 @@ def start(system: System, guess: np.ndarray, along: np.ndarray | None = None) ->
     return system.sample(solution[0], tangent, solution[1], None)
 
 
-def step(system: System, origin: Sample, length: float, guess: Any = None) -> Sample | None:
+def step(
+    system: DefiningEquations, origin: Sample, length: float, guess: Any = None
+) -> Sample | None:
     guess = origin.u + length * origin.tangent if guess is None else guess
     solution = correct(system, guess, origin.tangent)
     if solution is None:
@@ -111,7 +115,9 @@ def step(system: System, origin: Sample, length: float, guess: Any = None) -> Sa
     return system.sample(u, tangent / np.linalg.norm(tangent), G, origin)
 
 
-def follow(system: System, first: Sample, length: float = 1e-3) -> tuple[list[Sample], str]:
+def follow(
+    system: DefiningEquations, first: Sample, length: float = 1e-3
+) -> tuple[list[Sample], str]:
     """Follow the curve one way. Return its samples, and why it ended: "", "loop" or a failure."""
     samples = [first]
     while len(samples) < _MOST_STEPS:
@@ -145,7 +151,7 @@ def follow(system: System, first: Sample, length: float = 1e-3) -> tuple[list[Sa
     return samples, f"The limit of {_MOST_STEPS} steps was reached"
 
 
-def _changed_curves(system: System, a: Sample, b: Sample) -> bool:
+def _changed_curves(system: DefiningEquations, a: Sample, b: Sample) -> bool:
     """A step on to a second curve close by looks like a crossing, but has no zero in between."""
     if not a.tests.get("branch", 0) * b.tests.get("branch", 0) < 0:
         return False
@@ -159,7 +165,7 @@ def _changed_curves(system: System, a: Sample, b: Sample) -> bool:
 
 
 def follow_both_ways(
-    system: System, first: Sample
+    system: DefiningEquations, first: Sample
 ) -> tuple[list[Sample], list[tuple[str, Sample]]]:
     """Return the samples in order along the curve, and each failure with its place."""
     ahead, reason = follow(system, first)
@@ -172,7 +178,7 @@ def follow_both_ways(
     return turned + ahead, [(why, where) for why, where in ends if why not in ("", "loop")]
 
 
-def passes(system: System, a: Sample, b: Sample, target: Sample) -> bool:
+def passes(system: DefiningEquations, a: Sample, b: Sample, target: Sample) -> bool:
     chord, offset = b.u - a.u, system.offset(target.u, a.u)
     share = offset @ chord / (chord @ chord)
     miss = np.linalg.norm(share * chord - offset)
@@ -184,7 +190,7 @@ def passes(system: System, a: Sample, b: Sample, target: Sample) -> bool:
 class Arc:
     """The curve between two samples, by the distance along the first one's tangent."""
 
-    def __init__(self, system: System, a: Sample, b: Sample) -> None:
+    def __init__(self, system: DefiningEquations, a: Sample, b: Sample) -> None:
         self.system, self.a, self.b = system, a, b
         self.length = float((b.u - a.u) @ a.tangent)
 
@@ -221,7 +227,7 @@ class Arc:
         return place
 
 
-def _at_edge(system: System, inside: Sample, outside: Sample) -> list[Sample]:
+def _at_edge(system: DefiningEquations, inside: Sample, outside: Sample) -> list[Sample]:
     """Return samples just within and just beyond the edge, so that a zero right on it is seen."""
     arc = Arc(system, inside, outside)
     try:
@@ -236,7 +242,9 @@ def vanishes_along(samples: list[Sample], name: str) -> bool:
     return len(samples) > 5 and np.mean([abs(s.tests[name]) < _NOISE for s in samples]).item() > 0.5
 
 
-def zeros(system: System, samples: list[Sample]) -> Iterator[tuple[str, Sample | None, Arc]]:
+def zeros(
+    system: DefiningEquations, samples: list[Sample]
+) -> Iterator[tuple[str, Sample | None, Arc]]:
     """Yield each zero or jump of a test function: its name, the sample (None if lost), the arc."""
     for name in samples[0].tests:
         values = np.array([sample.tests[name] for sample in samples])
@@ -298,7 +306,7 @@ def _hidden_zeros(arc: Arc, test: Any) -> list[float]:
 
 
 def lies_on(
-    system: System, samples: list[Sample], points: np.ndarray, tolerance: float = 1e-7
+    system: DefiningEquations, samples: list[Sample], points: np.ndarray, tolerance: float = 1e-7
 ) -> bool:
     """Tell whether any of `points` is on the sampled curve."""
     if len(samples) < 2:

@@ -13,14 +13,15 @@ from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import InputError, choice, count
 from jaxdyn.kernel.codes import REGIMES
-from jaxdyn.maps.map import Map, parameter_index, parts
+from jaxdyn.maps.map import Map, parameter_index
 from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table
 from jaxdyn.results.table import show as as_text
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import recognised, single_steps
+from jaxdyn.system.prepare import prepare
+from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import skip, trajectories
 
 _NUDGE = 1e-6
@@ -80,9 +81,10 @@ def orbit_diagram(
     if len(grid.axes) != 1:
         raise InputError("An orbit diagram has one axis. Fix the others, or use a scan.")
     [(name, values)] = grid.axes.items()
-    index, model = parameter_index(model, name), recognised(model, grid.axes)
+    index = parameter_index(model, name)
+    system = prepare(model, grid.axes)
     shown = None if show is None else Observables(model, show)
-    dynamics, _, theta = parts(model)
+    dynamics, theta = system.dynamics, system.theta
     settings = Settings.checked(dynamics.size, transient, steps, exponents)
     samples = count("samples", samples, 1, 10**6)
     ways: list[Any] = [None] if carry is None else [choice("carry", carry, ("up", "down", "both"))]
@@ -103,13 +105,14 @@ def orbit_diagram(
                 labels.append(
                     f"from {as_text(origin.initial)}" + (f", carried {way}" if way else "")
                 )
-                first.append(_first_states(origin, thetas, values, way, settings.transient))
+                started = system.replace(**origin.initial)
+                first.append(_first_states(started, thetas, values, way, settings.transient))
         points = dict(zip(model.variables, np.concatenate(first).T))
         points[name] = np.tile(values, shape[0])
-        outcome = run_points(model, Grid(points, paired=True), settings, Pool("cpu"), advance)
+        outcome = run_points(system, Grid(points, paired=True), settings, Pool("cpu"), advance)
         ends, time = (outcome.state.T, np.tile(thetas, (shape[0], 1)), samples), np.zeros(1)
-        if dynamics.never_repeats:
-            states = single_steps(dynamics, *ends, first=outcome.age)
+        if system.aperiodic:
+            states = system.single_steps(*ends, first=outcome.age)
             time = outcome.age[:, None] + np.arange(samples)
         else:
             states = trajectories(dynamics, *ends)
@@ -140,21 +143,22 @@ def _started(model: Map, start: Any) -> Map:
 
 
 def _first_states(
-    model: Map, thetas: np.ndarray, values: np.ndarray, way: str | None, transient: int
+    system: System, thetas: np.ndarray, values: np.ndarray, way: str | None, transient: int
 ) -> np.ndarray:
-    dynamics, x0, _ = parts(model)
+    dynamics, x0 = system.dynamics, system.x0
     states, x = np.tile(x0, (len(values), 1)), x0
     if way is None:
         return states
-    if dynamics.never_repeats:
+    if system.aperiodic:
         raise InputError("A state cannot be carried along where the equations never repeat.")
     # Without a nudge the state would stay on a fixed point, or extinct, after that turned unstable.
-    nudge = (_NUDGE * x0 * np.linspace(1, 2, len(x0)))[list(dynamics.free)]
-    nudge = np.array(dynamics.levels.basis) @ nudge if dynamics.levels else nudge
-    steps = -(-max(transient, 1000) // dynamics.season) * dynamics.season  # whole seasons
+    nudge = (_NUDGE * x0 * np.linspace(1, 2, len(x0)))[list(dynamics.independent)]
+    nudge = system.space.basis @ nudge if system.space.dependent else nudge
+    steps = max(transient, 1000)
+    steps += -steps % system.forcing_period  # so that a clock is back at its start
     for i in np.argsort(values if way == "up" else -values):
         states[i] = x
-        x = skip(dynamics, x, thetas[i], steps // dynamics.stride) + nudge
+        x = skip(dynamics, x, thetas[i], system.iterates(steps)) + nudge
         if not (np.abs(x) < 1e100).all():
             x = x0
     return states

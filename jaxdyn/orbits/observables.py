@@ -19,7 +19,7 @@ class Observables:
     def __init__(self, model: Map, show: Show) -> None:
         dynamics = dynamics_of(model)
         self.model, self.definitions = model, definitions_of(dynamics)
-        self.time = dynamics.time.clocked.variables[-1] if dynamics.time else ""
+        self.time = model._forcing.name if model._forcing else ""
         self.functions = dict(show) if isinstance(show, Mapping) else {}
         self.names = tuple(map(str.strip, show.split(",")) if isinstance(show, str) else show)
         if not self.names:

@@ -15,13 +15,13 @@ from jaxdyn.engine.schedule import MAX_STEPS
 from jaxdyn.errors import InputError, choice, count
 from jaxdyn.kernel.divergence import cause_of_loss
 from jaxdyn.maps.dynamics import Dynamics
-from jaxdyn.maps.map import Map, dynamics_of, parts
+from jaxdyn.maps.map import Map
 from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import Result
 from jaxdyn.results.table import Table
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import recognised
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.trajectory import escape_bound, skip, trajectories
 from jaxdyn.tracing.graph import is_traced
 
@@ -67,33 +67,34 @@ def orbit(model: Map, *, transient: int = 0, steps: int = 1000, show: Show | Non
     `show` gives what to return in place of the state: variables, definitions, or named functions.
     It works under `jit`, `vmap` and `grad` too, in the model's parameters and initial state.
     """
-    dynamics, size = dynamics_of(model), len(model.variables)
+    system = prepare(model)
+    dynamics = system.stepwise
     shown = None if show is None else Observables(model, show)
-    dynamics = dynamics.time.clocked if dynamics.time else dynamics
     transient = count("transient", transient, 0, MAX_STEPS)
     steps = count("steps", steps, 0, MAX_STEPS)
     check_memory("The orbit", 8 * steps * (dynamics.size + 1), "Move steps into the transient.")
     if any(map(is_traced, jax.tree.leaves(model))):
         if shown:
             raise InputError("`show` does not work under JAX. Compute it from the states.")
-        clock = (0.0,) * (dynamics.size - size)
-        numbers = (jnp.asarray(each, float) for each in (model._start + clock, model._values))
-        states = _traced_states(dynamics, transient, steps, *numbers)[:, :size]
+        first, values = system.in_jax()
+        first = jnp.pad(first, (0, dynamics.size - len(first)))
+        states = system.visible(_traced_states(dynamics, transient, steps, first, values))
         time = np.arange(transient, transient + steps + 1)
         return Orbit(model.name, model.variables, time, states, jnp.isnan(states[-1, 0]))
-    _, x0, theta = parts(recognised(model) if dynamics.size > size else model)
-    x0 = np.pad(x0, (0, dynamics.size - size))
+    x0 = np.pad(system.x0, (0, dynamics.size - len(system.x0)))
+    theta = system.theta
     with progress_bar(f"Taking {transient + steps:,} steps", transient + steps) as advance:
         start = skip(dynamics, x0, theta, transient, advance)
         states = trajectories(dynamics, start[None], theta, steps + 1, advance)[0]
     escaped, notes = bool(np.isnan(states[-1, 0])), []
     if escaped and (kept := int(np.isnan(states[:, 0]).argmax())):
         regime, reason = once(_cause, (dynamics,), states[kept - 1], theta)
-        notes = [loss_note(model, regime, reason, transient + kept - 1, states[kept - 1, :size])]
+        last = system.visible(states[kept - 1])
+        notes = [loss_note(system, regime, reason, transient + kept - 1, last)]
     elif escaped:
         notes = ["The orbit ends within the transient. Set that to 0 to see how."]
     time = np.arange(transient, transient + steps + 1)
-    names, states = shown.names if shown else model.variables, states[:, :size]
+    names, states = shown.names if shown else model.variables, system.visible(states)
     states = shown.of(states, {}, time) if shown else states
     return Orbit(model.name, names, time, states, escaped, tuple(notes))
 
@@ -113,6 +114,6 @@ def _traced_states(dynamics: Dynamics, transient: int, steps: int, x0: Any, thet
         ), x
 
     start, _ = jax.lax.scan(
-        lambda x, _: (step(x, None)[0], None), dynamics.wrapped(x0, jnp), length=transient
+        lambda x, _: (step(x, None)[0], None), dynamics.space.wrapped(x0, jnp), length=transient
     )
     return jax.lax.scan(step, start, length=steps + 1)[1]

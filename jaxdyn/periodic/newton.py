@@ -33,7 +33,7 @@ def _is_regular(matrix: Any) -> Any:
 
 
 def residual(dynamics: Dynamics, x: Any, theta: Any, period: Any) -> Any:
-    return dynamics.difference(dynamics.iterate(x, theta, period), x, jnp)
+    return dynamics.space.difference(dynamics.iterate(x, theta, period), x, jnp)
 
 
 def linearised(dynamics: Dynamics, x: Any, theta: Any, period: Any) -> tuple[Any, Any]:

@@ -24,7 +24,7 @@ def character(
     """Describe the cycle through x, by its Jacobian and those just beside it."""
 
     def multipliers(A: np.ndarray) -> np.ndarray:
-        return dynamics.own_multipliers(multipliers_of(A))
+        return dynamics.space.own_multipliers(multipliers_of(A))
 
     def kind(A: np.ndarray) -> str:
         return STABILITIES[stability_code(np.abs(multipliers(A)), tolerance)]
@@ -35,7 +35,7 @@ def character(
     A, *beside = jacobians(np.array([x, x + shift, x - shift, *along_axes]))
     if not (np.abs(A) < INFINITE).all() or any((np.abs(B) > INFINITE).any() for B in beside):
         remark = "has an infinite derivative at it or right beside it, so multipliers give no type"
-        return Character(np.full(len(dynamics.free), np.nan, complex), "undecided", remark)
+        return Character(np.full(len(dynamics.independent), np.nan, complex), "undecided", remark)
     values, sides = multipliers(A), [B for B in beside[:2] if np.isfinite(B).all()]
     if dynamics.program.corners and len(sides) == 2:
         balanced = [B * scale / scale[:, None] for B in sides]

@@ -10,7 +10,6 @@ import numpy as np
 from jaxdyn.errors import SearchError
 from jaxdyn.numerics.linalg import solve
 from jaxdyn.numerics.newton import eagerly, newton
-from jaxdyn.periodic.default_cycle import cycle_name
 from jaxdyn.periodic.search import CycleSearch, box_text
 from jaxdyn.results.table import show
 from jaxdyn.system.scaled import Chart
@@ -89,7 +88,7 @@ class Saddle:
 
         def evaluate(y: np.ndarray, _: None) -> Any:
             [image], [slope] = chart.linear(y[None], self.c, self.period)[:2]
-            move = solve(slope - np.eye(len(y)), chart.gap(image, y))
+            move = solve(slope - np.eye(len(y)), chart.space.difference(image, y))
             return abs(move).max(), None, y - move
 
         end = newton(evaluate, self.point, lambda t: 1e-14 < t.error < t.previous, 12, loop=eagerly)
@@ -121,10 +120,10 @@ class Saddle:
         laps *= math.ceil(math.log(2) / (laps * math.log(abs(value))))
         start = self.point + sign * direction * max(size / abs(value) ** laps, 1e-11)
         end = self.chart.images(start[None], self.c, laps * self.period)[0]
-        return start, self.chart.gap(end, start), laps * self.period
+        return start, self.chart.space.difference(end, start), laps * self.period
 
     def described(self) -> SaddleCycle:
-        period = self.period * self.chart.dynamics.stride
+        period = self.chart.system.steps(self.period)
         return SaddleCycle(period, self.chart.named(self.point), self.multipliers)
 
 
@@ -154,7 +153,7 @@ def reached_saddle(chart: Chart, period: int) -> tuple[Saddle, list[str]]:
     first = Saddle(chart, chart.points(x), chart.own, period).polished()
     if first and first.is_saddle and (chart.distance(first.cycle[1:], first.point) > 1e-7).all():
         return first, []
-    name, others = cycle_name(period * chart.dynamics.stride), cycles_at(chart, chart.own, period)
+    name, others = chart.system.cycle_name(period), cycles_at(chart, chart.own, period)
     for each in others:
         if each.is_saddle:
             return each, [
@@ -162,7 +161,7 @@ def reached_saddle(chart: Chart, period: int) -> tuple[Saddle, list[str]]:
                 f"one, at {show(chart.named(each.point))}."
             ]
     raise SearchError(
-        f"{chart.model.name} has no saddle {name} with {box_text(chart.region.box)}: of the "
+        f"{chart.system.name} has no saddle {name} with {box_text(chart.region.box)}: of the "
         f"{len(others)} found, none has multipliers both inside and outside the unit circle. "
         "Give another period or other parameter values, or start beside the saddle."
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.errors import count
-from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.map import Map
 from jaxdyn.numerics.neighbours import Neighbours
 from jaxdyn.periodic.multipliers import ON_CIRCLE
 from jaxdyn.periodic.newton import SOLVED, newton_batch
@@ -16,11 +16,11 @@ from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import in_seasons, level_notes, on_levels, single_steps
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
+from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import images, trajectories
 
-MAX_PERIOD = 4096
 _ENOUGH_HITS = 5  # on every cycle, before the search trusts that none is missing
 # The bounds on a search: numbers held at once, operations in one call, and operations by default.
 _MOST_NUMBERS, _WORK_AT_ONCE, _MOST_WORK = 2**22, 2e9, 2e12
@@ -75,10 +75,12 @@ def cycles(
     The search ends when new starts only meet known cycles, or after `starts` of them: by default
     524,288, or fewer where that would take more than about a minute.
     """
-    model = on_levels(model)
-    period, region = in_seasons(model, period, MAX_PERIOD), Region.of(model, box)
-    search, notes = CycleSearch(model, region, period), []
-    period *= search.dynamics.stride
+    system = prepare(model).reduced()
+    iterates = system.checked_period(period)
+    region = Region.of(system, box)
+    search = CycleSearch(system, region, iterates)
+    period = system.steps(iterates)
+    notes = []
     budget = (
         search.affordable(_MOST_STARTS) if starts is None else count("starts", starts, 1, 10**9)
     )
@@ -95,12 +97,13 @@ def cycles(
     notes += [f"{show(each.states[0])} {each.remark}." for each in found if each.remark][:10]
     if not found:
         notes.append("Newton's method found none from any start. Try another box.")
-    return Cycles(model.name, period, region.box, found, (*notes, *level_notes(model)))
+    return Cycles(model.name, period, region.box, found, (*notes, *system.notes))
 
 
 class CycleSearch:
-    def __init__(self, model: Map, region: Region, period: int) -> None:
-        self.dynamics, self.x0, self.theta = parts(model)
+    def __init__(self, system: System, region: Region, period: int) -> None:
+        self.system = system
+        self.dynamics, self.x0, self.theta = system.dynamics, system.x0, system.theta
         self.region, self.period = region, period
         n = self.dynamics.size
         self.work = 40 * (n + 1) * (period * self.dynamics.program.graph.cost + n * n)  # a start
@@ -151,7 +154,7 @@ class CycleSearch:
         solved = (error < SOLVED) & np.isfinite(A).all(axis=(1, 2))
         # Far out, a map can round to the identity; angles lose their digits there too.
         solved &= (np.abs(x / self.region.scale) < 1e7).all(axis=1)
-        x, error, A = self.dynamics.wrapped(x[solved]), error[solved], A[solved]
+        x, error, A = self.dynamics.space.wrapped(x[solved]), error[solved], A[solved]
         order = np.argsort(error, kind="stable")
         order = order[self.is_defined(x[order])]
         x, error, A = x[order], error[order], A[order]
@@ -161,7 +164,7 @@ class CycleSearch:
         # A start that arrived on its last step is still far enough off to pass for another cycle.
         x, error, A = self.newton(x[fresh], iterations=8)
         fresh = (error < SOLVED) & np.isfinite(A).all(axis=(1, 2))
-        x, error, A = self.dynamics.wrapped(x[fresh]), error[fresh], A[fresh]
+        x, error, A = self.dynamics.space.wrapped(x[fresh]), error[fresh], A[fresh]
         scale, n = self.region.scale, self.dynamics.size
         # An infinite slope pins a root down no less than a steep one.
         shifted = (
@@ -178,11 +181,13 @@ class CycleSearch:
             loose[flat] = self.on_continuum(x[flat], directions[flat, -1])
             radii[loose] = 1e-7
         orbits = trajectories(self.dynamics, x, self.theta, self.period)
-        gaps = np.abs(self.dynamics.difference(orbits[:, 1:], orbits[:, :1]) / scale).max(axis=2)
+        gaps = np.abs(self.dynamics.space.difference(orbits[:, 1:], orbits[:, :1]) / scale).max(
+            axis=2
+        )
         divides = self.period % np.arange(1, self.period) == 0
         wanted = (gaps[:, divides] > 4 * radii[:, None]).all(axis=1)
         wanted &= self.count_hits(x)
-        wanted &= self.region.contains(orbits, self.dynamics.periods).any(axis=1)
+        wanted &= self.region.contains(orbits, self.dynamics.space.angle_periods).any(axis=1)
         wanted &= ~loose | (
             np.cumsum(loose & wanted) + self.loose.sum() <= min(2000, 16 + 24_000 // self.period)
         )
@@ -197,7 +202,7 @@ class CycleSearch:
         return defined
 
     def coordinates(self, x: np.ndarray) -> np.ndarray:
-        return self.dynamics.embedded(x, self.region.scale)
+        return self.dynamics.space.embedded(x, self.region.scale)
 
     def count_hits(self, x: np.ndarray) -> np.ndarray:
         """Credit the known cycles with the roots that lie on them; return a mask of the others."""
@@ -233,7 +238,7 @@ class CycleSearch:
         """Step along the neutral direction: from a continuum, Newton does not come back."""
         scale = self.region.scale
         y, error, _ = self.newton(x + 0.02 * direction * scale)
-        distance = np.linalg.norm(self.dynamics.difference(y, x) / scale, axis=1)
+        distance = np.linalg.norm(self.dynamics.space.difference(y, x) / scale, axis=1)
         return (error < 1e-13) & (distance > 0.01) & (distance < 0.04)
 
     def cycles(self) -> tuple[Cycle, ...]:
@@ -254,19 +259,11 @@ class CycleSearch:
 
     def describe(self, i: int) -> Cycle:
         scale = self.region.scale
-        orbit = snapped(self.orbits[i], scale, self.dynamics.periods)
+        orbit = self.dynamics.space.snapped(self.orbits[i], scale)
         tolerance = ON_CIRCLE if self.radii[i] <= 1e-8 else min(1e-5, 100 * self.radii[i])
         found = character(self.dynamics, lambda x: self.newton(x, 1)[2], orbit[0], scale, tolerance)
         orbit = np.roll(orbit, -np.lexsort((orbit / scale).round(9).T[::-1])[0], axis=0)
-        if (stride := self.dynamics.stride) > 1:
-            orbit = single_steps(self.dynamics, orbit[:1], self.theta, self.period * stride)[0]
+        if (steps := self.system.steps(self.period)) > self.period:
+            orbit = self.system.single_steps(orbit[:1], self.theta, steps)[0]
         states, loose = tuple(map(self.dynamics.named, orbit)), bool(self.loose[i])
         return Cycle(len(states), states, found.multipliers, found.stability, loose, found.remark)
-
-
-def snapped(x: np.ndarray, scale: np.ndarray, periods: tuple[float, ...]) -> np.ndarray:
-    """Put a coordinate that is zero but for rounding, or a full turn, at zero."""
-    gap = np.minimum(np.abs(x), np.abs(x - periods))
-    # Along a cycle a population may really dip this low, so all its points must agree.
-    flat = np.atleast_2d(gap < 1e-14 * scale).all(axis=0) | (np.array(periods) > 0)
-    return np.where(flat & (gap < 1e-14 * scale), 0.0, x)

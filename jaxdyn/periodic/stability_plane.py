@@ -12,15 +12,14 @@ from jaxdyn.engine.grid import Grid, check_memory
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.run import Place
 from jaxdyn.maps.dynamics import Dynamics
-from jaxdyn.maps.map import Map, parameter_index, parts
-from jaxdyn.periodic.default_cycle import cycle_name, reached_cycle
+from jaxdyn.maps.map import Map, parameter_index
+from jaxdyn.periodic.default_cycle import reached_cycle
 from jaxdyn.periodic.multipliers import STABILITIES, stability_code, stacked_eigenvalues
 from jaxdyn.periodic.newton import linearised, track
-from jaxdyn.periodic.search import MAX_PERIOD
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.names import coordinate_name
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import in_seasons, on_levels
+from jaxdyn.system.prepare import prepare
 
 TYPES = (*STABILITIES, "missing")
 _CHUNK = 2**14  # points of a planar map
@@ -43,31 +42,30 @@ def stability_plane(model: Map, axes: Mapping[str, Any], *, period: int = 1) -> 
     grid = Grid.checked(model, axes)
     for name in grid.axes:
         parameter_index(model, name)
-    model = on_levels(model, grid.axes)
-    (dynamics, _, origin), period = parts(model), in_seasons(model, period, MAX_PERIOD)
+    system = prepare(model, grid.axes).reduced()
+    dynamics, origin = system.dynamics, system.theta
+    period = system.checked_period(period)
     n = dynamics.size
     check_memory("The plane", grid.size * 8 * (n + 2), "Use fewer values.")
-    orbit, scale = reached_cycle(model, period)
+    orbit, scale = reached_cycle(system, period)
     width, shared = max(16, _CHUNK * 4 // max(4, n**2)), (int(period), orbit[0], origin, scale)
 
     def work(part: Grid, place: Place) -> tuple[np.ndarray, np.ndarray]:
-        thetas = part.orbits(model)[0].rows()
+        thetas = part.orbits(system)[0].rows()
         x, A = across(_follow, (dynamics,), thetas, *shared, small=n <= LARGEST_NATIVE)
         place.report(part.size)
         with np.errstate(all="ignore"):
             return x.reshape(*part.shape, n), np.abs(
-                dynamics.own_multipliers(stacked_eigenvalues(A))
+                dynamics.space.own_multipliers(stacked_eigenvalues(A))
             )
 
     state, radius = np.empty((*grid.shape, n)), np.empty(grid.shape)
     types = np.empty(grid.shape, np.int8)
     blocks = grid.blocks(grid.block_shape(width))
     tasks = ((block, grid[block]) for block in blocks)
-    with progress_bar(
-        f"Following the {cycle_name(period * dynamics.stride)}", grid.size
-    ) as advance:
+    with progress_bar(f"Following the {system.cycle_name(period)}", grid.size) as advance:
         for block, (x, moduli) in Pool("cpu").map(work, tasks, advance):
-            state[block], radius[block] = dynamics.wrapped(x), moduli[0].reshape(x.shape[:-1])
+            state[block], radius[block] = dynamics.space.wrapped(x), moduli[0].reshape(x.shape[:-1])
             types[block] = stability_code(moduli).reshape(x.shape[:-1])
     negative = (state / scale)[..., list(dynamics.positive)] < -1e-9
     missing = np.isnan(radius) | np.isnan(state).any(axis=-1) | negative.any(axis=-1)
@@ -83,5 +81,5 @@ def stability_plane(model: Map, axes: Mapping[str, Any], *, period: int = 1) -> 
             "state": ([*dims, "variable"], state),
         },
         dict(zip(dims, grid.axes.values())) | {"variable": list(model.variables)},
-        {"model": model.name, "period": period * dynamics.stride},
+        {"model": model.name, "period": system.steps(period)},
     )

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxdyn.algebra.results import Formulas
 from jaxdyn.plot import labels, style
 from jaxdyn.plot.panels import Sheet
 
 if TYPE_CHECKING:
-    from jaxdyn.algebra.formulas import Formulas
     from jaxdyn.chaos.covariant_vectors import CovariantVectors
     from jaxdyn.chaos.indicators import Indicators
     from jaxdyn.homoclinic.snapback import Snapback

@@ -59,10 +59,10 @@ def draw_manifolds(sheet: Sheet, found: Manifolds, over: Basins | Orbit | None =
             near = near or [each.points[:200] for each in found.branches]
             _frame(ax, np.vstack([attractor, *(p[:, columns] for p in (saddle, *near))]), 0.15)
         for name, limit in zip(names, ("xlim", "ylim")):
-            if name in found.wrap:
-                ax.set(**{limit: (0, found.wrap[name])})
+            if name in found.angle_ranges:
+                ax.set(**{limit: found.angle_ranges[name]})
         style.label_axes(ax, *names)
-    periods = [found.wrap.get(name, 0) for name in names]
+    periods = [np.ptp(found.angle_ranges.get(name, 0)) for name in names]
     for each in found.branches:
         line = style.unjoined(each.points[:, columns], periods)
         ax.plot(*line.T, color=_TINTS[each.kind], lw=0.7, zorder=4)
@@ -80,7 +80,7 @@ def draw_tangencies(sheet: Sheet, found: Tangencies, over: xr.Dataset | None = N
     tints = dict(zip(("unstable", "stable"), found.manifolds))
     for kind, branches in tints.items():
         for points in branches:
-            periods = [found.wrap.get(name, 0) for name in found.variables[:2]]
+            periods = [np.ptp(found.angle_ranges.get(name, 0)) for name in found.variables[:2]]
             ax.plot(*style.unjoined(points[:, :2], periods).T, color=_TINTS[kind], lw=0.7)
     ax.plot(*first.orbit[:, :2].T, **_ORBIT)
     ax.plot(*first.orbit[[0, -1], :2].T, **_SADDLE)

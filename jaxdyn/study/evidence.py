@@ -19,8 +19,8 @@ from jaxdyn.homoclinic.crisis import Crisis
 from jaxdyn.maps.delays import read_lag
 from jaxdyn.maps.map import Map
 from jaxdyn.orbits.diagram import Diagram, orbit_diagram
-from jaxdyn.periodic.search import MAX_PERIOD
-from jaxdyn.system.conserved import on_levels, recognised
+from jaxdyn.system.prepare import prepare
+from jaxdyn.system.system import MAX_SOLVED_PERIOD, System
 
 if TYPE_CHECKING:
     from jaxdyn.algebra.results import Formulas
@@ -79,9 +79,13 @@ class Evidence:
         names = self.model.variables
         return [k for k in names if not ((lag := read_lag(k)) and lag[0] in names)][:6]
 
+    @functools.cached_property
+    def system(self) -> System:
+        return prepare(self.model, self.ranges)
+
     @property
     def free(self) -> list[str]:
-        return [self.model.variables[i] for i in recognised(self.model)._dynamics.free]
+        return [self.model.variables[i] for i in self.system.space.independent]
 
     def setting(self, name: str, value: int) -> int:
         return self.settings.setdefault(name, value)
@@ -111,7 +115,7 @@ class Evidence:
     @functools.cached_property
     def branches(self) -> Bifurcations:
         sweep = {self.name: self.ranges[self.name]}
-        longest = min(_LONGEST_FOLLOWED * on_levels(self.model, sweep)._dynamics.stride, MAX_PERIOD)
+        longest = min(_LONGEST_FOLLOWED * self.system.forcing_period, MAX_SOLVED_PERIOD)
         longest = self.setting("longest period followed", longest)
         return surveyed(self.model, sweep, 1, longest, False, self.box, visible_only=True)
 

@@ -30,6 +30,7 @@ from jaxdyn.study.sections import (
     summary,
 )
 from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 from jaxdyn.text.latex import latex_table
 
@@ -84,7 +85,7 @@ def report(
     `command` is what the page gives as the way to reproduce it; by default, this call.
     """
     ranges = parameter_ranges(model, ranges, (1, 2))
-    Region.of(model, box)
+    Region.of(prepare(model), box)
     path = None if out is None else check_output(out, [".html", ".htm"], overwrite)
     folder = None if export is None else _export_folder(Path(export).expanduser(), overwrite)
     if command is None:

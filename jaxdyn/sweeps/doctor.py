@@ -1,6 +1,7 @@
 """What this machine will run and why: the report that a user pastes into a bug report."""
 
 import dataclasses
+import functools
 import platform
 import shutil
 import time
@@ -23,17 +24,17 @@ from jaxdyn.engine.devices import Accelerator, accelerators, cores, cpu_backends
 from jaxdyn.engine.grid import Grid
 from jaxdyn.engine.placement import Trial, trial
 from jaxdyn.engine.run import Outcome, Place, kernel_of, setup_for
-from jaxdyn.engine.run_system import follow_orbits
+from jaxdyn.engine.run_system import follow_orbits, in_iterates
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import DeviceError, InputError
 from jaxdyn.files import PathLike, check_output, replacing
 from jaxdyn.kernel.codes import Regime
-from jaxdyn.maps.forcing import for_the_kernel
-from jaxdyn.maps.map import Map, dynamics_of
+from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import Result
 from jaxdyn.results.table import Table
-from jaxdyn.system.conserved import recognised
+from jaxdyn.system.prepare import prepare
+from jaxdyn.system.system import System
 
 _MODEL = "rosenzweig_macarthur"
 _TRANSIENT, _STEPS = 1000, 9000
@@ -112,8 +113,8 @@ def doctor(
 
 def _write_ptx(model: Map, path: Path, exponents: int | None, dtype: str) -> str:
     settings = Settings.checked(len(model.variables), 0, 1, exponents, dtype=dtype)
-    dynamics = for_the_kernel(dynamics_of(recognised(model)))
-    setup = setup_for(dynamics, min(settings.exponents, len(dynamics.free)), settings.dtype)
+    system = prepare(model)
+    setup = setup_for(system.extended, in_iterates(system, settings).exponents, settings.dtype)
     try:
         stages = modules(kernel_of(setup))
         code = ptx_of(*stages)
@@ -188,12 +189,17 @@ def _examine_accelerator(gpu: Accelerator) -> tuple[Device, list[Check]]:
 
 
 def _check_gpu(gpu: Accelerator, device: str, backend: str, dtype: str) -> Check:
-    found = trial(gpu, backend, job_of(load(_MODEL), _plane(_SIDES[-1]), _settings(dtype)))
+    found = trial(gpu, backend, job_of(_reference(), _plane(_SIDES[-1]), _settings(dtype)))
     try:
         rate = _rate(gpu.backend(backend), dtype, threads=2) if found.passed else None
     except DeviceError as error:
         found, rate = Trial(False, f"while it was timed, {error}"), None
     return Check(device, backend, dtype, *found, rate)
+
+
+@functools.cache
+def _reference() -> System:
+    return prepare(load(_MODEL))
 
 
 def _plane(side: int) -> Grid:
@@ -205,18 +211,18 @@ def _settings(dtype: str) -> Settings:
 
 
 def _run(backend: Backend, grid: Grid, dtype: str = "float64", brief: bool = True) -> Outcome:
-    model = load(_MODEL)
+    system = _reference()
     place, settings = Place(backend), _settings(dtype)
-    return follow_orbits(dynamics_of(model), *grid.orbits(model), settings, place, brief)
+    return follow_orbits(system, *grid.orbits(system), settings, place, brief)
 
 
 def _against_eigenvalues(backend: Backend) -> Trial:
     """At a stable fixed point, the exponents are the logarithms of the multipliers' moduli."""
-    model, sample = load(_MODEL), _plane(_SIDES[-1]).sample(SAMPLE)
+    system, sample = _reference(), _plane(_SIDES[-1]).sample(SAMPLE)
     outcome = _run(backend, sample, brief=False)
     fixed = outcome.regime == Regime.fixed
-    theta = sample.orbits(model)[0].rows()[fixed]
-    jacobian = jax.jit(jax.vmap(jax.jacfwd(lambda x, p: dynamics_of(model).at(p)(x))))
+    theta = sample.orbits(system)[0].rows()[fixed]
+    jacobian = jax.jit(jax.vmap(jax.jacfwd(system.dynamics.step)))
     with jax.default_device(jax.local_devices(backend="cpu")[0]):
         multipliers = np.linalg.eigvals(jacobian(outcome.state.T[fixed], theta))
     expected = np.sort(np.log(abs(multipliers)))[:, ::-1]

@@ -14,8 +14,9 @@ from jaxdyn.errors import InputError, JaxdynWarning
 from jaxdyn.files import PathLike
 from jaxdyn.kernel.codes import LOST
 from jaxdyn.sweeps.schema import FORMAT
+from jaxdyn.sweeps.variables import SCAN_VARIABLES
 
-RESULTS = ("lyapunov", "period", "feasible", "rotation", "regime")
+RESULTS = ("lyapunov", "period", "feasible", *SCAN_VARIABLES, "regime")
 
 
 def read_scan(path: PathLike) -> xr.Dataset:

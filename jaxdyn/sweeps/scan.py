@@ -6,20 +6,18 @@ import contextlib
 import math
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxdyn.engine.batch import job_of
+from jaxdyn.engine.batch import job_of, measured
 from jaxdyn.engine.grid import Block, Grid, check_memory
 from jaxdyn.engine.messages import tally, warn_of
 from jaxdyn.engine.pool import Pool
-from jaxdyn.engine.rotation_number import rotations, turner_of
 from jaxdyn.engine.run import Place
-from jaxdyn.engine.run_system import follow_orbits
 from jaxdyn.engine.schedule import Settings
-from jaxdyn.errors import count
+from jaxdyn.errors import choice, count
 from jaxdyn.files import PathLike, check_output
 from jaxdyn.kernel.codes import REGIMES
 from jaxdyn.maps.map import Map, dynamics_of
@@ -27,9 +25,9 @@ from jaxdyn.progress import progress_bar
 from jaxdyn.sweeps import file_writers
 from jaxdyn.sweeps.dask_check import check_workers
 from jaxdyn.sweeps.schema import Layout
-from jaxdyn.system.angles import with_angles
+from jaxdyn.sweeps.variables import SCAN_VARIABLES
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import recognised
+from jaxdyn.system.prepare import prepare
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,6 +43,7 @@ def scan(
     shortcut: bool = True,
     exponents: int | None = None,
     rotation: bool = False,
+    measure: Sequence[str] = (),
     paired: bool = False,
     max_period: int = 256,
     dtype: Any = "float64",
@@ -62,14 +61,16 @@ def scan(
     `axes` maps parameters or state variables to their values. The grid is their product or, with
     `paired`, their values side by side. Each orbit runs `transient` steps and then `steps` more,
     over which its leading `exponents` (by default all) are averaged. `shortcut` retires orbits that
-    have escaped or reached a stable cycle. `rotation` adds each orbit's rotation number.
+    have escaped or reached a stable cycle. `measure` names further variables, and `rotation`
+    adds each orbit's rotation number to them.
 
     `out` is a `.zarr`, `.nc` or `.csv` path. A Zarr store is filled chunk by chunk, is resumed by
     the same call, and comes back unloaded. `device` is auto, cpu or gpu; `backend` is auto, native
     or xla; `client` is a Dask client. Results do not depend on `workers`, `client` or `chunk`.
     """
-    run = transient, steps, exponents, shortcut, max_period, dtype
-    layout = checked_layout(model, axes, paired, rotation, run)
+    size = dynamics_of(model).size
+    settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period, dtype)
+    layout = checked_layout(model, Grid.checked(model, axes, paired), settings, measure, rotation)
     pool = Pool(device, workers, client, backend)
     to_store = str(out).lower().rstrip("/\\").endswith(".zarr")
     path = (
@@ -105,6 +106,7 @@ def scan_chunks(
     shortcut: bool = True,
     exponents: int | None = None,
     rotation: bool = False,
+    measure: Sequence[str] = (),
     max_period: int = 256,
     device: str = "auto",
     workers: int | None = None,
@@ -114,8 +116,9 @@ def scan_chunks(
 
     Closing the iterator stops the work, as does `cancellable`.
     """
-    run = transient, steps, exponents, shortcut, max_period, "float64"
-    layout = checked_layout(model, axes, False, rotation, run)
+    size = dynamics_of(model).size
+    settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period)
+    layout = checked_layout(model, Grid.checked(model, axes), settings, measure, rotation)
     pool, chunk = _readied(layout, Pool(device, workers), chunk)
     blocks = layout.grid.tapering_blocks(chunk, pool.racers)
     done = pool.map(_scan_block, ((block, layout[block]) for block in blocks))
@@ -129,26 +132,27 @@ def census(layout: Layout, pool: Pool, chunk: int | None) -> dict[str, int]:
 
 
 def checked_layout(
-    model: Map, axes: Mapping[str, Any], paired: bool, rotation: bool, run: tuple[Any, ...]
+    model: Map, grid: Grid, settings: Settings, measure: Sequence[str], rotation: bool
 ) -> Layout:
-    """`run` has the arguments of `Settings.checked`, after the size."""
-    grid = Grid.checked(model, axes, paired)
-    model = recognised(with_angles(model) if rotation else model, grid.axes)
-    settings = Settings.checked(len(model.variables), *run)
-    return Layout(model, grid, settings, turner_of(model) if rotation else None)
+    system = prepare(model, grid.axes)
+    names = measure.split(",") if isinstance(measure, str) else list(measure)
+    wanted = {choice("measure", str(name).strip(), SCAN_VARIABLES) for name in names}
+    wanted |= {"rotation"} if rotation else set()
+    measures = {k: each.measure_for(system) for k, each in SCAN_VARIABLES.items() if k in wanted}
+    return Layout(system, grid, settings, measures)
 
 
 def _readied(layout: Layout, pool: Pool, chunk: int | None) -> tuple[Pool, int]:
     """Return the pool, once it is known to be fit for the work, and the points in a chunk."""
     chunk = None if chunk is None else count("chunk", chunk, 1, 2**24)
     if pool.client:
-        check_workers(pool.client, layout.model)
-    pool = pool.for_job(job_of(layout.model, layout.grid, layout.settings, layout.turner))
+        check_workers(pool.client, layout.system.model)
+    pool = pool.for_job(job_of(layout.system, layout.grid, layout.settings, layout.measures))
     return pool, chunk or pool.chunk_size()
 
 
 def _in_memory(layout: Layout, pool: Pool, chunk: int, progress: Any) -> dict[str, np.ndarray]:
-    each = 8 * layout.settings.exponents + 8 * bool(layout.turner) + 4
+    each = 8 * layout.settings.exponents + 8 * len(layout.measures) + 4
     mend = "Stream it to a store: --out FILE.zarr (out= in Python)."
     check_memory("The scan", layout.grid.size * each, mend)
     arrays = {name: np.empty(v.shape, v.dtype) for name, v in layout.variables().items()}
@@ -187,12 +191,16 @@ def _fill(
 
 
 def _scan_block(part: Layout, place: Place) -> tuple[dict[str, np.ndarray], Counter[str]]:
-    (theta, starts), dynamics = part.grid.orbits(part.model), dynamics_of(part.model)
-    outcome = follow_orbits(dynamics, theta, starts, part.settings, place, brief=not part.turner)
-    flat = vars(outcome) | {"lyapunov": outcome.exponents.T}
-    if part.turner:  # a weighted average needs far fewer steps than an exponent does
-        steps = part.settings.steps // 5
-        flat["rotation"] = rotations(dynamics, part.turner, theta, starts, outcome, steps, place)
+    theta, starts = part.grid.orbits(part.system)
+    outcome, flat = measured(
+        part.system, part.measures, theta, starts, part.settings, place, brief=True
+    )
+    flat |= {
+        "lyapunov": outcome.exponents.T,
+        "period": outcome.period,
+        "feasible": outcome.feasible,
+        "regime": outcome.regime,
+    }
     arrays = {
         k: flat[k].reshape(v.shape).astype(v.dtype, copy=False) for k, v in part.variables().items()
     }

@@ -11,13 +11,14 @@ import jax
 import numpy as np
 
 from jaxdyn._version import __version__
+from jaxdyn.engine.batch import Measure
 from jaxdyn.engine.grid import Block, Grid
-from jaxdyn.engine.rotation_number import Turner
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.kernel.codes import REGIMES
 from jaxdyn.language.printer import equations_text
-from jaxdyn.maps.map import Map, parts
 from jaxdyn.results.names import coordinate_name
+from jaxdyn.sweeps.variables import SCAN_VARIABLES
+from jaxdyn.system.system import System
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,17 +38,17 @@ class Variable(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    model: Map
+    system: System
     grid: Grid
     settings: Settings
-    turner: Turner | None = None  # set if rotation numbers are wanted
+    measures: dict[str, Measure]  # for each of the optional variables that is wanted
 
     def __getitem__(self, block: Block) -> Layout:
         return dataclasses.replace(self, grid=self.grid[block])
 
     @property
     def names(self) -> list[str]:
-        taken = _RESERVED | ({"rotation"} if self.turner else set())
+        taken = {*_RESERVED, *self.measures}
         return [coordinate_name(name, self.grid.axes, taken) for name in self.grid.axes]
 
     def coordinates(self) -> dict[str, tuple[str, np.ndarray]]:
@@ -66,18 +67,18 @@ class Layout:
             "lyapunov": Variable(*spectrum, self.settings.dtype, np.nan, about),
             "period": Variable(dims, shape, np.int16, UNFINISHED, {"long_name": "least period"}),
         }
-        if self.model.positive:
+        if self.system.model.positive:
             about = {"long_name": "the orbit stayed bounded and no population fell below zero"}
             variables["feasible"] = Variable(dims, shape, bool, False, about)
-        if self.turner:
-            about = {"long_name": "rotation number, turns per step"}
-            variables["rotation"] = Variable(dims, shape, np.float64, np.nan, about)
+        for name in self.measures:
+            about = {"long_name": SCAN_VARIABLES[name].long_name}
+            variables[name] = Variable(dims, shape, np.float64, np.nan, about)
         flags = {"flag_values": list(range(len(REGIMES))), "flag_meanings": " ".join(REGIMES)}
         return variables | {"regime": Variable(dims, shape, np.int8, UNFINISHED, flags)}
 
     def attributes(self) -> dict[str, Any]:
         """Return strings and numbers only, which is what NetCDF can hold."""
-        model, settings = self.model, dataclasses.asdict(self.settings)
+        model, settings = self.system.model, dataclasses.asdict(self.settings)
 
         def fixed(values: Any) -> str:
             return json.dumps({k: v for k, v in values.items() if k not in self.grid.axes})
@@ -85,13 +86,13 @@ class Layout:
         return {
             "jaxdyn_format": FORMAT,
             "model": model.name,
-            "equations": equations_text(parts(model)[0]),
-            "program": parts(model)[0].program.graph.digest,
+            "equations": equations_text(model),
+            "program": self.system.dynamics.program.graph.digest,
             "axes": json.dumps(self.names),
             "parameters": fixed(model.parameters),
             "initial": fixed(model.initial),
             "positive": json.dumps(model.positive),
-            "wrap": json.dumps(dict(model.wrap)),
+            "wrap": json.dumps(self.system.angle_periods),
             **settings,
             "shortcut": int(settings["shortcut"]),
             "jaxdyn_version": __version__,

@@ -20,10 +20,11 @@ import xarray as xr
 import zarr
 
 from jaxdyn.engine.grid import Block
-from jaxdyn.errors import FinishedError, InputError, JaxdynError
+from jaxdyn.errors import FinishedError, InputError, JaxdynError, JaxdynWarning
 from jaxdyn.files import already_exists, draft_of, flush_to_disk
 from jaxdyn.sweeps.reader import RESULTS, Chunks, read_scan
 from jaxdyn.sweeps.schema import Layout, axis_names
+from jaxdyn.sweeps.variables import SCAN_VARIABLES
 
 # What Zarr writes inside an array's folder, with its drafts.
 _ARRAY_FILE = re.compile(r"(zarr|c(/\d+)*)(\.json)?(\.\w+\.partial)?")
@@ -179,18 +180,22 @@ def _differences(stored: xr.Dataset, layout: Layout) -> list[str]:
         if name in layout.names and name in axis_names(stored)
         if stored[name].dims != (dim,) or not np.array_equal(stored[name].values, values)
     ]
-    if ("rotation" in stored.data_vars) != bool(layout.turner):
-        differs.append("rotation")
+    differs += [k for k in SCAN_VARIABLES if (k in stored.data_vars) != (k in layout.measures)]
     return list(dict.fromkeys(differs))
 
 
-def _unfinished_blocks(path: Path, layout: Layout) -> list[Block]:
-    """Return what is left of this very scan. Raise if that is nothing, or the scan is another."""
+def _unfinished_blocks(path: Path, layout: Layout) -> list[Block] | None:
+    """Return what is left of this very scan, or None if it must begin again.
+
+    Raise if nothing is left, or the scan is another.
+    """
     try:
         stored = read_scan(path)
     except InputError:
         raise already_exists(path, "already exists, and is no scan that can be resumed") from None
-    if differs := _differences(stored, layout):
+    differs = _differences(stored, layout)
+    missed_an_angle = differs == ["wrap"] and _lacks_only_detected_angles(stored, layout)
+    if differs and not missed_an_angle:
         raise already_exists(path, f"holds another scan (it differs in: {', '.join(differs)})")
     chunks = Chunks(path, stored)
     lacking = [block for block in chunks if not chunks.are_whole(block)]
@@ -202,4 +207,16 @@ def _unfinished_blocks(path: Path, layout: Layout) -> list[Block]:
             "was begun by an earlier jaxdyn, whose verdicts differ in places. Resuming would mix "
             "the two, so it is left as it is, and `jaxdyn plot` still draws it",
         )
+    if missed_an_angle:
+        message = (
+            f"{path} was begun by an earlier jaxdyn, which did not see the angle in this map and "
+            "could give wrong periods. All of its points are computed again."
+        )
+        warnings.warn(message, JaxdynWarning, stacklevel=1)
+        return None
     return lacking
+
+
+def _lacks_only_detected_angles(stored: xr.Dataset, layout: Layout) -> bool:
+    known = json.loads(stored.attrs["wrap"]).items()
+    return layout.system.model.wrap.items() <= known <= layout.system.angle_periods.items()

@@ -32,7 +32,7 @@ def forgiving(function: Function) -> Function:
             model = load(model)
         dynamics = model._dynamics if isinstance(model, Map) else dynamics_of(model)
         whole = [dynamics.array_name, *(group.name for group in dynamics.groups)]
-        names = [*dynamics.parameters, *dynamics.variables, *filter(None, whole)]
+        names = [*model.parameters, *dynamics.variables, *filter(None, whole)]
         values = {k: keywords.pop(k) for k in list(keywords) if k not in options and k in names}
         for name in () if passes_on else keywords.keys() - options:
             raise InputError(

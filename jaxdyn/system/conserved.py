@@ -1,27 +1,38 @@
 """Finding what a map does not let move freely: conserved totals, and clocks.
 
-Neither has dynamics of its own. The kernel leaves their directions out of its tangent space, and
-the searches work on a map that is pinned to the level of the initial state.
+A total is a row c with c . f(x) = c . x for all x. The totals span the null space of the matrix
+whose rows are f(x) - x at many states, which a singular value decomposition gives.
+
+Neither a total nor a clock has dynamics of its own. The kernel leaves their directions out of its
+tangent space, and Newton's method works on the level set of the initial state.
 """
 
 import dataclasses
 import functools
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import NamedTuple
 
+import jax
 import numpy as np
 import scipy
 
-from jaxdyn.errors import InputError, NotApplicableError, count
-from jaxdyn.maps.dynamics import Dynamics, Levels
-from jaxdyn.maps.forcing import MAX_SEASON, repeated
-from jaxdyn.maps.map import Map, parts
-from jaxdyn.system.trajectory import images, trajectories
+from jaxdyn.errors import InputError
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.map import MAX_FORCING_PERIOD
+from jaxdyn.maps.space import StateSpace
+from jaxdyn.system.forcing import repeated
+from jaxdyn.system.trajectory import images
 from jaxdyn.tracing.graph import ancestors
 from jaxdyn.tracing.trace import State
 
 _SAMPLES, _MOST_VARIABLES = 256, 60
 Ranges = tuple[tuple[int, float, float], ...]  # of the parameters that an analysis varies
+
+
+class Conserved(NamedTuple):
+    space: StateSpace
+    names: tuple[str, ...] = ()  # of the total or the clock behind each dependent variable
+    clock_period: int | None = 1  # None if the clock never repeats
 
 
 def _clock(dynamics: Dynamics, x0: np.ndarray, theta: np.ndarray) -> tuple[int, int] | None:
@@ -31,8 +42,8 @@ def _clock(dynamics: Dynamics, x0: np.ndarray, theta: np.ndarray) -> tuple[int, 
         sources = ancestors([output]) if output.moves == {i} else set()
         counts = any(t.name == "add" and any(a.equals(1) for a in t.operands) for t in sources)
         if counts and sources.isdisjoint(graph.inputs[dynamics.size :]):
-            states = np.tile(x0, (MAX_SEASON + 1, 1))
-            states[:, i] = x0[i] % 1 + np.append(np.arange(MAX_SEASON), 2.0**40)
+            states = np.tile(x0, (MAX_FORCING_PERIOD + 1, 1))
+            states[:, i] = x0[i] % 1 + np.append(np.arange(MAX_FORCING_PERIOD), 2.0**40)
             falls = states[:, i] + 1 - images(dynamics, states, theta)[:, i]
             period = int(np.argmax(falls != 0)) + 1 if falls.any() else 0
             if not period or (falls[period - 1] == period and 0 <= x0[i] < period):
@@ -40,7 +51,9 @@ def _clock(dynamics: Dynamics, x0: np.ndarray, theta: np.ndarray) -> tuple[int, 
     return None
 
 
-def _samples(dynamics: Dynamics, x0: np.ndarray, theta: np.ndarray, ranges: Ranges) -> Any:
+def _samples(
+    dynamics: Dynamics, x0: np.ndarray, theta: np.ndarray, ranges: Ranges
+) -> tuple[np.ndarray, np.ndarray]:
     """Return states over many orders of size, and parameters over their ranges."""
     random, thetas = np.random.default_rng(0), np.tile(theta, (_SAMPLES, 1))
     for i, low, high in ranges:
@@ -54,15 +67,16 @@ def _samples(dynamics: Dynamics, x0: np.ndarray, theta: np.ndarray, ranges: Rang
     return states, thetas
 
 
-def _totals(dynamics: Dynamics, x0: np.ndarray, theta: np.ndarray, ranges: Ranges) -> np.ndarray:
+def _totals(
+    dynamics: Dynamics, clocked: Dynamics | None, x0: np.ndarray, theta: np.ndarray, ranges: Ranges
+) -> np.ndarray:
     """Return rows c for which c . x is the same after each step."""
     (states, thetas), n = _samples(dynamics, x0, theta, ranges), dynamics.size
-    if dynamics.time and dynamics.never_repeats:
-        clocked = np.column_stack([states, np.arange(_SAMPLES) ** 2])
-        after = images(dynamics.time.clocked, clocked, thetas)[:, :-1]
+    if clocked:
+        after = images(clocked, np.column_stack([states, np.arange(_SAMPLES) ** 2]), thetas)[:, :-1]
     else:
         after = images(dynamics, states, thetas)
-    sizes, plain = np.abs(states) + np.abs(after), np.flatnonzero(np.equal(dynamics.periods, 0))
+    sizes, plain = np.abs(states) + np.abs(after), np.flatnonzero(dynamics.space.angle_periods == 0)
     sound = (sizes < 1e100).all(axis=1)
     if sound.sum() < 2 * n + 8 or not plain.size:
         return np.empty((0, n))
@@ -84,14 +98,26 @@ def _total_name(names: tuple[str, ...], row: np.ndarray) -> str:
 
 
 @functools.lru_cache(maxsize=256)
-def _levels(
-    dynamics: Dynamics, start: tuple, values: tuple, ranges: Ranges, spared: tuple[int, ...]
-) -> Levels | None:
+def detect_conserved(
+    dynamics: Dynamics,
+    clocked: Dynamics | None,
+    start: tuple[float, ...],
+    values: tuple[float, ...],
+    ranges: Ranges,
+    spared: tuple[int, ...],
+) -> Conserved:
+    """Return the totals and the clock that hold over the `ranges` of parameters.
+
+    `clocked` is given for forcing that never repeats. A total is solved for one of its variables:
+    not for a `spared` one, if there is another.
+    """
     x0, theta, n = np.array(start), np.array(values), dynamics.size
     if n == 1 or (n > _MOST_VARIABLES and dynamics.array_name):
-        return None
+        return Conserved(dynamics.space)
     clock = _clock(dynamics, x0, theta)
-    totals = _totals(dynamics, x0, theta, ranges) if n <= _MOST_VARIABLES else np.empty((0, n))
+    totals = (
+        _totals(dynamics, clocked, x0, theta, ranges) if n <= _MOST_VARIABLES else np.empty((0, n))
+    )
     rows = {clock[0]: np.eye(n)[clock[0]]} if clock else {}
     if len(totals):
         # Each total gives its largest part from the others, so that small parts keep their digits.
@@ -104,27 +130,27 @@ def _levels(
         terms = np.abs(np.linalg.inv(totals[:, pivots])) @ np.abs(totals)
         solved[np.abs(solved) < 1e-13 * terms] = 0
         rows |= {int(p): np.array([float(f"{c:.11g}") for c in r]) for p, r in zip(pivots, solved)}
-    free = tuple(i for i in range(n) if i not in rows)
-    if not rows or not free:
-        return None
-    basis = tuple(
-        tuple(-rows[i][j] + 0.0 if i in rows else float(i == j) for j in free) for i in range(n)
-    )
-    names = tuple((i, _total_name(dynamics.variables, rows[i])) for i in sorted(rows))
-    return Levels(
-        free,
-        basis,
-        names,
-        clock and clock[0],
-        clock[1] if clock else 1,
-        bool(clock and not clock[1]),
+    if len(rows) in (0, n):
+        return Conserved(dynamics.space)
+    dependent = tuple(sorted(rows))
+    couplings = tuple(tuple((0.0 - np.delete(rows[i], dependent)).tolist()) for i in dependent)
+    return Conserved(
+        StateSpace(dynamics.space.angles, dependent, couplings, clock[0] if clock else None),
+        names=tuple(_total_name(dynamics.variables, rows[i]) for i in dependent),
+        clock_period=(clock[1] or None) if clock else 1,
     )
 
 
-def _check_period(dynamics: Dynamics, x0: np.ndarray, theta: np.ndarray, ranges: Ranges) -> None:
-    if not (dynamics.time and (period := dynamics.time.period)):
-        return
-    clocked, steps = dynamics.time.clocked, np.arange(max(_SAMPLES, period)) % period
+def check_forcing_period(
+    dynamics: Dynamics,
+    clocked: Dynamics,
+    period: int,
+    x0: np.ndarray,
+    theta: np.ndarray,
+    ranges: Ranges,
+) -> None:
+    """Fail unless the equations repeat after the period that the user gave."""
+    steps = np.arange(max(_SAMPLES, period)) % period
     states, thetas = (
         np.resize(a, (len(steps), a.shape[1])) for a in _samples(dynamics, x0, theta, ranges)
     )
@@ -139,106 +165,32 @@ def _check_period(dynamics: Dynamics, x0: np.ndarray, theta: np.ndarray, ranges:
         )
 
 
-def recognised(
-    model: Map, varied: Mapping[str, Any] | None = None, spare: Collection[str] = ()
-) -> Map:
-    """Return the same map, knowing its levels. They must hold at all values that are `varied`.
-
-    A total is solved for one of its variables: not for one in `spare`, if there is another.
-    """
-    dynamics, x0, theta = parts(model)
-    if dynamics.pinned:
-        return model
-    given = {name: values for name, values in (varied or {}).items() if name in model.parameters}
-    ranges = tuple((dynamics.parameters.index(k), np.min(v), np.max(v)) for k, v in given.items())
-    spared = tuple(i for i, name in enumerate(model.variables) if name in spare)
-    with np.errstate(all="ignore"):
-        _check_period(dynamics, x0, theta, ranges)
-        levels = _levels(dynamics.with_levels(None), tuple(x0), tuple(theta), ranges, spared)
-    return dataclasses.replace(model, _dynamics=dynamics.with_levels(levels))
-
-
 @dataclasses.dataclass(frozen=True)
-class PinnedRule:
-    """One season of a map, from the state put back on its levels, which are the last parameters."""
+class LevelSetRule:
+    """Put the state back on its level set, and then apply a map `times` times.
+
+    The last parameters are the levels, one for each dependent variable.
+    """
 
     inner: Dynamics
+    times: int
 
-    def __call__(self, state: State, parameters: Mapping[str, Any]) -> State:
-        levels, x = self.inner.levels, list(state)
-        assert levels is not None
-        for (i, _), level in zip(levels.names, list(parameters.values())[-len(levels.names) :]):
-            x[i] = sum((c * x[j] for j, c in zip(levels.free, levels.basis[i]) if c), level)
+    def __call__(self, state: State, parameters: Mapping[str, jax.Array]) -> State:
+        space = self.inner.space
+        x = list(state)
+        levels = list(parameters.values())[-len(space.dependent) :]
+        for i, row, level in zip(space.dependent, space.couplings, levels):
+            x[i] = sum((c * x[j] for j, c in zip(space.independent, row) if c), level)
         theta = [parameters[name] for name in self.inner.parameters]
-        return repeated(self.inner, self.inner.shaped(x), lambda _: theta, levels.season)[0]
+        return repeated(self.inner, self.inner.shaped(x), lambda _: theta, self.times)[0]
 
 
-def on_levels(
-    model: Map, varied: Mapping[str, Any] | None = None, spare: Collection[str] = ()
-) -> Map:
-    """Return a map with no neutral direction that does not depend on time, for the searches."""
-    model = recognised(model, varied, spare)
-    dynamics, x0, _ = parts(model)
-    levels = dynamics.levels
-    if dynamics.never_repeats or dynamics.endless:
-        raise NotApplicableError(
-            f"{model.name} changes with time and never repeats, so it has no cycles or basins; "
-            "if it does repeat, give its `period`, or wrap its clock."
-        )
-    if dynamics.pinned or not levels:
-        return model
-    values = [x0[i] - np.dot(levels.basis[i], x0[list(levels.free)]) for i, _ in levels.names]
-    pinned = dataclasses.replace(
-        dynamics,
-        rule=PinnedRule(dynamics),
-        parameters=(*dynamics.parameters, *(f"level of {name}" for _, name in levels.names)),
-        stride=dynamics.stride * levels.season,
-        pinned=True,
-    )
+@functools.lru_cache(maxsize=64)
+def on_level_set(dynamics: Dynamics, names: tuple[str, ...], clock_period: int) -> Dynamics:
+    """Return a map with no neutral direction. It covers one period of the clock."""
     return dataclasses.replace(
-        model, _dynamics=pinned, _values=(*model._values, *map(float, values))
+        dynamics,
+        rule=LevelSetRule(dynamics, clock_period),
+        parameters=(*dynamics.parameters, *(f"level of {name}" for name in names)),
+        composed=dynamics.composed or clock_period > 1,
     )
-
-
-def in_seasons(model: Map, period: Any, most: int) -> int:
-    """Return a period in seasons. The default, 1, stands for one season."""
-    stride, period = model._dynamics.stride, count("period", period, 1, most)
-    if period > 1 and period % stride:
-        raise InputError(
-            f"The equations repeat after {stride} steps, so every period is a multiple of {stride}."
-        )
-    return max(1, period // stride)
-
-
-def level_notes(model: Map) -> tuple[str, ...]:
-    dynamics, x0, _ = parts(model)
-    levels, notes = dynamics.levels, []
-    for i, name in levels.names if levels else ():
-        assert levels is not None
-        if i != levels.clock:
-            value = x0[i] - np.dot(levels.basis[i], x0[list(levels.free)])
-            notes.append(f"{name} is conserved, and is {value:.10g} as in the initial state.")
-    if dynamics.stride > 1:
-        notes.append(
-            f"The equations repeat after {dynamics.stride} steps. States are given at the start of "
-            "that season, and multipliers over the whole period."
-        )
-    return tuple(notes)
-
-
-def single_steps(
-    dynamics: Dynamics,
-    starts: np.ndarray,
-    theta: np.ndarray,
-    count: int,
-    first: Any = 0,
-    **options: Any,
-) -> np.ndarray:
-    """As `trajectories`, but step by step within a season. The starts are at step `first`."""
-    if isinstance(dynamics.rule, PinnedRule):
-        dynamics = dynamics.rule.inner
-        theta = theta[..., : len(dynamics.parameters)]
-    if not dynamics.time:
-        return trajectories(dynamics, starts, theta, count, **options)
-    clocked = np.column_stack([starts, np.broadcast_to(first, len(starts))])
-    return trajectories(dynamics.time.clocked, clocked, theta, count, **options)[..., :-1]

@@ -13,6 +13,7 @@ from jaxdyn.compiler.cpu import LARGEST_NATIVE, once
 from jaxdyn.compiler.rows import Tree
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.numerics.linalg import solve
+from jaxdyn.system.system import System
 
 _LARGEST_NATIVE_HESSIAN = 5  # variables
 _MOST_BORDERED = 256  # numbers in a cycle whose border collisions are sought
@@ -98,11 +99,20 @@ def _switching(dynamics: Dynamics, free: tuple[int, ...], period: int, u: Any, t
 class Problem:
     """The cycles of one period, as solutions u = (state, free parameters) of F(u) = state."""
 
-    dynamics: Dynamics
+    system: System
     theta: np.ndarray
     free: tuple[int, ...]
-    period: int
+    period: int  # in iterates
     scale: np.ndarray  # of each variable
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.system.dynamics
+
+    @property
+    def steps(self) -> int:
+        """The period as the user counts it."""
+        return self.system.steps(self.period)
 
     @property
     def size(self) -> int:
@@ -116,7 +126,7 @@ class Problem:
     def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return F(u) - state and dF/du."""
         both = self._evaluate(first_order, u, LARGEST_NATIVE)
-        return self.dynamics.difference(both[:, 0], u[: self.size]), both[:, 1:]
+        return self.dynamics.space.difference(both[:, 0], u[: self.size]), both[:, 1:]
 
     @property
     def has_borders(self) -> bool:

@@ -1,19 +1,17 @@
 """The map in the coordinates that every global search works in."""
 
 import copy
-import math
 from collections.abc import Mapping
 
 import numpy as np
 from jax import Array
 
 from jaxdyn.compiler.cpu import LARGEST_NATIVE, across
-from jaxdyn.maps.dynamics import Dynamics, Levels
-from jaxdyn.maps.map import Map, parameter_index, parts
-from jaxdyn.system.angles import with_angles
-from jaxdyn.system.conserved import on_levels
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.map import parameter_index
 from jaxdyn.system.derivatives import first_order
 from jaxdyn.system.scales import Region
+from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import trajectories
 
 Ranges = Mapping[str, tuple[float, float]]
@@ -36,14 +34,14 @@ class Chart:
     The varied parameters are c, each running from 0 to 1 over its range.
     """
 
-    def __init__(self, model: Map, ranges: Ranges | None = None) -> None:
-        self.model = on_levels(with_angles(model), ranges)
-        self.dynamics, self.x0, _ = parts(self.model)
+    def __init__(self, system: System, ranges: Ranges | None = None) -> None:
+        self.system = system.reduced()
+        self.dynamics, self.x0 = self.system.dynamics, self.system.x0
         self._vary(ranges or {})
-        self.region, self.free = Region.of(self.at(self.own)), list(self.dynamics.free)
+        self.region, self.free = Region.of(self.at(self.own)), list(self.dynamics.independent)
         self.scale, self.size = self._sizes()[self.free], len(self.free)
-        self.periods = np.array(self.dynamics.periods)[self.free] / self.scale
-        self.basis = np.array((self.dynamics.levels or Levels.none(self.size)).basis)
+        self.space = self.system.space.scaled(self.scale)
+        self.basis = self.dynamics.space.basis
         self.start = self.points(self.x0)
 
     def _sizes(self) -> np.ndarray:
@@ -57,15 +55,15 @@ class Chart:
 
     def _vary(self, ranges: Ranges) -> None:
         self.ranges = dict(ranges)
-        self.varied = tuple(parameter_index(self.model, name) for name in ranges)
+        self.varied = tuple(parameter_index(self.system.model, name) for name in ranges)
         self.low, high = np.reshape(list(ranges.values()), (-1, 2)).T
         self.span = high - self.low
-        self.own = np.clip(self.shares(self.model.parameters), 0, 1)
+        self.own = np.clip(self.shares(self.system.parameters), 0, 1)
 
     def varying(self, ranges: Ranges, **fixed: float) -> "Chart":
         """Return the chart with the same points, and other parameters varied or fixed."""
         other = copy.copy(self)
-        other.model = self.model.replace(**fixed)
+        other.system = self.system.replace(**fixed)
         other._vary(ranges)
         return other
 
@@ -76,45 +74,29 @@ class Chart:
         return dict(zip(self.ranges, (self.low + self.span * c).tolist()))
 
     def theta(self, c: np.ndarray) -> np.ndarray:
-        theta = np.array(self.model._values, float)
+        theta = self.system.theta
         theta[list(self.varied)] = self.low + self.span * c
         return theta
 
-    def at(self, c: np.ndarray, y: np.ndarray | None = None) -> Map:
-        return self.model.replace(**self.values(c), **({} if y is None else self.named(y)))
+    def at(self, c: np.ndarray, y: np.ndarray | None = None) -> System:
+        return self.system.replace(**self.values(c), **({} if y is None else self.named(y)))
 
     def points(self, states: np.ndarray) -> np.ndarray:
         return states[..., self.free] / self.scale
 
     def states(self, y: np.ndarray) -> np.ndarray:
-        if not self.dynamics.levels:
+        if not self.dynamics.space.dependent:
             return y * self.scale
         return (self.x0 - self.basis @ self.x0[self.free]) + (y * self.scale) @ self.basis.T
 
     def named(self, y: np.ndarray) -> dict[str, float]:
         return self.dynamics.named(
-            self.dynamics.wrapped(self.states(np.where(abs(y) < 1e-14, 0, y)))
+            self.dynamics.space.wrapped(self.states(np.where(abs(y) < 1e-14, 0, y)))
         )
-
-    def gap(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Return a - b, the short way round each angle."""
-        gap = a - b
-        if self.periods.any():
-            gap = gap - self.periods * np.round(gap / np.where(self.periods, self.periods, 1))
-        return gap
 
     def distance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        gap = self.gap(a, b)
+        gap = self.space.difference(a, b)
         return np.sqrt(np.einsum("...i,...i", gap, gap))
-
-    def embedded(self, y: np.ndarray) -> np.ndarray:
-        """Return points between which plain distances hold, with each angle on a circle."""
-        angles = self.periods > 0
-        turns, radii = (
-            y[..., angles] / self.periods[angles] * math.tau,
-            self.periods[angles] / math.tau,
-        )
-        return np.concatenate([y[..., ~angles], radii * np.cos(turns), radii * np.sin(turns)], -1)
 
     def images(self, y: np.ndarray, c: np.ndarray, times: Times = 1) -> np.ndarray:
         rows = self.states(y), np.broadcast_to(np.asarray(times, np.int64), len(y))
@@ -131,7 +113,9 @@ class Chart:
         static = self.dynamics, self.varied
         both = across(_linear, static, rows, theta, small=n <= LARGEST_NATIVE)
         both = both[:, self.free] / self.scale[:, None]
-        slopes = both[..., 1 : n + 1] @ self.basis if self.dynamics.levels else both[..., 1 : n + 1]
+        slopes = both[..., 1 : n + 1]
+        if self.dynamics.space.dependent:
+            slopes = slopes @ self.basis
         return both[..., 0], slopes * self.scale, both[..., n + 1 :] * self.span
 
     def paths(self, y: np.ndarray, c: np.ndarray, count: int) -> np.ndarray:

@@ -5,14 +5,13 @@ Each variable is measured by itself alone, so that no result depends on the unit
 
 import dataclasses
 import functools
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from jaxdyn.errors import choice, interval
 from jaxdyn.maps.dynamics import Dynamics
-from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.map import Box
+from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import images, trajectories
 
 _STEPS, _LONG_RUN = 200, 10_000
@@ -51,16 +50,19 @@ def _natural_size(dynamics: Dynamics, theta: np.ndarray, size: np.ndarray, i: in
     return 0.0
 
 
-def _reach(dynamics: Dynamics, start: tuple[float, ...], theta: np.ndarray) -> np.ndarray:
+def _reach(
+    dynamics: Dynamics, start: tuple[float, ...], theta: np.ndarray, steps: int
+) -> np.ndarray:
     """Return the size at which each variable settles, as a slow one does late; NaN if it grows."""
-    steps = max(_STEPS, _LONG_RUN // dynamics.stride)
     path = np.abs(trajectories(dynamics, np.array([start]), theta, steps)[0])
     early, late = path[: steps // 2].max(axis=0), path[steps // 2 :].max(axis=0)
     return np.where(late < 1.5 * early, late, np.nan)
 
 
 @functools.lru_cache(maxsize=256)
-def _sizes(dynamics: Dynamics, start: tuple[float, ...], values: tuple[float, ...]) -> Any:
+def _sizes(
+    dynamics: Dynamics, start: tuple[float, ...], values: tuple[float, ...], long_run: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the size of each variable in the orbit from `start`, and the size that it can have."""
     theta = np.array(values)
     path = np.abs(trajectories(dynamics, np.array([start]), theta, _STEPS)[0])
@@ -82,7 +84,9 @@ def _sizes(dynamics: Dynamics, start: tuple[float, ...], values: tuple[float, ..
         natural = np.where(
             (np.array(found) == 0) & np.isfinite(inflow), np.fmax(natural, inflow), natural
         )
-    natural = np.fmax(np.where(natural > 0, natural, 1.0), _reach(dynamics, start, theta) / 5)
+    natural = np.fmax(
+        np.where(natural > 0, natural, 1.0), _reach(dynamics, start, theta, long_run) / 5
+    )
     return np.where(size > 0, np.maximum(size, natural / 100), natural), natural
 
 
@@ -94,14 +98,16 @@ class Region:
     scale: np.ndarray  # the unit in which tolerances on each variable are stated
 
     @classmethod
-    def of(cls, model: Map, box: Mapping[str, Any] | None = None, reach: float = 10) -> "Region":
+    def of(cls, system: System, box: Box | None = None, reach: float = 10) -> "Region":
         """Use `box`, then the model's box and angles, then `reach` times each variable's size."""
-        dynamics, x0, theta = parts(model)
-        scale, natural = map(np.copy, _sizes(dynamics, tuple(x0), tuple(theta)))
+        dynamics, model = system.dynamics, system.model
+        long_run = max(_STEPS, _LONG_RUN // system.steps_per_iterate)
+        sizes = _sizes(dynamics, tuple(system.x0), tuple(system.theta), long_run)
+        scale, natural = map(np.copy, sizes)
         high = reach * (natural if reach > 2 else scale)
         low = -high
         low[list(dynamics.positive)] = 0
-        given = {name: (0.0, period) for name, period in model.wrap.items()}
+        given = system.angle_ranges
         for name, ends in {**given, **model.box, **(box or {})}.items():
             i = model.variables.index(choice("variable", name, model.variables))
             low[i], high[i] = interval(name, ends)
@@ -113,7 +119,7 @@ class Region:
     def box(self) -> dict[str, tuple[float, float]]:
         return {v: (float(a), float(b)) for v, a, b in zip(self.variables, self.low, self.high)}
 
-    def contains(self, x: np.ndarray, periods: tuple[float, ...]) -> np.ndarray:
+    def contains(self, x: np.ndarray, periods: np.ndarray) -> np.ndarray:
         slack = 1e-9 * self.scale
         offset = x - self.low + slack
         for i in np.flatnonzero(periods):

@@ -58,7 +58,7 @@ def trajectories(
     group = max(1, 2**20 // (length * dynamics.size))
     for first in range(0, orbits, group):
         rows = slice(first, first + group)
-        x = dynamics.wrapped(np.asarray(starts[rows], float))
+        x = dynamics.space.wrapped(np.asarray(starts[rows], float))
         bounded = np.ones((len(x), 1), bool)
         for time in range(0, count, length):
             x, path = across(_stretch, (dynamics, length), (x, theta[rows]), wide=False)

@@ -50,7 +50,7 @@ class Lineage:
 
     def from_neimark_sacker_points(self) -> None:
         chart = self.chart
-        for point in bifurcations(chart.model, chart.ranges).points:
+        for point in bifurcations(chart.system.model, chart.ranges).points:
             if point.kind != "neimark_sacker":
                 continue
             self.born.append(point.parameters[self.name])

@@ -43,11 +43,11 @@ class Loop:
     ) -> "Loop":
         """Return the curve on which a quasiperiodic orbit lies, by weighted Fourier averages."""
         winding, phases = np.zeros(chart.size), rotation * np.arange(len(orbit)) % 1
-        if chart.periods.any() and 1e-9 < rotation % 1 < 1 - 1e-9:
-            first = np.flatnonzero(chart.periods)[0]
-            if _winds(orbit[:, first] / chart.periods[first]):
-                winding[first] = chart.periods[first]
-        periodic = orbit[0] + chart.gap(orbit - np.outer(phases, winding), orbit[0])
+        if chart.space.angle_periods.any() and 1e-9 < rotation % 1 < 1 - 1e-9:
+            first = np.flatnonzero(chart.space.angle_periods)[0]
+            if _winds(orbit[:, first] / chart.space.angle_periods[first]):
+                winding[first] = chart.space.angle_periods[first]
+        periodic = orbit[0] + chart.space.difference(orbit - np.outer(phases, winding), orbit[0])
         weighted, wave = weights(len(orbit)).astype(complex), np.exp(-1j * math.tau * phases)
         series = []
         for _ in range(modes + 1):
@@ -102,7 +102,7 @@ class Loop:
         """Return how the images move with the unfolding."""
         if self.winding.any():
             return np.broadcast_to(self.winding == 0, images.shape).astype(float)
-        return self.chart.gap(images, self.centre)
+        return self.chart.space.difference(images, self.centre)
 
     @functools.cached_property
     def residual(self) -> float:
@@ -110,7 +110,7 @@ class Loop:
         count = 2 * len(self.nodes)
         images = self.chart.images(self.points(count), self.c)
         images = images + self.unfolding * self.push(images)
-        gaps = self.chart.gap(images, self.points(count, self.rotation))
+        gaps = self.chart.space.difference(images, self.points(count, self.rotation))
         return float(np.nan_to_num(abs(gaps), nan=np.inf).max())
 
     def modes_needed(self, tolerance: float) -> int:
@@ -190,7 +190,9 @@ class Invariance:
         (count, n), chart = loop.nodes.shape, loop.chart
         images, slopes, pushes = chart.linear(loop.points(count), loop.c)
         push = loop.push(images)
-        r = chart.gap(images + loop.unfolding * push, loop.points(count, loop.rotation))
+        r = chart.space.difference(
+            images + loop.unfolding * push, loop.points(count, loop.rotation)
+        )
         waves = np.exp(1j * math.tau * np.arange(loop.modes + 1) * loop.rotation)
         linear = scipy.linalg.circulant(np.fft.irfft(waves, count))
         stretch = 0 if loop.winding.any() else loop.unfolding

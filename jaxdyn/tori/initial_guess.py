@@ -8,7 +8,7 @@ import numpy as np
 from jaxdyn.engine.rotation_number import Turner, turn, turner_of
 from jaxdyn.engine.run import Place
 from jaxdyn.periodic.saddles import cycles_at
-from jaxdyn.system.angles import Angle
+from jaxdyn.system.lift import RotatingAngle
 from jaxdyn.system.scaled import Chart
 from jaxdyn.tori import curve_continuation
 from jaxdyn.tori.fourier_curve import Loop, refined
@@ -35,8 +35,8 @@ def _rotations(
 
 def _turners(chart: Chart) -> list[Turner]:
     """An orbit that does not go round an angle may still circle a focus."""
-    first = turner_of(chart.model)
-    if isinstance(first, Angle):
+    first = turner_of(chart.system)
+    if isinstance(first, RotatingAngle):
         return [first, (chart.free[0], chart.free[1])] if chart.size > 1 else [first]
     # Seen in the first two variables, a curve in more of them can cross itself.
     return [first, *((chart.free[0], j) for j in chart.free[2:5])]
@@ -49,12 +49,16 @@ def locked_ratio(chart: Chart, y: np.ndarray, c: np.ndarray) -> Fraction | None:
         np.flatnonzero(chart.distance(path[1:], path[0]) < 1e-9) + 1,
         _turners(chart)[0],
     )
-    if not returns.size or (returns[0] <= 2 and not isinstance(turner, Angle)):
+    if not returns.size or (returns[0] <= 2 and not isinstance(turner, RotatingAngle)):
         return None
     [value] = _rotations(chart, turner, path[:1], c, int(returns[0]), int(returns[0]))
     ratio = None if np.isnan(value) else Fraction(value).limit_denominator(int(returns[0]))
     # A cycle that flips have doubled turns by one half, on no closed curve.
-    return ratio if ratio is None or isinstance(turner, Angle) or ratio.denominator > 2 else None
+    return (
+        ratio
+        if ratio is None or isinstance(turner, RotatingAngle) or ratio.denominator > 2
+        else None
+    )
 
 
 def from_orbit(

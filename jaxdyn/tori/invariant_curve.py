@@ -13,7 +13,7 @@ from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import level_notes
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scaled import Chart
 from jaxdyn.tori import initial_guess
 from jaxdyn.tori.curve_branches import Lineage, Locking
@@ -124,7 +124,8 @@ def invariant_curve(
     The curve is the one that the initial state leads to or else, as with `innermost`, the first
     about a focus, which may repel. A map that preserves area has many: `rotation` chooses one.
     """
-    chart = Chart(model, parameter_ranges(model, ranges, (1,)) if ranges else {})
+    ranges = parameter_ranges(model, ranges, (1,)) if ranges else {}
+    chart = Chart(prepare(model, ranges), ranges)
     target = None if rotation is None else float(rotation_target(rotation))
     with np.errstate(all="ignore"), progress_bar("Solving for closed invariant curves"):
         if target is not None and not _preserves_area(chart):
@@ -144,7 +145,7 @@ def _preserves_area(chart: Chart) -> bool:
 
 
 def _single(chart: Chart, target: float | None, innermost: bool) -> InvariantCurve:
-    loop, c, notes = None, chart.own, list(level_notes(chart.model))
+    loop, c, notes = None, chart.own, list(chart.system.notes)
     if target is not None:
         loop = initial_guess.with_rotation(chart, c, target)
     elif not innermost and (ratio := initial_guess.locked_ratio(chart, chart.start, c)) is not None:
@@ -155,7 +156,7 @@ def _single(chart: Chart, target: float | None, innermost: bool) -> InvariantCur
             f"cycle's points: see `manifolds` with the period {ratio.denominator}, and `tongue`."
         )
         return InvariantCurve(
-            chart.model.name,
+            chart.system.name,
             "locked",
             float(ratio),
             ratio.as_integer_ratio(),
@@ -182,15 +183,15 @@ def _single(chart: Chart, target: float | None, innermost: bool) -> InvariantCur
         )
     loop, mean = loop.from_zero(), chart.dynamics.named(_mean(loop))
     return InvariantCurve(
-        *(chart.model.name, "smooth", _anticlockwise(loop), None, mean),
-        *(loop.area, loop.normal_exponent / chart.dynamics.stride, loop.residual, tuple(notes)),
-        chart.dynamics.wrapped(chart.states(loop.points(_DRAWN))),
+        *(chart.system.name, "smooth", _anticlockwise(loop), None, mean),
+        *(loop.area, chart.system.per_step(loop.normal_exponent), loop.residual, tuple(notes)),
+        chart.dynamics.space.wrapped(chart.states(loop.points(_DRAWN))),
     )
 
 
 def _mean(loop: Loop) -> np.ndarray:
     """An angle that goes all the way round has no mean."""
-    mean = loop.chart.dynamics.wrapped(loop.chart.states(loop.centre))
+    mean = loop.chart.dynamics.space.wrapped(loop.chart.states(loop.centre))
     mean[np.compress(loop.winding != 0, loop.chart.free)] = np.nan
     return mean
 
@@ -214,17 +215,17 @@ def _family(lineage: Lineage) -> CurveFamily:
     folds = [loop for each in families for loop in each.folds]
     means = np.array([_mean(loop) for loop in loops])
     return CurveFamily(
-        *(chart.model.name, name, ends, tuple(lineage.born)),
+        *(chart.system.name, name, ends, tuple(lineage.born)),
         tuple(CurveFold(chart.values(f.c), _anticlockwise(f), f.area) for f in folds),
         tuple(lineage.locked),
         branch=np.repeat(np.arange(len(families)), [len(each.loops) for each in families]),
         values=np.array([chart.values(loop.c)[name] for loop in loops]),
         rotation_number=np.array([_anticlockwise(loop) for loop in loops]),
-        mean=dict(zip(chart.model.variables, means.T)),
+        mean=dict(zip(chart.system.variables, means.T)),
         area=np.array([loop.area for loop in loops]),
-        normal_exponent=np.array([loop.normal_exponent for loop in loops]) / chart.dynamics.stride,
-        notes=(*lineage.notes, *level_notes(chart.model)),
-        points=chart.dynamics.wrapped(
+        normal_exponent=chart.system.per_step(np.array([loop.normal_exponent for loop in loops])),
+        notes=(*lineage.notes, *chart.system.notes),
+        points=chart.dynamics.space.wrapped(
             chart.states(np.array([loop.from_zero().points(_DRAWN_IN_A_FAMILY) for loop in loops]))
         ),
     )

@@ -14,8 +14,8 @@ from jaxdyn.engine.run import Place
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.numerics import continuation
 from jaxdyn.numerics.continuation import Sample
-from jaxdyn.system.angles import Angle
 from jaxdyn.system.derivatives import Problem
+from jaxdyn.system.lift import RotatingAngle
 from jaxdyn.system.scaled import Chart
 
 _SAMPLES, _MOST_BRACKETS = 256, 6
@@ -30,7 +30,7 @@ class Line:
     """The attractors of the initial state along the chart's one parameter."""
 
     def __init__(self, chart: Chart, start: np.ndarray | None = None) -> None:
-        self.chart, self.turner = chart, turner_of(chart.model)
+        self.chart, self.turner = chart, turner_of(chart.system)
         self.start = chart.x0 if start is None else start
 
     def turning(self, shares: np.ndarray, steps: int, transient: int = 4000) -> Turning:
@@ -43,7 +43,7 @@ class Line:
 
     def excess(self, rotation: np.ndarray, target: float) -> np.ndarray:
         """Only a lift tells whole turns apart."""
-        lifted = isinstance(self.turner, Angle) and self.turner.lift is not None
+        lifted = isinstance(self.turner, RotatingAngle) and self.turner.lift is not None
         return rotation - target - (0 if lifted else np.round(rotation - target))
 
     def of_cycle(self, state: np.ndarray, theta: np.ndarray, period: int) -> float:
@@ -127,7 +127,7 @@ class _Loop(BranchSystem):
 
 def _branch(line: Line, ratio: Fraction, share: float, state: np.ndarray) -> Locked | None:
     chart, c, period = line.chart, np.array([share]), ratio.denominator
-    problem = Problem(chart.dynamics, chart.theta(c), chart.varied, period, chart.region.scale)
+    problem = Problem(chart.system, chart.theta(c), chart.varied, period, chart.region.scale)
     orbit = chart.paths(chart.points(state[None]), c, period)[0]
     spacing = chart.distance(orbit[1:], orbit[0]).min(initial=1)
     if not spacing > 1e-6:

@@ -13,13 +13,13 @@ from jaxdyn.engine.run_system import follow_orbits
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import SearchError, count
 from jaxdyn.kernel.codes import REGIMES
-from jaxdyn.maps.map import Map, parts
+from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.angles import Angle, with_angles
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import recognised
+from jaxdyn.system.lift import RotatingAngle
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.trajectory import trajectories
 
 _DRAWN = 2000  # states
@@ -55,18 +55,19 @@ def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Ro
     anticlockwise in the first two variables about the focus that the orbit encloses. The error is
     the most by which either half of the run gives another value.
     """
-    model = recognised(with_angles(model))
-    (dynamics, x0, theta), turner = parts(model), turner_of(model)
+    system = prepare(model)
+    dynamics, x0, theta = system.dynamics, system.x0, system.theta
+    turner = turner_of(system)
     settings = Settings.checked(dynamics.size, transient, count("steps", steps, 100, 10**8))
-    place, is_angle = Place(alone=True), isinstance(turner, Angle)
+    place, is_angle = Place(alone=True), isinstance(turner, RotatingAngle)
     with progress_bar(f"Following one orbit for {transient + steps:,} steps"):
         outcome = follow_orbits(
-            dynamics, Columns.of(theta[None]), Columns.of(x0[None]), settings, place
+            system, Columns.of(theta[None]), Columns.of(x0[None]), settings, place
         )
-        start, laps = outcome.last.T, outcome.period // dynamics.stride
+        start, laps = outcome.last.T, system.iterates(outcome.period)
         if outcome.lost[0]:
             why = loss_note(
-                model, outcome.regime[0], outcome.reason[0], int(outcome.age[0]), *start
+                system, outcome.regime[0], outcome.reason[0], int(outcome.age[0]), *start
             )
             raise SearchError(f"{why} It has no rotation number.")
 
@@ -74,11 +75,11 @@ def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Ro
             found = turn(dynamics, turner, theta[None], states, laps, int(laps[0]) or length, place)
             return float(found.rotation[0]), found.state
 
-        length = max(64, settings.steps // dynamics.stride)
+        length = max(64, system.iterates(settings.steps))
         value, (early, middle) = run(start, length)[0], run(start, length // 2)
         halves = np.array([early, run(middle, length // 2)[0]])
     regime, period = REGIMES[outcome.regime[0]], int(outcome.period[0])
-    columns = [turner.variable] if isinstance(turner, Angle) else list(turner)
+    columns = [turner.variable] if isinstance(turner, RotatingAngle) else list(turner)
     names = tuple(model.variables[i] for i in columns)
     died = not is_angle and (abs(start[0]) < 1e-12 * abs(x0))[columns].any()
     if died or np.isnan([value, *halves]).any():
@@ -90,8 +91,8 @@ def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Ro
     notes = [f"The orbit {text}" for text in tally(outcome)]
     if regime in ("chaotic", "hyperchaotic"):
         notes.append("On a chaotic orbit this is a mean, and other orbits may turn at other rates.")
-    if dynamics.stride > 1:
-        notes.append(f"Turns are counted per season of {dynamics.stride} steps.")
+    if system.steps_per_iterate > 1:
+        notes.append(f"Turns are counted per season of {system.steps_per_iterate} steps.")
     locked = Fraction(value).limit_denominator(int(laps[0])).as_integer_ratio() if period else None
     error = 0.0 if period else max(float(abs(halves - value).max()), 1e-15)
     path = trajectories(dynamics, start, theta, _DRAWN)[0][:, columns]

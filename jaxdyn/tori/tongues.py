@@ -20,8 +20,8 @@ from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
-from jaxdyn.system.conserved import level_notes
 from jaxdyn.system.derivatives import Problem
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scaled import Chart
 from jaxdyn.tori.mode_locking import Line, Locked, locked_along, where_it_turns_at
 
@@ -82,8 +82,10 @@ def tongue(model: Map, ranges: Mapping[str, Any], *, ratio: Any) -> Tongue:
     `ratio` is (p, q), a number or text, with q up to 500. The tongue is found from the rotation
     numbers of the orbits from the initial state, and its ends are the folds of the locked cycle.
     """
-    plane, target = Chart(model, parameter_ranges(model, ranges, (1, 2))), rotation_target(ratio)
-    name, notes, curves = next(iter(plane.ranges)), list(level_notes(plane.model)), []
+    ranges = parameter_ranges(model, ranges, (1, 2))
+    plane = Chart(prepare(model, ranges), ranges)
+    target = rotation_target(ratio)
+    name, notes, curves = next(iter(plane.ranges)), list(plane.system.notes), []
     line = Line(plane.varying({name: plane.ranges[name]}, **plane.values(plane.own)))
     chart = line.chart
     if len(plane.ranges) == 2 and not isinstance(target, Fraction):
@@ -120,8 +122,8 @@ def _failure(plane: Chart, target: Fraction | float, rotations: np.ndarray) -> s
     tried = f"The rotation number {target} was not found on {lines} {box_text(plane.ranges)}."
     if not seen.size:
         return (
-            f"{tried} No orbit from {show(plane.model.initial)} goes steadily round there. Choose "
-            "a range past a Neimark-Sacker point, or start on the closed curve."
+            f"{tried} No orbit from {show(plane.system.model.initial)} goes steadily round there. "
+            "Choose a range past a Neimark-Sacker point, or start on the closed curve."
         )
     span = f"Along the first range, the orbits turn at {seen.min():.6g} to {seen.max():.6g}"
     if seen.min() <= target <= seen.max():
@@ -187,13 +189,13 @@ def _lines(plane: Chart) -> Iterator[Chart]:
 
 def _edges(plane: Chart, ratio: Fraction, notes: list[str]) -> list[Curve]:
     theta, period = plane.theta(plane.own), ratio.denominator
-    problem = Problem(plane.dynamics, theta, plane.varied, period, plane.region.scale)
+    problem = Problem(plane.system, theta, plane.varied, period, plane.region.scale)
     system, hits = _Edge(problem, list(plane.ranges.values()), 1), 0
     paths: list[list[Sample]] = []
     for chart in _lines(plane):
         folds = [f for each in locked_along(Line(chart), ratio) for f in _outer_folds(chart, each)]
         for *state, value in folds:
-            values = dict(chart.model.parameters) | dict.fromkeys(chart.ranges, float(value))
+            values = dict(chart.system.parameters) | dict.fromkeys(chart.ranges, float(value))
             guess = np.append(state / system.scale, plane.shares(values))
             first = continuation.start(system, guess)
             if first is None or any(
@@ -209,5 +211,7 @@ def _edges(plane: Chart, ratio: Fraction, notes: list[str]) -> list[Curve]:
         if (hits := hits + bool(folds)) >= 4:
             break
     reals = [system.real(np.array([sample.u for sample in path])) for path in paths]
-    period *= plane.dynamics.stride
-    return [Curve("fold", period, r[:, -2:], plane.dynamics.wrapped(r[:, :-2])) for r in reals]
+    return [
+        Curve("fold", problem.steps, r[:, -2:], plane.dynamics.space.wrapped(r[:, :-2]))
+        for r in reals
+    ]

@@ -29,6 +29,14 @@ class Term:
     equation: Any = None
     moves: frozenset[int] = frozenset()  # the state's inputs on which it depends
 
+    @property
+    def is_one_array(self) -> bool:
+        """Tell whether the value is an array of numbers: no random key, and no list of results."""
+        if self.equation is None:
+            return self.name != "constant" or isinstance(self.value, np.ndarray)
+        single = not self.equation.primitive.multiple_results
+        return single and isinstance(self.equation.outvars[0].aval.dtype, np.dtype)
+
     def equals(self, number: float) -> bool:
         plain = self.name == "constant" and isinstance(self.value, np.ndarray)
         return plain and bool((self.value == number).all())

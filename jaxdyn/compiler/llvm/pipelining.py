@@ -7,7 +7,8 @@ and shuts out work that is ready. So each turn ends with the first divisions of 
 import re
 from collections.abc import Callable
 
-from jaxdyn.compiler.llvm.ir import NAME, Code
+from jaxdyn.compiler.llvm.ir import Code
+from jaxdyn.compiler.llvm.scheduling import NAME
 
 _DIVISION = re.compile(r"%v\d+ = fdiv (<.*?>)")
 _CHEAP = ("fadd", "fsub", "fmul", "fneg")

@@ -23,7 +23,7 @@ from jaxdyn.periodic.search import cycles
 from jaxdyn.study import prose
 from jaxdyn.study.blocks import WIDTH, Block, Listing, Picture
 from jaxdyn.study.evidence import RUN, Evidence
-from jaxdyn.system.conserved import on_levels
+from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 from jaxdyn.text import words
 
@@ -43,8 +43,7 @@ def _window(evidence: Evidence) -> Window:
     pad = 0.25 * np.maximum(high - low, np.abs(high)) + 1e-3 * (high == low)
     ends = zip(model.variables, low - pad, high + pad)
     box = {k: (0.0 if k in model.positive else a, b) for k, a, b in ends}
-    angles = {k: (0.0, period) for k, period in model.wrap.items()}
-    return {**box, **angles, **model.box, **evidence.box}
+    return {**box, **evidence.system.angle_ranges, **model.box, **evidence.box}
 
 
 def _values(evidence: Evidence) -> np.ndarray:
@@ -136,7 +135,7 @@ def _grid(box: Window, side: int) -> dict[str, np.ndarray]:
 
 def _cropped(model: Map, box: Window, exponents: int) -> Window:
     """Return the part of the window in which orbits stay, with a margin."""
-    starts, pinned = _grid(box, 40), on_levels(model, spare=tuple(box))
+    starts, pinned = _grid(box, 40), prepare(model, spare=tuple(box)).reduced()
     settings = Settings.checked(len(pinned.variables), exponents=exponents, **RUN)
     lost = run_points(pinned, Grid(starts).flat(), settings, Pool()).lost
     kept, window = np.argwhere(~lost.reshape([40] * len(box))), dict(box)
@@ -154,7 +153,7 @@ def _basins(
     box = _cropped(model, box, evidence.leading)
     found = basins(model, _grid(box, evidence.setting("side of the basin grid", _SIDE)), **options)
     # The grid's attractors take the names that the random starts gave them.
-    known = matched(model, along.attractors[i], found.attractors, Region.of(model).scale)
+    known = matched(model, along.attractors[i], found.attractors, Region.of(prepare(model)).scale)
     spare = itertools.count(len(along.names))
     labels = [known[j] if j in known else next(spare) for j in range(len(found.attractors))]
     renamed = np.array([*labels, *[UNDECIDED] * len(found.repelling), UNDECIDED, ESCAPED])
@@ -191,10 +190,7 @@ def _basins(
 def _boundary(evidence: Evidence, value: float, found: Basins) -> Manifolds | None:
     """Return the stable manifold of a saddle that lies between two basins, if there is one."""
     box = {name: (values[0], values[-1]) for name, values in found.starts.items()}
-    season = (
-        evidence.stable[0].period if evidence.model._dynamics.stride > 1 and evidence.stable else 1
-    )
-    for period in (season, 2 * season, 3 * season):
+    for period in (k * evidence.system.forcing_period for k in (1, 2, 3)):
         for cycle in cycles(evidence.at(value), box, period=period, starts=2048).cycles:
             cell = [
                 np.searchsorted(values, cycle.states[0][k]) for k, values in found.starts.items()

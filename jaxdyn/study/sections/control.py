@@ -15,7 +15,7 @@ from jaxdyn.periodic.default_cycle import reached_cycle
 from jaxdyn.periodic.stability_plane import stability_plane
 from jaxdyn.study.blocks import WIDTH, Block, Code, Fold, Listing, Picture
 from jaxdyn.study.evidence import Evidence
-from jaxdyn.system.conserved import on_levels
+from jaxdyn.system.prepare import prepare
 from jaxdyn.text import words
 
 _VALUES = 250  # at which the fixed point is tried
@@ -43,7 +43,9 @@ def _plant(evidence: Evidence) -> Map:
     i = among[len(among) // 2]
     value, target = float(f"{values[i]:.4g}"), plane["state"].values[i]
     model = evidence.at(value)
-    reached = np.allclose(reached_cycle(on_levels(model))[0][0], target, rtol=1e-2, atol=1e-9)
+    reached = np.allclose(
+        reached_cycle(prepare(model).reduced())[0][0], target, rtol=1e-2, atol=1e-9
+    )
     return model if reached else evidence.at(value, 1.05 * target)
 
 
@@ -85,7 +87,7 @@ def controller(evidence: Evidence) -> Iterator[Block]:
         if settles
         else f"The loop is stable only near the target: from {start} it does not settle"
     )
-    what = words.cycle(on_levels(model)._dynamics.stride)
+    what = words.cycle(evidence.system.forcing_period)
     yield (
         f"At {words.equals(name, model.parameters[name])} the {what} is unstable. State feedback "
         f"adds u = −k · (state − target) to the equation of {words.symbol(str(found.via))}, with "

@@ -20,7 +20,6 @@ from jaxdyn.language.printer import (
 from jaxdyn.maps.map import dynamics_of
 from jaxdyn.study.blocks import Block, Code, Equation, Fold, Listing
 from jaxdyn.study.evidence import Evidence
-from jaxdyn.system.conserved import level_notes, recognised
 from jaxdyn.text import words
 
 if TYPE_CHECKING:
@@ -54,8 +53,8 @@ def the_model(evidence: Evidence) -> Iterator[Block]:
     rows = [("parameter", k, v, evidence.ranges.get(k)) for k, v in model.parameters.items()]
     for name, value in model.initial.items():
         role = (
-            f"angle of period {words.number(model.wrap[name])}"
-            if name in model.wrap
+            f"angle of period {words.number(evidence.system.angle_periods[name])}"
+            if name in evidence.system.angle_periods
             else "variable"
         )
         rows.append(("population" if name in model.positive else role, name, value, None))
@@ -79,14 +78,14 @@ def the_model(evidence: Evidence) -> Iterator[Block]:
     )
     yield f"The state is ({state}), and ", table, " gives the values that are used. The model is"
     written: list[Block] = [_written(*each) for each in equations(dynamics)]
-    yield from written or [Code(equations_text(dynamics))]
+    yield from written or [Code(equations_text(model))]
     notes = (
         [f"The map is this flow under the {scheme_note(dynamics)}."]
         if scheme_note(dynamics)
         else []
     )
-    notes += [f"Here {time_note(dynamics)}."] if time_note(dynamics) else []
-    yield " ".join([*notes, *level_notes(recognised(model))])
+    notes += [f"Here {time_note(model)}."] if time_note(model) else []
+    yield " ".join([*notes, *evidence.system.notes])
     yield table
 
 

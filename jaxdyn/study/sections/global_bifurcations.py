@@ -46,11 +46,11 @@ def _tongues(evidence: Evidence) -> Iterator[Block]:
     diagram, name = evidence.diagram, evidence.name
     if (
         not any(each.regime == "quasiperiodic" for each in evidence.phases)
-        or evidence.model._dynamics.never_repeats
+        or evidence.system.aperiodic
     ):
         return
     chart, found = (
-        Chart(evidence.model, {name: evidence.ranges[name]}),
+        Chart(evidence.system, {name: evidence.ranges[name]}),
         dict[Fraction, list[float]](),
     )
     for first, last in diagram.stretches(0):
@@ -110,7 +110,7 @@ def _doomed(evidence: Evidence) -> Phase | None:
 
 
 def _crisis(evidence: Evidence) -> Iterator[Block]:
-    if evidence.model._dynamics.never_repeats or not (phase := _doomed(evidence)):
+    if evidence.system.aperiodic or not (phase := _doomed(evidence)):
         return
     start = evidence.at(
         evidence.diagram.values[phase.middle], evidence.diagram.states[0, phase.middle, 0]

@@ -10,7 +10,6 @@ import pandas as pd
 from jaxdyn import plot
 from jaxdyn.bifurcation import consistency
 from jaxdyn.errors import JaxdynWarning, NotApplicableError
-from jaxdyn.maps.map import dynamics_of
 from jaxdyn.orbits.orbit import orbit
 from jaxdyn.plot.orbits import draw_portrait
 from jaxdyn.plot.panels import Sheet
@@ -99,7 +98,7 @@ def portraits(evidence: Evidence) -> Iterator[Block]:
             value = evidence.diagram.values[phase.middle]
             later = evidence.at(value, evidence.diagram.states[0, phase.middle, 0])
             runs = [orbit(evidence.at(value), steps=300), orbit(later, steps=6000)]
-            if dynamics_of(later).never_repeats:
+            if evidence.system.aperiodic:
                 runs[1] = orbit(evidence.at(value), transient=RUN["transient"], steps=6000)
             for run, tint, look in zip(runs, ("0.75", "black"), ({"ms": 2}, {})):
                 draw_portrait(ax, view, np.column_stack([run[k] for k in view]), tint, **look)

@@ -32,7 +32,7 @@ def plane(evidence: Evidence) -> Iterator[Block]:
     found = scan(
         evidence.model,
         axes,
-        rotation=turns and not evidence.model._dynamics.never_repeats,
+        rotation=turns and not evidence.system.aperiodic,
         **options,
     )
     plain = found.drop_vars("rotation", errors="ignore")
@@ -101,7 +101,9 @@ def _tongues(evidence: Evidence, found: xr.Dataset, like: Curves) -> Iterator[Bl
     }
     ratios = [name for name in sorted(areas, key=areas.__getitem__, reverse=True) if "/" in name]
     edges: dict[str, tuple[Curve, ...]] = {}
-    for ratio in [each for each in ratios if evidence.model.wrap or each != "1/2"][:_EXACT_TONGUES]:
+    for ratio in [each for each in ratios if evidence.system.angle_ranges or each != "1/2"][
+        :_EXACT_TONGUES
+    ]:
         with contextlib.suppress(JaxdynError):
             edges[ratio] = tongue(evidence.model, evidence.ranges, ratio=ratio).curves
     if ratios:
