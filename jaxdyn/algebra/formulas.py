@@ -120,7 +120,7 @@ class _Derivation:
 
         # A point on a border is read from the side on which populations live.
         anchors = [x + 1e-9 * engine.scale for x in (*engine.known, self.system.x0)]
-        anchors = anchors if dynamics.program.borders else anchors[-1:]
+        anchors = anchors if dynamics.borders else anchors[-1:]
         pieces = dict.fromkeys(piece_at(dynamics, state, parameters, values(x)) for x in anchors)
         gains = tuple(map(sp.Symbol, self.gains))
         if self.law == "feedback" and by_name[str(self.via)] not in unknowns:

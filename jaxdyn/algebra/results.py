@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from jaxdyn.algebra.formula import Formula
-from jaxdyn.results.base import Result
+from jaxdyn.results.base import Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.text.words import KINDS
 
@@ -96,3 +96,12 @@ class Formulas(Result):
         title = f"{self.model}: formulas for {len(self.fixed_points)} fixed point(s)"
         title += "".join(f", with {name} = {text}" for name, text in self.definitions.items())
         return Table(title, ["point", "what", "formula"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import records
+
+        rows = (
+            {"point": i, "what": what, "left": before.strip(), "formula": f.text, "latex": f.latex}
+            for i, what, before, f, _ in self.lines()
+        )
+        return {"formulas": records(rows), "thresholds": records(self.thresholds)}

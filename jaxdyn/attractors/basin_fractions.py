@@ -15,7 +15,7 @@ from jaxdyn.engine.grid import Grid
 from jaxdyn.errors import InputError
 from jaxdyn.maps.map import Map, parameter_index
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
@@ -61,6 +61,22 @@ class BasinFractions(Result):
         where = f"coexist for {self.parameter} = {', '.join(spans)}" if spans else "never coexist"
         header = ["label", "from", "to", "largest fraction", "regimes"]
         return Table(f"{self.model}: attractors {where}", header, rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import by_variable, grid, records
+
+        names = [f"attractor_{j}" for j in range(self.fractions.shape[1])]
+        shares = by_variable(names, self.fractions)
+        shares += [("escaped", self.escaped), ("undecided", self.undecided)]
+        rows = (
+            {"parameters": {self.parameter: value}, "": each}
+            for value, attractors in zip(self.values, self.attractors)
+            for each in attractors
+        )
+        return {
+            "fractions": grid({self.parameter: self.values}, shares),
+            "attractors": records(rows),
+        }
 
 
 @forgiving

@@ -15,7 +15,7 @@ from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import InputError, choice, count
 from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
@@ -75,6 +75,18 @@ class Basins(Result):
         title += "".join(f", {k} {show(v, 4)}" for k, v in measures.items() if not np.isnan(v))
         header = ["label", "regime", "period", "fraction", "exponents", "a point", "remarks"]
         return Table(title, header, rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import grid, records, series
+
+        sets = (*self.attractors, *self.repelling)
+        if self.labels.shape == tuple(map(len, self.starts.values())):
+            labels = grid(self.starts, [("label", self.labels)])
+        else:
+            starts = np.column_stack(list(self.starts.values()))
+            labels = series([({"label": self.labels}, list(self.starts), starts)])
+        points = series(({"label": a.label}, self.variables, a.points) for a in sets)
+        return {"attractors": records(sets), "labels": labels, "points": points}
 
 
 def remarks(attractor: Attractor) -> str:

@@ -6,22 +6,29 @@ branch is solved for just short of the border and just past it, so each side has
 
 import dataclasses
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from jaxdyn.numerics.continuation import Sample
+from jaxdyn.numerics.continuation import DefiningEquations, Sample
 from jaxdyn.numerics.linalg import solve
 from jaxdyn.numerics.newton import eagerly, newton
-
-if TYPE_CHECKING:
-    from jaxdyn.bifurcation.branch_equations import BranchSystem
+from jaxdyn.system.derivatives import Problem
 
 BESIDE = 1e-9  # the scaled distance from a border at which one side is evaluated
 _CLOSE = 1e-3  # a border is approached to within this before it is solved for
 
 
-def _on_level(system: "BranchSystem", guess: np.ndarray, j: int, level: float) -> Any:
+class PiecewiseEquations(DefiningEquations, Protocol):
+    """The equations of a branch of cycles in a map that has borders."""
+
+    problem: Problem
+
+    def switching(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the scaled distance from each border, with its sign, and the unit normals."""
+
+
+def _on_level(system: PiecewiseEquations, guess: np.ndarray, j: int, level: float) -> Any:
     """Return the point of the branch at which switching function j has this level, or None."""
 
     def evaluate(u: np.ndarray, _: None) -> tuple[float, None, np.ndarray]:
@@ -33,13 +40,13 @@ def _on_level(system: "BranchSystem", guess: np.ndarray, j: int, level: float) -
     return end.following if end.error < 0.1 * BESIDE else None
 
 
-def _heading(system: "BranchSystem", u: np.ndarray, way: np.ndarray) -> Sample:
+def _heading(system: PiecewiseEquations, u: np.ndarray, way: np.ndarray) -> Sample:
     G = system.equations(u)[1]
     tangent = np.linalg.svd(G)[2][-1]
     return system.sample(u, tangent if tangent @ way > 0 else -tangent, G, None)
 
 
-def ahead(system: "BranchSystem", last: Sample, length: float) -> tuple[list[Sample], float]:
+def ahead(system: PiecewiseEquations, last: Sample, length: float) -> tuple[list[Sample], float]:
     """Deal with a border within `length` of the last sample.
 
     Return the samples on its two sides, if it is close, and the step to take next: 0 where the
@@ -65,14 +72,14 @@ def ahead(system: "BranchSystem", last: Sample, length: float) -> tuple[list[Sam
     return [before, _heading(system, far, -side * normal)], _CLOSE
 
 
-def _leaves_the_domain(system: "BranchSystem", last: Sample, distance: float) -> bool:
+def _leaves_the_domain(system: PiecewiseEquations, last: Sample, distance: float) -> bool:
     """A clip at zero bites where the branch ends anyway. An absent population does not end it."""
     there = last.u + distance * last.tangent
     there[[i for i in system.problem.dynamics.positive if abs(last.u[i]) < 1e-12]] = 1
     return system.margin(there) < 1e-6
 
 
-def _points_on_borders(system: "BranchSystem", u: np.ndarray) -> int:
+def _points_on_borders(system: PiecewiseEquations, u: np.ndarray) -> int:
     """Where several points of a cycle collide at once, the cycle shrinks into a shorter one."""
     h = np.abs(system.switching(u)[0].reshape(system.problem.period, -1))
     return int(((h > 0) & (h < 1e3 * BESIDE)).any(axis=1).sum())
@@ -86,7 +93,7 @@ class Collision:
     exists: str | None  # above or below, unless it persists
 
 
-def collisions(system: "BranchSystem", samples: list[Sample]) -> list[Collision]:
+def collisions(system: PiecewiseEquations, samples: list[Sample]) -> list[Collision]:
     groups = [[a, b] for a, b in itertools.pairwise(samples) if a.is_across_from(b)]
     groups += [[samples[0]], [samples[-1]]] if len(samples) > 1 and samples[0].sides.size else []
     found = []

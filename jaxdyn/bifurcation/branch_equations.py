@@ -10,6 +10,7 @@ from jaxdyn.numerics.continuation import Sample
 from jaxdyn.periodic.multipliers import pair_products, signed_gap
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.trajectory import skip, trajectories
+from jaxdyn.system.units import Units
 
 _FAR = 1e4  # scales; a branch that gets here runs off to infinity
 _TOO_UNSTABLE = 1e7  # a larger multiplier drowns those near the unit circle in rounding
@@ -20,19 +21,18 @@ class CycleSystem:
 
     def __init__(self, problem: Problem, ranges: Sequence[Any]) -> None:
         self.problem, self.n, self.scale = problem, problem.size, problem.scale
-        low, high = np.array(ranges, float).T
-        self.unit = np.concatenate([self.scale, high - low])
-        self.origin = np.concatenate([np.zeros(self.n), low])
+        self.units = Units.of_ranges(ranges).after_state(self.scale)
+        self.unit = self.units.unit
 
     def real(self, u: np.ndarray) -> np.ndarray:
         u = u[..., : len(self.unit)]
         if self.problem.period == 1:
             # Rounding must not take an extinct population below zero, past a clip or into a root.
             u = np.where(np.abs(u) < 1e-14, 0, u)
-        return self.origin + self.unit * u
+        return self.units.real(u)
 
     def scaled(self, real: np.ndarray) -> np.ndarray:
-        return (real - self.origin) / self.unit
+        return self.units.scaled(real)
 
     def fixed_point_equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         r, derivative = self.problem.linearise(self.real(u))

@@ -24,7 +24,6 @@ from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import skip
 from jaxdyn.text import words
 
-NAMES = {"fold": "fold", "flip": "flip", "neimark_sacker": "Neimark-Sacker point"}
 # Where in the range cycles are sought. Round shares would land on textbook bifurcations.
 _SEED_SHARES = (0.5137, 0.0013, 0.9983, 0.2571, 0.7613, 0.1279, 0.3833, 0.6421, 0.8807)
 _MOST_BRANCHES, _MOST_UNSEEN = 200, 12
@@ -194,7 +193,7 @@ class Survey:
                 f"At {self.name} = {deserted:.6g} the {what} is stable by its multipliers, but "
                 "orbits that start right beside it leave. The map may have a corner or a jump."
             )
-        for kind, name in NAMES.items():
+        for kind, name in words.CODIMENSION_ONE.items():
             if kind != "fold" and continuation.vanishes_along(samples, kind):
                 self.persistent.append((kind, system, samples))
                 self.notes.append(

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.bifurcation import coverage
-from jaxdyn.bifurcation.branch_switching import CONTINUUM, NAMES, Survey
+from jaxdyn.bifurcation.branch_switching import CONTINUUM, Survey
 from jaxdyn.bifurcation.codim1 import Point
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Map, parameter_ranges
 from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
@@ -59,6 +59,20 @@ class Bifurcations(Result):
             f"{box_text({self.parameter: self.range})}"
         )
         return Table(title, [*header, "new orbit", "remarks"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import records, series
+
+        pieces = (
+            (
+                {"branch": i, "period": b.period, "point": j, "stable": b.spectral_radius < 1},
+                [self.parameter, *self.variables, "spectral_radius"],
+                np.column_stack([b.values, b.states[:, j], b.spectral_radius]),
+            )
+            for i, b in enumerate(self.branches)
+            for j in range(b.states.shape[1])
+        )
+        return {"points": records(self.points), "branches": series(pieces)}
 
 
 def _jump(point: Point) -> str:
@@ -162,9 +176,9 @@ def _absence(survey: Survey, points: tuple[Point, ...], branches: tuple[Branch, 
     covered = coverage.covered(spans, survey.ends)
     gaps, notes = coverage.gaps(covered, survey.ends), []
     can_turn = len(survey.prepared.space.independent) > 1
-    possible = [kind for kind in NAMES if kind != "neimark_sacker" or can_turn]
+    possible = [kind for kind in words.CODIMENSION_ONE if kind != "neimark_sacker" or can_turn]
     met = {"fold" if "folds" in point.flags else point.kind for point in points}
-    absent = [NAMES[kind] for kind in possible if kind not in met]
+    absent = [words.CODIMENSION_ONE[kind] for kind in possible if kind not in met]
     if absent and covered:
         note = f"No {', no '.join(absent)} for {survey.name} in {coverage.stretches_text(covered)}"
         best = min(branch.spectral_radius.max() for branch in branches)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxdyn.bifurcation import coverage
 from jaxdyn.kernel.codes import REGIMES, Regime
+from jaxdyn.text import words
 
 if TYPE_CHECKING:
     from jaxdyn.bifurcation.branches import Bifurcations
@@ -23,7 +24,7 @@ _MOST_NAMED = 4
 
 
 def _name(regime: str, period: int) -> str:
-    return f"period {period}" if period > 1 else "a fixed point" if period else regime
+    return words.with_article(words.cycle(period)) if period else regime
 
 
 def _listed(places: list[str]) -> str:

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxdyn.bifurcation.branch_switching import NAMES
 from jaxdyn.bifurcation.coverage import stretches_text
 from jaxdyn.errors import InputError, SearchError, choice, interval
 from jaxdyn.maps.dynamics import Dynamics
@@ -19,6 +18,7 @@ from jaxdyn.periodic.newton import SOLVED, damped_newton, implicit_root, lineari
 from jaxdyn.periodic.search import box_text
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
+from jaxdyn.text import words
 from jaxdyn.tracing.graph import is_traced
 
 _CELLS = 128  # into which the range is cut
@@ -43,7 +43,7 @@ def critical_value(
     Without a crossing it raises SearchError, or under a JAX transformation returns NaN. Under one,
     conserved totals and written clocks are not recognised, so it returns NaN for those too.
     """
-    index, kind = parameter_index(model, parameter), choice("kind", kind, NAMES)
+    index, kind = parameter_index(model, parameter), choice("kind", kind, words.CODIMENSION_ONE)
     is_concrete = not any(map(is_traced, jax.tree.leaves(within)))
     if is_concrete:
         within = interval(parameter, within)
@@ -84,14 +84,15 @@ def _absence(kind: str, what: str, parameter: str, ends: Any, multipliers: np.nd
         stretch = stretches_text([(edges[cells[0]], edges[cells[-1] + 1])])
         return (
             f"The {what} could be followed only for {parameter} in {stretch}, and no "
-            f"{NAMES[kind]} was found there. Start on another one, or {mend}"
+            f"{words.CODIMENSION_ONE[kind]} was found there. Start on another one, or {mend}"
         )
     radius = np.abs(multipliers).max()
     if radius < 1:
         stays = f"stays a sink (largest modulus {radius:.4g})"
     else:
         stays = "that the initial state leads to has none"
-    return f"No {NAMES[kind]} for {where}: the {what} {stays}. Widen the range, or {mend}"
+    name = words.CODIMENSION_ONE[kind]
+    return f"No {name} for {where}: the {what} {stays}. Widen the range, or {mend}"
 
 
 def _test(kind: str, A: jax.Array) -> jax.Array:

@@ -1,14 +1,14 @@
 """Bifurcation curves in a plane of two parameters, with their codimension-2 points."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxdyn.bifurcation import codim2
 from jaxdyn.bifurcation import normal_forms as forms
-from jaxdyn.bifurcation.branch_switching import NAMES, Survey
+from jaxdyn.bifurcation.branch_switching import Survey
 from jaxdyn.bifurcation.codim1 import place
 from jaxdyn.bifurcation.curve_equations import BorderCurve, BranchCurve, ComplexCurve, RealCurve
 from jaxdyn.errors import InputError, choice
@@ -18,7 +18,7 @@ from jaxdyn.numerics.continuation import Sample
 from jaxdyn.periodic.multipliers import unit_pair
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.derivatives import Problem
@@ -27,11 +27,14 @@ from jaxdyn.system.scales import Region
 from jaxdyn.system.system import System
 from jaxdyn.text import words
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 # The lines across the plane, in each direction, on which curves are sought.
 _LINE_SHARES = (0.5091, 0.0017, 0.9979, 0.2617, 0.7559)
 _ALIASES = {"lp": "fold", "pd": "flip", "ns": "neimark_sacker", "neimark-sacker": "neimark_sacker"}
 _ALIASES |= {"bp": "branch", "transcritical": "branch", "nonsmooth": "border"}
-KINDS = (*NAMES, "branch", "border")
+KINDS = (*words.CODIMENSION_ONE, "branch", "border")
 CurveSystem = RealCurve | ComplexCurve | BranchCurve | BorderCurve
 
 
@@ -55,6 +58,16 @@ class Curve:
     states: np.ndarray = dataclasses.field(metadata=BULK)  # (sample, variable)
 
 
+def curves_part(curves: Iterable[Curve], names: Iterable[str]) -> "xr.Dataset":
+    """Return the points of all curves as one long table."""
+    from jaxdyn.results.datasets import series
+
+    return series(
+        ({"curve": i, "kind": c.kind, "period": c.period}, list(names), c.values)
+        for i, c in enumerate(curves)
+    )
+
+
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Curves(Result):
     model: str
@@ -72,6 +85,11 @@ class Curves(Result):
             f"{box_text(self.ranges)}"
         )
         return Table(title, ["kind", *self.ranges, "state", "coefficients"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import records
+
+        return {"curves": curves_part(self.curves, self.ranges), "points": records(self.points)}
 
 
 @forgiving
@@ -97,8 +115,12 @@ def bifurcation_curves(
     impossible = (
         {} if len(dynamics.independent) > 1 else {"neimark_sacker": "A map of one variable"}
     )
-    impossible |= {} if dynamics.program.borders else {"border": "A smooth map"}
-    kinds = [each for each in (NAMES if from_initial else KINDS) if each not in impossible]
+    impossible |= {} if dynamics.borders else {"border": "A smooth map"}
+    kinds = [
+        each
+        for each in (words.CODIMENSION_ONE if from_initial else KINDS)
+        if each not in impossible
+    ]
     if kind is not None:
         kinds = [choice("kind", _ALIASES.get(str(kind).lower(), kind), KINDS)]
         if kinds[0] in impossible:
@@ -107,7 +129,7 @@ def bifurcation_curves(
     free, scale = tuple(parameter_index(model, k) for k in ranges), Region.of(inside, box).scale
     atlas = _Atlas(Problem(prepared, theta, free, period, scale), ranges, kinds)
     with np.errstate(all="ignore"), progress_bar("Following bifurcation curves"):
-        for each in kinds if from_initial else [k for k in kinds if k in NAMES]:
+        for each in kinds if from_initial else [k for k in kinds if k in words.CODIMENSION_ONE]:
             atlas.explore(each, np.append(x0, [inside.parameters[name] for name in ranges]))
         if not from_initial:
             for survey in _lines(prepared, ranges, period, scale, box):

@@ -15,7 +15,7 @@ from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
@@ -50,6 +50,14 @@ class CovariantVectors(Result):
             title += f", with a mean angle of {np.nanmean(self.angles):.4f}"
         rows = [[show(rate, 5), v] for rate, v in zip(self.exponents, self.vectors[-1])]
         return Table(title, ["exponent", "at the last step"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import by_variable, grid
+
+        axes = {"step": self.time, "vector": np.arange(self.vectors.shape[1]) + 1}
+        vectors = by_variable([f"d{name}" for name in self.variables], self.vectors)
+        arrays = [*by_variable(self.variables, self.states), ("angle", self.angles), *vectors]
+        return {"vectors": grid(axes, arrays)}
 
 
 def _factored(rows: Array) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from jaxdyn.maps.map import Map
 from jaxdyn.numerics.control_flow import map_rows
 from jaxdyn.orbits.orbit import orbit
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
@@ -54,6 +54,12 @@ class Indicators(Result):
             f"{self.model}: {self.regime} by its exponents; indicators after {self.steps:,} steps"
         )
         return Table(title, ["indicator", "value"], [[k, show(v, 6)] for k, v in rows])
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import path, records
+
+        columns = ["step", "sali", *(f"gali_{k}" for k in self.gali)]
+        return {"summary": records([self]), "history": path(columns, self.history)}
 
 
 @forgiving

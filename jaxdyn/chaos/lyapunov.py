@@ -22,7 +22,7 @@ from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.kernel.tangent import Piece, drowned, run_piece, weights_for
 from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import Result
+from jaxdyn.results.base import Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
@@ -52,6 +52,13 @@ class Spectrum(Result):
         pairs = enumerate(zip(self.exponents, self.errors), start=1)
         rows = [[k, value, show(error, 2)] for k, (value, error) in pairs]
         return Table(title, ["exponent", "value", "standard error"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import grid, records
+
+        numbers = {"exponent": np.arange(len(self.errors)) + 1}
+        columns = [("lyapunov", self.exponents), ("error", self.errors)]
+        return {"exponents": grid(numbers, columns), "summary": records([self])}
 
 
 @forgiving

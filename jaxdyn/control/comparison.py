@@ -9,7 +9,7 @@ from jaxdyn.control.laws import Limits
 from jaxdyn.control.linear import METHODS, law_name, plant_of, target_cycle
 from jaxdyn.errors import InputError, JaxdynError
 from jaxdyn.maps.map import Map, check_names
-from jaxdyn.results.base import Result
+from jaxdyn.results.base import Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 
@@ -35,6 +35,11 @@ class Comparison(Result):
         )
         header = ["law", "gains", "spectral radius", "settling steps", "largest input", "captured"]
         return Table(title, header, rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import records
+
+        return {"controllers": records(self.controllers)}
 
 
 @forgiving

@@ -14,7 +14,7 @@ from jaxdyn.control.simulation import STARTS, Loop, Response
 from jaxdyn.errors import InputError, SearchError, choice, count, positive_number
 from jaxdyn.maps.map import Map
 from jaxdyn.periodic.search import box_text
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.scales import Region
@@ -84,6 +84,17 @@ class Controller(Result):
             verdict = "stable only near the target; from the initial state it does NOT settle"
         title = f"{self.model}, {law_name(self.method, self.via)}: {verdict}"
         return Table(title, ["quantity", "value"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import by_variable, grid, records
+
+        inputs = self.response.inputs
+        columns = by_variable(list(self.target), self.response.states)
+        columns += by_variable([f"input_{i + 1}" for i in range(inputs.shape[1])], inputs)
+        length = min(len(values) for _, values in columns)
+        columns.append(("error", self.response.errors))
+        response = grid({"step": np.arange(length)}, [(k, v[:length]) for k, v in columns])
+        return {"summary": records([self]), "response": response}
 
 
 @forgiving

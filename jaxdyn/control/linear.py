@@ -12,7 +12,7 @@ from jaxdyn.maps.delays import read_lag
 from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.periodic.default_cycle import reached_cycle
 from jaxdyn.periodic.multipliers import multipliers_of
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.derivatives import Problem
@@ -169,6 +169,12 @@ class Linearization(Result):
             else ": " + "not " * (not self.controllable) + "controllable"
         )
         return Table(f"{law_name(self.method, self.via)}{verdict}", ["point", "A", "B"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import grid
+
+        axes = {name: np.arange(size) for name, size in zip(("point", "i", "j"), self.A.shape)}
+        return {"matrices": grid(axes, [("A", self.A), ("B", self.B)])}
 
 
 def law_name(method: str, via: str | None) -> str:

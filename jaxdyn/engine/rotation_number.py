@@ -19,6 +19,7 @@ from jaxdyn.errors import NotApplicableError
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.numerics.arrays import Numbers
+from jaxdyn.numerics.birkhoff import birkhoff_weight
 from jaxdyn.numerics.control_flow import Count, larger
 from jaxdyn.system.lift import RotatingAngle, first_angle
 from jaxdyn.system.system import System
@@ -58,10 +59,6 @@ def turner_of(system: System) -> Turner:
     return first, second
 
 
-def _smooth_window(t: Array) -> Array:
-    return jnp.exp(-1 / (t * (1 - t)))
-
-
 def _quick_window(t: Array) -> Array:
     """Good enough for the centre and the typical turn, on which the result does not depend."""
     return (t * (1 - t)) ** 2
@@ -90,7 +87,7 @@ def _turn(dynamics: Dynamics, turner: Turner, orbit: Turning, steps: Count) -> T
         def advance(x: Array, _: Array) -> Array:
             return turner.advance(dynamics, x, orbit.theta)
 
-        rotation, _, last = average(advance, steps, _smooth_window)
+        rotation, _, last = average(advance, steps, birkhoff_weight)
         return orbit._replace(state=last, rotation=rotation)
 
     def glance(observe: Observable) -> Array:
@@ -107,7 +104,7 @@ def _turn(dynamics: Dynamics, turner: Turner, orbit: Turning, steps: Count) -> T
         (c, s), (a, b) = direction(x, image), typical
         return jnp.arctan2(s * a - c * b, c * a + s * b)
 
-    mean, swing, last = average(excess, steps, _smooth_window)
+    mean, swing, last = average(excess, steps, birkhoff_weight)
     rotation = (jnp.arctan2(typical[1], typical[0]) + mean) / math.tau
     rotation -= jnp.floor(rotation + 1e-13)
     return orbit._replace(state=last, rotation=jnp.where(swing < _WIDEST_SWING, rotation, np.nan))

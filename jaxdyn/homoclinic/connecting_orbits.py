@@ -221,7 +221,7 @@ def followed_to_fold(connection: Connection, way: float) -> tuple[Connection, bo
             exact = continuation.correct(touching, touching.first, None)
             return touching.connection(exact[0]) if exact else connection, True
         if reason != _SHORT:
-            if not (reason and system.chart.dynamics.program.borders):
+            if not (reason and system.chart.dynamics.borders):
                 break
             # A piecewise map's manifolds have corners, where a connection goes on or turns back.
             if (beyond := _round_corner(system, samples[-1].u, way)) is None:

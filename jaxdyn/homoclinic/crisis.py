@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.bifurcation.branches import bifurcations
-from jaxdyn.bifurcation.curves import Curve, bifurcation_curves
+from jaxdyn.bifurcation.curves import Curve, bifurcation_curves, curves_part
 from jaxdyn.errors import NotApplicableError, SearchError
 from jaxdyn.homoclinic.crisis_ensemble import FINEST_STEP, Ensemble, earliest_loss, last_before_loss
 from jaxdyn.homoclinic.crisis_orbit import Collision, collision, crisis_curve, settled_period
@@ -20,7 +20,7 @@ from jaxdyn.maps.map import Map, parameter_ranges
 from jaxdyn.periodic.saddles import SaddleCycle
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
@@ -60,6 +60,15 @@ class Crisis(Result):
         rows += [["connection", self.connection], ["orbits confirm it to", self.confirmed_within]]
         what = "a boundary crisis" if self.kind == "boundary" else f"a {self.kind} bifurcation"
         return Table(f"{self.model}: the attractor ends in {what}", ["what", "value"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import path, records
+
+        return {
+            "summary": records([self]),
+            "orbit": path(self.variables, self.orbit),
+            "curves": curves_part(self.curves, self.ranges),
+        }
 
 
 @forgiving

@@ -126,7 +126,7 @@ def crisis_curve(found: Collision, plane: Chart, last: Ensemble, notes: list[str
             notes.append(
                 f"{reason} at {show(plane.values(where.c))}; the curve is kept up to there."
             )
-        values = plane.low + plane.span * np.array([each.c for each in path])
+        values = plane.units.real(np.array([each.c for each in path]))
         states = plane.states(np.array([each.target.point for each in path]))
         curve = Curve("crisis", target.described().period, values, states)
     checked = np.unique(np.linspace(0.03, 0.97, _CHECKS) * (len(path) - 1)).astype(int)

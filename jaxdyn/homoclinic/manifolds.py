@@ -10,7 +10,7 @@ from jaxdyn.homoclinic.unstable_manifold import Grown, Ruler, unstable_branch
 from jaxdyn.maps.map import Map
 from jaxdyn.periodic.saddles import Saddle, SaddleCycle, reached_saddle
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
@@ -48,6 +48,15 @@ class Manifolds(Result):
             f"{show(self.saddle.state)}, with multipliers {show(self.saddle.multipliers)}"
         )
         return Table(title, ["branch", "from point", "length", "points", "it"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import series
+
+        pieces = (
+            ({"branch": i, "kind": b.kind}, self.variables, b.points)
+            for i, b in enumerate(self.branches)
+        )
+        return {"branches": series(pieces)}
 
 
 @forgiving

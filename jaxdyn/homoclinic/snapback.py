@@ -16,7 +16,7 @@ from jaxdyn.numerics.newton import eagerly, newton
 from jaxdyn.periodic.saddles import Saddle, SaddleCycle, cycles_at
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import Result
+from jaxdyn.results.base import Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
@@ -61,6 +61,15 @@ class Snapback(Result):
         )
         rows = [[each.name, show(each.value, 6), each.holds] for each in self.conditions]
         return Table(title, ["condition", "value", "holds"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import path, records
+
+        return {
+            "summary": records([self]),
+            "orbit": path(self.variables, self.orbit),
+            "conditions": records(self.conditions),
+        }
 
 
 @forgiving

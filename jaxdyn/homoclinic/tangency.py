@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdyn.bifurcation.curves import Curve
+from jaxdyn.bifurcation.curves import Curve, curves_part
 from jaxdyn.errors import NotApplicableError, SearchError
 from jaxdyn.homoclinic.connecting_orbits import Connection, followed_to_fold, tangency_curve
 from jaxdyn.homoclinic.intersections import Finder, finder, first_tangency
@@ -17,7 +17,7 @@ from jaxdyn.maps.map import Map, parameter_ranges
 from jaxdyn.periodic.saddles import Saddle, SaddleCycle, cycles_at, reached_saddle
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
@@ -68,6 +68,11 @@ class Tangencies(Result):
         ]
         header = ["kind", *self.ranges, "first", "unstable manifold of", "stable manifold of"]
         return Table(f"{self.model}: tangencies with {box_text(self.ranges)}", header, rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import records
+
+        return {"points": records(self.points), "curves": curves_part(self.curves, self.ranges)}
 
 
 @forgiving
@@ -174,7 +179,7 @@ def followed(tangency: Connection, kind: str, notes: list[str]) -> tuple[Curve, 
             f"{reason} at {show(chart.values(where.c))}, where the saddle's multipliers are "
             f"{show(where.target.multipliers)}; the curve is kept as far as it got."
         )
-    values = chart.low + chart.span * np.array([each.c for each in path])
+    values = chart.units.real(np.array([each.c for each in path]))
     states = chart.states(np.array([each.target.point for each in path]))
     return Curve(kind, tangency.target.described().period, values, states), path
 

@@ -15,7 +15,7 @@ from jaxdyn.maps.groups import Group
 from jaxdyn.maps.space import StateSpace, modulo
 from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.tracing.graph import Graph, Term
-from jaxdyn.tracing.program import Program
+from jaxdyn.tracing.program import Program, guards_a_remainder
 from jaxdyn.tracing.trace import Rule, State, trace
 
 Step = Callable[..., list[jax.Array]]
@@ -85,6 +85,12 @@ class Dynamics:
             for term, members in self.program.sums(self.size).items()
             if self.space.clock not in members and not basis[list(members)].sum(axis=0).any()
         }
+
+    @functools.cached_property
+    def borders(self) -> list[Term]:
+        """The switching manifolds of a piecewise map. The seam of an angle is none."""
+        has_angles = any(self.space.angles)
+        return [t for t in self.program.borders if not (has_angles and guards_a_remainder(t))]
 
     def in_space(self, space: StateSpace, aperiodic: bool = False) -> "Dynamics":
         """Return the same rule, with more known of its states. It is not traced again."""

@@ -14,7 +14,7 @@ from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.groups import Group
 from jaxdyn.maps.space import Angle, StateSpace
 from jaxdyn.numerics.arrays import Numbers
-from jaxdyn.results.base import Result
+from jaxdyn.results.base import Parts, Result
 from jaxdyn.results.table import Table
 from jaxdyn.tracing.trace import Rule
 
@@ -115,6 +115,11 @@ class Map(Result):
         extras = {"positive": self.positive, "wrap": self.wrap, "box": self.box, **self._timing()}
         rows += [[label, value] for label, value in extras.items() if value]
         return Table(f"Map {self.name}", ["part", "value"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import records
+
+        return {"values": records([{"state": self.initial, "parameters": self.parameters}])}
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxdyn.engine.batch import run_points
 from jaxdyn.engine.grid import Grid, check_memory
@@ -16,7 +17,8 @@ from jaxdyn.kernel.codes import REGIMES
 from jaxdyn.maps.map import Map, parameter_index
 from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
+from jaxdyn.results.names import coordinate_name
 from jaxdyn.results.table import Table
 from jaxdyn.results.table import show as as_text
 from jaxdyn.system.arguments import forgiving
@@ -56,6 +58,18 @@ class Diagram(Result):
                 rows.append([run, *ends, regime[i], int(period[i]) or None])
         title = f"{self.model}: the longest stretches of one regime along {self.parameter}"
         return Table(title, ["run", "from", "to", "regime", "period"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import by_variable, grid
+
+        axes: dict[str, ArrayLike] = {"run": list(self.runs), self.parameter: self.values}
+        exponents = [f"lyapunov_{k + 1}" for k in range(self.exponents.shape[-1])]
+        columns = [("regime", self.regime), ("period", self.period)]
+        samples = axes | {coordinate_name("sample", (), axes): np.arange(self.states.shape[2])}
+        return {
+            "regimes": grid(axes, [*columns, *by_variable(exponents, self.exponents)]),
+            "states": grid(samples, by_variable(self.variables, self.states)),
+        }
 
 
 @forgiving

@@ -18,7 +18,7 @@ from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map
 from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import Result
+from jaxdyn.results.base import Parts, Result
 from jaxdyn.results.table import Table
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
@@ -53,6 +53,11 @@ class Orbit(Result):
         if len(shown) < len(kept):
             rows.insert(8, ["..."] * len(rows[0]))
         return Table(title, ["step", *self.variables[:8]], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import by_variable, grid
+
+        return {"states": grid({"step": self.time}, by_variable(self.variables, self.states))}
 
 
 jax.tree_util.register_dataclass(

@@ -13,7 +13,7 @@ from jaxdyn.periodic.multipliers import ON_CIRCLE
 from jaxdyn.periodic.newton import SOLVED, newton_batch
 from jaxdyn.periodic.nonsmooth_stability import character
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
@@ -59,6 +59,17 @@ class Cycles(Result):
         ]
         title = f"{self.model}: {len(rows)} {what} with {box_text(self.box)}"
         return Table(title, ["state", "multipliers", "type"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import records
+
+        rows = (
+            {"cycle": i, "period": c.period, "point": j, "state": state}
+            | {"stability": c.stability, "continuum": c.continuum, "multipliers": c.multipliers}
+            for i, c in enumerate(self.cycles)
+            for j, state in enumerate(c.states)
+        )
+        return {"cycles": records(rows)}
 
 
 def box_text(box: Mapping[str, Any]) -> str:

@@ -3,17 +3,16 @@
 import csv
 import io
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
 import pandas as pd
 import xarray as xr
 
 from jaxdyn.errors import choice
-from jaxdyn.files import RESULT_SUFFIXES, PathLike, check_output, replacing
-from jaxdyn.results.base import Result
-from jaxdyn.results.datasets import ROW, Parts, parts_of
+from jaxdyn.files import RESULT_SUFFIXES, check_output, replacing
+from jaxdyn.results.datasets import ROW
 from jaxdyn.results.table import jsonable
 
 
@@ -24,22 +23,15 @@ def frame_of(part: xr.Dataset) -> pd.DataFrame:
     return frame.reset_index(drop=ROW in part.dims)
 
 
-def to_pandas(result: Result, part: str | None) -> pd.DataFrame:
-    parts = parts_of(result)
+def to_pandas(parts: Mapping[str, xr.Dataset], part: str | None) -> pd.DataFrame:
     return frame_of(parts[next(iter(parts)) if part is None else choice("part", part, parts)])
 
 
-def to_xarray(result: Result, part: str | None) -> xr.Dataset:
-    parts = parts_of(result)
-    dataset = _merged(parts) if part is None else parts[choice("part", part, parts)]
-    about = {
-        "model": getattr(result, "model", ""),
-        "notes": "\n".join(getattr(result, "notes", ())),
-    }
-    return dataset.assign_attrs(about)
+def to_xarray(parts: Mapping[str, xr.Dataset], part: str | None) -> xr.Dataset:
+    return _merged(parts) if part is None else parts[choice("part", part, parts)]
 
 
-def _merged(parts: Parts) -> xr.Dataset:
+def _merged(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """Each table gets a dimension of its own, and with several parts its name as a prefix."""
     renamed = []
     for name, part in parts.items():
@@ -50,14 +42,18 @@ def _merged(parts: Parts) -> xr.Dataset:
     return xr.merge(renamed, join="exact", compat="no_conflicts")
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    def cell(value: Any) -> Any:
+def write_csv_rows(file: TextIO, rows: Iterable[Sequence[object]]) -> None:
+    def cell(value: object) -> object:
         # A spreadsheet would run text that starts like a formula.
         runs = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-        return "'" + value if runs else value
+        return f"'{value}" if runs else value
 
+    csv.writer(file).writerows(map(cell, row) for row in rows)
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     buffer = io.StringIO()
-    csv.writer(buffer).writerows(map(cell, row) for row in [header, *rows])
+    write_csv_rows(buffer, [header, *rows])
     return buffer.getvalue()
 
 
@@ -74,23 +70,30 @@ def _storable(values: xr.DataArray) -> xr.DataArray:
     return values.astype(float)
 
 
-def save(result: Result, path: PathLike, overwrite: bool) -> list[Path]:
-    path = check_output(path, RESULT_SUFFIXES, overwrite)
-    if path.suffix.lower() == ".nc":
-        with replacing(path) as draft:
-            dataset = to_xarray(result, None)
-            dataset.map(_storable, keep_attrs=True).to_netcdf(draft, engine="h5netcdf")
-        return [path]
-    frames = {name: frame_of(part) for name, part in parts_of(result).items()}
-    if path.suffix.lower() == ".json":
-        tables = {name: jsonable(frame.to_dict("list")) for name, frame in frames.items()}
-        texts = {path: json.dumps(result.to_dict() | {"parts": tables}, allow_nan=False)}
-    else:
-        (_, main), *others = frames.items()
-        texts = {path: frame_text(main)}
-        for name, frame in (each for each in others if len(each[1])):
-            beside = check_output(path.with_stem(f"{path.stem}_{name}"), RESULT_SUFFIXES, overwrite)
-            texts[beside] = frame_text(frame)
+def as_netcdf(dataset: xr.Dataset, path: Path) -> list[Path]:
+    with replacing(path) as draft:
+        dataset.map(_storable, keep_attrs=True).to_netcdf(draft, engine="h5netcdf")
+    return [path]
+
+
+def as_json(
+    summary: Mapping[str, object], parts: Mapping[str, xr.Dataset], path: Path
+) -> list[Path]:
+    tables = {name: jsonable(frame_of(part).to_dict("list")) for name, part in parts.items()}
+    return _written({path: json.dumps({**summary, "parts": tables}, allow_nan=False)})
+
+
+def as_csv(parts: Mapping[str, xr.Dataset], path: Path, overwrite: bool) -> list[Path]:
+    """Write the main part to `path`, and each other one beside it."""
+    (_, main), *others = ((name, frame_of(part)) for name, part in parts.items())
+    texts = {path: frame_text(main)}
+    for name, frame in (each for each in others if len(each[1])):
+        beside = check_output(path.with_stem(f"{path.stem}_{name}"), RESULT_SUFFIXES, overwrite)
+        texts[beside] = frame_text(frame)
+    return _written(texts)
+
+
+def _written(texts: Mapping[Path, str]) -> list[Path]:
     for target, text in texts.items():
         with replacing(target) as draft:
             draft.write_bytes(text.encode())

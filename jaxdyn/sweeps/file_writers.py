@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,8 +23,9 @@ def write_netcdf(scan: xr.Dataset, path: Path) -> None:
 
 def write_csv(scan: xr.Dataset, path: Path) -> None:
     """Write one row for each point, with the regime by name."""
+    from jaxdyn.results.save import write_csv_rows  # pandas is slow to load
+
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
         for number, slab in enumerate(slabs(scan, 2**16)):
             regime = slab["regime"]
             columns = [(name, slab[name].broadcast_like(regime)) for name in axis_names(scan)]
@@ -34,9 +34,9 @@ def write_csv(scan: xr.Dataset, path: Path) -> None:
             columns += [("period", slab["period"]), ("regime", regime.copy(data=_NAMES[regime]))]
             columns += [(k, slab[k]) for k in ("feasible", *SCAN_VARIABLES) if k in slab.data_vars]
             if number == 0:
-                writer.writerow(name for name, _ in columns)
+                write_csv_rows(file, [[name for name, _ in columns]])
             flat = (each.transpose(*regime.dims).values.ravel().tolist() for _, each in columns)
-            writer.writerows(zip(*flat))
+            write_csv_rows(file, zip(*flat))
 
 
 _NAMES = np.array(REGIMES)

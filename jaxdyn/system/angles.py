@@ -106,17 +106,16 @@ class _Search:
             members = range(self.step.size) if self.step.array_name else [number]
             if not all(angles[i] for i in members) and remainders(self.step, output):
                 for i, angle in self._of_equation(output, [i for i in members if not angles[i]]):
-                    angles[i] = angle
-            elif output.name == "input" and output.moves and not self.step.array_name:
-                # The lag of an angle is an angle too.
-                source = angles[output.value]
-                if (
-                    source
-                    and not angles[number]
-                    and self._turned([number], source.period) is not None
-                ):
-                    angles[number] = source._replace(declared=False)
+                    for j in [i, *self._lags(i)]:
+                        angles[j] = angles[j] or angle
         return angles
+
+    def _lags(self, i: int) -> list[int]:
+        """Return the variables that only hold the past of variable i."""
+        if self.step.array_name:
+            return []
+        copies = [j for j, new in enumerate(self.graph.outputs) if new is self.graph.inputs[i]]
+        return [k for j in copies for k in (j, *self._lags(j))]
 
     def _of_equation(self, output: Term, members: list[int]) -> Iterator[tuple[int, Angle]]:
         divisors = [each.divisor for each in remainders(self.step, output) if each.divisor]
@@ -160,6 +159,8 @@ class _Search:
     def _turned(self, members: list[int], period: float) -> np.ndarray | None:
         """Return the images of states all round these variables, if whole turns change none."""
         random = np.random.default_rng(1)
+        lags = [j for i in members for j in self._lags(i)]
+        members = [*members, *lags]
         shape = SAMPLES, len(members)
         states = self.states.copy()
         states[:, members] = period * random.random(shape)
@@ -168,5 +169,6 @@ class _Search:
         before, after = (images(self.step, x, self.theta) for x in (states, turned))
         defined = np.isfinite(before).all(axis=1)
         change = self.step.space.difference(after, before)[defined]
+        change[:, lags] = 0
         size = abs(before[defined]).max(axis=0, initial=0)
         return before[defined] if defined.any() and (abs(change) <= 1e-9 * size).all() else None

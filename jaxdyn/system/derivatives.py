@@ -87,7 +87,7 @@ def _switching(dynamics: Dynamics, free: tuple[int, ...], period: int, u: Any, t
 
         def step(x: Any, _: None) -> Any:
             return dynamics.step(x, values), dynamics.program.switching(
-                [*dynamics.split(x), *values]
+                dynamics.borders, [*dynamics.split(x), *values]
             )
 
         return (jax.lax.scan(step, u[: dynamics.size], length=period)[1].ravel(),) * 2
@@ -130,7 +130,7 @@ class Problem:
 
     @property
     def has_borders(self) -> bool:
-        return bool(self.dynamics.program.borders) and self.period * self.size <= _MOST_BORDERED
+        return bool(self.dynamics.borders) and self.period * self.size <= _MOST_BORDERED
 
     def switching(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         static, small = (self.dynamics, self.free, self.period), self.size <= LARGEST_NATIVE

@@ -13,6 +13,7 @@ from jaxdyn.system.derivatives import first_order
 from jaxdyn.system.scales import Region
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import trajectories
+from jaxdyn.system.units import Units
 
 Ranges = Mapping[str, tuple[float, float]]
 Times = int | np.ndarray  # steps: for all rows, or for each
@@ -56,8 +57,8 @@ class Chart:
     def _vary(self, ranges: Ranges) -> None:
         self.ranges = dict(ranges)
         self.varied = tuple(parameter_index(self.system.model, name) for name in ranges)
-        self.low, high = np.reshape(list(ranges.values()), (-1, 2)).T
-        self.span = high - self.low
+        self.units = Units.of_ranges(ranges.values())
+        self.span = self.units.unit
         self.own = np.clip(self.shares(self.system.parameters), 0, 1)
 
     def varying(self, ranges: Ranges, **fixed: float) -> "Chart":
@@ -68,14 +69,14 @@ class Chart:
         return other
 
     def shares(self, values: Mapping[str, float]) -> np.ndarray:
-        return (np.array([values[name] for name in self.ranges]) - self.low) / self.span
+        return self.units.scaled(np.array([values[name] for name in self.ranges]))
 
     def values(self, c: np.ndarray) -> dict[str, float]:
-        return dict(zip(self.ranges, (self.low + self.span * c).tolist()))
+        return dict(zip(self.ranges, self.units.real(c).tolist()))
 
     def theta(self, c: np.ndarray) -> np.ndarray:
         theta = self.system.theta
-        theta[list(self.varied)] = self.low + self.span * c
+        theta[list(self.varied)] = self.units.real(c)
         return theta
 
     def at(self, c: np.ndarray, y: np.ndarray | None = None) -> System:

@@ -17,6 +17,9 @@ KINDS = {
     "homoclinic": "homoclinic tangency",
     "heteroclinic": "heteroclinic tangency",
 }
+# The kinds that have one defining equation, as nouns for "no fold" or "no Neimark-Sacker point".
+CODIMENSION_ONE = {kind: KINDS[kind] for kind in ("fold", "flip", "neimark_sacker")}
+CODIMENSION_ONE["neimark_sacker"] += " point"
 CODIMENSION_TWO = {
     "CP": "cusp",
     "GPD": "generalised flip",

@@ -10,17 +10,12 @@ import scipy.linalg
 from scipy import optimize
 
 from jaxdyn.numerics import continuation
+from jaxdyn.numerics.birkhoff import birkhoff_weights
 from jaxdyn.numerics.continuation import Sample
 from jaxdyn.system.scaled import Chart
 
 FEWEST_MODES = 3  # so few that a curve can be born at a weak resonance
 _COCYCLE_STEPS = 3000
-
-
-def weights(count: int) -> np.ndarray:
-    """Return the weights of an average that converges quickly on a smooth invariant curve."""
-    t = (np.arange(count) + 0.5) / count
-    return (bump := np.exp(-1 / (t * (1 - t)))) / bump.sum()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,7 +43,10 @@ class Loop:
             if _winds(orbit[:, first] / chart.space.angle_periods[first]):
                 winding[first] = chart.space.angle_periods[first]
         periodic = orbit[0] + chart.space.difference(orbit - np.outer(phases, winding), orbit[0])
-        weighted, wave = weights(len(orbit)).astype(complex), np.exp(-1j * math.tau * phases)
+        weighted, wave = (
+            birkhoff_weights(len(orbit)).astype(complex),
+            np.exp(-1j * math.tau * phases),
+        )
         series = []
         for _ in range(modes + 1):
             series.append(weighted @ periodic)
@@ -148,7 +146,7 @@ class Loop:
             vector -= tangent * (tangent @ vector)
             logs.append(math.log((size := math.hypot(*vector)) + 1e-300))
             vector /= size + 1e-300
-        return float(weights(len(logs)) @ logs)
+        return float(birkhoff_weights(len(logs)) @ logs)
 
     @property
     def preserves_area(self) -> bool:

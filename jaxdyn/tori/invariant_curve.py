@@ -10,7 +10,7 @@ from jaxdyn.errors import InputError, SearchError
 from jaxdyn.maps.map import Map, parameter_ranges
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.prepare import prepare
@@ -51,6 +51,11 @@ class InvariantCurve(Result):
         nature = "repelling" if self.normal_exponent > 1e-9 else nature
         title = f"{self.model}: a closed invariant curve, {nature}"
         return Table(title, ["what", "value"], [*rows, ["residual", show(self.residual, 2)]])
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import path, records
+
+        return {"summary": records([self]), "points": path(list(self.mean), self.points)}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -97,6 +102,20 @@ class CurveFamily(Result):
             f"{box_text({self.parameter: self.range})}"
         )
         return Table(title, [self.parameter, "event"], sorted(rows))
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import records, series
+
+        names = [self.parameter, "rotation_number", "area", "normal_exponent"]
+        names += [f"mean_{name}" for name in self.mean]
+        columns = [self.values, self.rotation_number, self.area, self.normal_exponent]
+        rows = np.column_stack([*columns, *self.mean.values()])
+        return {
+            "curves": series([({"branch": self.branch}, names, rows)]),
+            "points": series(({"curve": i}, list(self.mean), p) for i, p in enumerate(self.points)),
+            "folds": records(self.folds),
+            "locked": records(self.locked),
+        }
 
 
 @overload

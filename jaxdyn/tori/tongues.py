@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdyn.bifurcation.branch_equations import Detail
 from jaxdyn.bifurcation.curve_equations import RealCurve
-from jaxdyn.bifurcation.curves import Curve
+from jaxdyn.bifurcation.curves import Curve, curves_part
 from jaxdyn.errors import InputError, SearchError, finite
 from jaxdyn.language.parser import constant
 from jaxdyn.maps.map import Map, parameter_ranges
@@ -17,7 +17,7 @@ from jaxdyn.numerics import continuation
 from jaxdyn.numerics.continuation import Sample
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import BULK, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import forgiving
 from jaxdyn.system.derivatives import Problem
@@ -61,6 +61,13 @@ class Tongue(Result):
             for i, each in enumerate(self.curves, start=1)
         ]
         return Table(title, ["fold curve", "from", "to", "points"], rows)
+
+    def parts(self) -> Parts:
+        from jaxdyn.results.datasets import records
+
+        if self.curves:
+            return {"curves": curves_part(self.curves, self.ranges)}
+        return {"ends": records({"parameters": dict(zip(self.ranges, [end]))} for end in self.ends)}
 
 
 def rotation_target(given: Any) -> Fraction | float:
@@ -107,7 +114,7 @@ def tongue(model: Map, ranges: Mapping[str, Any], *, ratio: Any) -> Tongue:
     if not (curves if len(plane.ranges) == 2 else ends or found):
         raise SearchError(_failure(plane, target, rotations))
     exact = target.as_integer_ratio() if isinstance(target, Fraction) else None
-    staircase = np.column_stack([chart.low + chart.span * shares, rotations])
+    staircase = np.column_stack([chart.units.real(shares), rotations])
     return Tongue(
         *(model.name, exact, float(target), plane.ranges, tuple(sorted(ends))),
         *(tuple(curves), tuple(dict.fromkeys(notes)), staircase),
@@ -143,20 +150,20 @@ def _irrational(line: Line, target: float, notes: list[str]) -> Iterator[float]:
 
 def _outer_folds(chart: Chart, locked: Locked) -> list[np.ndarray]:
     """Far from its tip, a tongue's cycle can have further folds within it."""
-    ends, slack = chart.low + chart.span * np.array(locked.span), 1e-7 * chart.span[0]
+    ends, slack = chart.units.real(np.array(locked.span)), 1e-7 * chart.span[0]
     outer = zip(locked.folds[:1] + locked.folds[-1:], ends)
     return [fold for fold, end in outer if abs(fold[-1] - end) < slack]
 
 
 def _remarks(chart: Chart, locked: Locked) -> Iterator[str]:
-    [name], (low, high) = chart.ranges, chart.low + chart.span * np.array(locked.span)
+    [name], (low, high) = chart.ranges, chart.units.real(np.array(locked.span))
     if len(_outer_folds(chart, locked)) < 2:
         yield (
             f"The locked cycle was followed over {name} in [{low:.10g}, {high:.10g}], and does not "
             "fold at both ends of that. If one is an end of the range, widen the range."
         )
     if locked.stable and abs(np.clip(locked.stable, 0, 1) - locked.span).max() > 1e-7:
-        low, high = chart.low + chart.span * np.array(locked.stable)
+        low, high = chart.units.real(np.array(locked.stable))
         yield (
             f"The cycle is stable only for {name} in [{low:.10g}, {high:.10g}]; beyond that, "
             "orbits show a longer period or none."

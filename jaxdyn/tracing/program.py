@@ -108,10 +108,10 @@ class Program:
         moving = [term for term in self.graph.terms if term.name in kinds and term.moves]
         return [term for term in moving if term.equation.invars[0].aval.dtype == np.float64]
 
-    def switching(self, inputs: Sequence[Any]) -> Any:
+    def switching(self, borders: Sequence[Term], inputs: Sequence[Any]) -> Any:
         """Return numbers that change sign on the borders."""
         values = self.as_written(inputs)
-        sides = [[values[each] for each in term.operands] for term in self.borders]
+        sides = [[values[each] for each in term.operands] for term in borders]
         return jnp.concatenate([jnp.ravel(a - sum(b)) for a, *b in sides])
 
     def _value(self, term: Term, values: Values, dtype: Any, lean: bool) -> Any:
@@ -227,3 +227,22 @@ def _bind(term: Term, operands: list[Any], dtype: Any) -> Any:
     if params.get("preferred_element_type") is not None:
         params = params | {"preferred_element_type": None}
     return _in_precision(primitive.bind(*operands, **params), dtype)
+
+
+def guards_a_remainder(border: Term) -> bool:
+    """Tell whether a border only keeps the result of a `mod` within its interval."""
+    first, *others = border.operands
+    if border.name == "abs":
+        return _is_remainder(first)
+    if first.name == "abs":
+        return border.name == "ge" and _is_remainder(first.operands[0])
+    factors = first.operands if first.name == "mul" else (first,)
+    return border.name == "lt" and others[0].equals(0) and any(map(_is_remainder, factors))
+
+
+def _is_remainder(term: Term) -> bool:
+    if term.name == "select_n":
+        return any(map(_is_remainder, term.operands[1:]))
+    if term.name == "sub":
+        return any(each.name == "floor" for each in term.operands[1].operands)
+    return term.name == "rem"

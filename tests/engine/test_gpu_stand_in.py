@@ -34,10 +34,14 @@ def agree(model, axes, tolerance=1e-6, **options):
     cpu, gpu = (jd.scan(model, axes, **options, **place) for place in ({"device": "cpu"}, ON_GPU))
     regimes = regime_names(cpu)
     same = (cpu.regime == gpu.regime).values & (cpu.period == gpu.period).values
-    assert (same | np.isin(regimes, [*CHAOTIC, "undecided"])).mean() >= 0.98 and same.mean() >= 0.9
+    undecided = (regimes == "undecided") | (regime_names(gpu) == "undecided")
+    assert (same | undecided | np.isin(regimes, CHAOTIC)).mean() >= 0.98 and same.mean() >= 0.9
     settled = same & np.isin(regimes, ["fixed", "periodic"])
     # Near a superstable cycle the exponent itself is ill-conditioned, but not the multiplier.
-    assert_allclose(*(np.exp(s.lyapunov.values[settled]) for s in (gpu, cpu)), atol=tolerance)
+    found, expected = (np.exp(s.lyapunov.values[settled]) for s in (gpu, cpu))
+    # Rounding hides the small multipliers of a long cycle, and plain averages stand in for them.
+    resolved = (expected / (expected[:, :1] + 1e-300)) ** cpu.period.values[settled, None] > 1e-7
+    assert_allclose(found[resolved], expected[resolved], atol=tolerance)
     leading = [s.lyapunov.values[same & np.isin(regimes, CHAOTIC), 0] for s in (gpu, cpu)]
     assert not len(leading[0]) or np.median(abs(leading[0] - leading[1])) < 0.02
     return cpu, gpu

@@ -59,7 +59,7 @@ def test_a_change_of_regime_that_no_bifurcation_explains_is_noted():
     diagram = jd.orbit_diagram(LOGISTIC, {"r": np.linspace(2.5, 3.4, 100)})
     with warnings.catch_warnings(action="error"):
         jd.plot.figure(found, over=diagram)
-    with pytest.warns(jd.JaxdynWarning, match="from a fixed point to period 2 near r = [23]"):
+    with pytest.warns(jd.JaxdynWarning, match="from a fixed point to a 2-cycle near r = [23]"):
         jd.plot.figure(dataclasses.replace(found, points=()), over=diagram)
 
 

@@ -14,7 +14,6 @@ from helpers import CIRCLE, DELAYED, HENON, LOGISTIC, as_map
 
 import jaxdyn as jd
 from jaxdyn.compiler.cpu import NativeRecords
-from jaxdyn.results.datasets import parts_of
 from jaxdyn.results.save import csv_text
 
 GRID = {"x": np.linspace(-1, 1, 6), "y": np.linspace(-0.5, 0.5, 4)}
@@ -58,7 +57,7 @@ def test_every_result_saves_with_every_digit_and_draws(name, tmp_path):
     written = json.loads(
         result.save(tmp_path / "a.json")[0].read_text(), parse_constant=pytest.fail
     )
-    assert list(written["parts"]) == list(parts_of(result))
+    assert list(written["parts"]) == list(result.parts())
     with pytest.raises(jd.InputError, match="already exists"):
         result.save(tmp_path / "a.csv")
     if name not in ("map", "linearization"):

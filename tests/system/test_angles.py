@@ -94,6 +94,11 @@ def test_the_cycles_of_the_standard_map_on_a_centred_torus():
     assert len(jd.cycles(model, box, period=2).cycles) == 2
 
 
+def test_a_fixed_point_that_crosses_the_seam_meets_no_border():
+    found = jd.bifurcations(CIRCLE, {"Omega": (-0.1, 0.13)})
+    assert not found.points and len(found.branches) == 2
+
+
 def test_a_centred_angle_turns_by_its_lift():
     model = jd.loads(model_text({"x": "mod(x + w + 0.5, 1) - 0.5"}, {"x": 0}, {"w": 1.25}))
     assert jd.rotation(model, steps=1000).ratio == (5, 4)

@@ -66,7 +66,7 @@ KINDS = {
     "forced angle": Kind(
         circle(f"{FORCED_TURN} - floor({FORCED_TURN})", top=SEASONS),
         circle(FORCED_TURN, top=SEASONS, wrap={"x": 1}),
-        (0.5, 2.3),
+        (0.5, 2.6),
         {"x": (0, 1)},
     ),
     "angles in an array": Kind(
@@ -192,8 +192,8 @@ def manifolds(model, kind):
 
 
 def control(model, kind):
-    found = jd.control.design(model.replace(a=kind.range[1]), "ogy", via="a")
-    return [*shared(kind, found.target), found.spectral_radius]
+    found = jd.control.design(model.replace(a=kind.range[1]), via=next(iter(kind.box)))
+    return [*shared(kind, found.target), found.stable, found.settling_steps is None]
 
 
 QUICK = [lyapunov, scan, cycles]

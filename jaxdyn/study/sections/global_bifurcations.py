@@ -66,7 +66,7 @@ def _tongues(evidence: Evidence) -> Iterator[Block]:
                     else None
                 )
             if locked and ratio is not None and locked.stable and len(locked.folds) > 1:
-                stable = chart.low + chart.span * np.array(locked.stable)
+                stable = chart.units.real(np.array(locked.stable))
                 found[ratio] = [*stable, locked.folds[0][-1], locked.folds[-1][-1]]
     if found:
         rows = sorted(found.items(), key=lambda item: item[1])
