@@ -18,8 +18,13 @@ _INSIDE = contextvars.ContextVar("inside", default=False)
 
 class _Meter:
     def __init__(self, title: str, total: float | None, done: float) -> None:
-        self.title, self.total, self.done, self.first = title, total, done, done
-        self.begin, self.over, self.lock = time.monotonic(), threading.Event(), threading.Lock()
+        self.title = title
+        self.total = total
+        self.done = done
+        self.first = done
+        self.begin = time.monotonic()
+        self.over = threading.Event()
+        self.lock = threading.Lock()
 
         self.check = checker()
 

@@ -12,22 +12,23 @@ from jaxdyn.algebra.simplify import abbreviated
 from jaxdyn.algebra.stability import Forms
 from jaxdyn.algebra.to_sympy import check_length, exact, piece_at
 from jaxdyn.algebra.verify import Check, Engine
-from jaxdyn.algebra.worker import Job, started
+from jaxdyn.algebra.worker import AlgebraJob, started
 from jaxdyn.control.linear import METHODS, linearize
 from jaxdyn.errors import InputError, NotApplicableError, choice, positive_number
 from jaxdyn.maps.map import Map, parameter_index
 from jaxdyn.periodic.search import cycles
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.table import show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 
-_MOST_PIECES, _MOST_NAMED = 6, 4
+_MOST_PIECES = 6
+_MOST_NAMED = 4
 _INVASION = "an absent population can invade; in an epidemic this is R0 = 1"
 
 
-@forgiving
+@accepts_model_keywords
 def formulas(
     model: Map,
     parameter: str | None = None,
@@ -55,7 +56,8 @@ def formulas(
             derived, late = derive(derivation.job(seconds))
         except NotApplicableError as error:
             derivation.notes.append(f"There are no closed forms. {error}")
-            derived, late = [], False
+            derived = []
+            late = False
         for each in sorted(derived, key=lambda each: bool(each.unsolved)):
             derivation.add(Check(derivation.engine, each, derivation.explained))
     if late:
@@ -68,10 +70,13 @@ def formulas(
 
 class _Derivation:
     def __init__(self, model: Map, parameter: str | None, law: str | None, via: str | None) -> None:
-        self.model, self.parameter, self.law = model, parameter, law
+        self.model = model
+        self.parameter = parameter
+        self.law = law
         self.system = prepare(model).reduced()
         dynamics = self.system.dynamics
-        self.taken, self.definitions = {*model.variables, *model.parameters}, dict[str, str]()
+        self.taken = {*model.variables, *model.parameters}
+        self.definitions = dict[str, str]()
         names = list(model.parameters)
         for i in dynamics.space.dependent:
             total = self.system.totals.get(i)
@@ -100,8 +105,9 @@ class _Derivation:
         self.taken.add(name)
         return name
 
-    def job(self, seconds: float) -> Job:
-        engine, dynamics = self.engine, self.engine.dynamics
+    def job(self, seconds: float) -> AlgebraJob:
+        engine = self.engine
+        dynamics = self.engine.dynamics
         check_length(dynamics)
         state = [sp.Symbol(name) for name in dynamics.variables]
         parameters = [
@@ -109,7 +115,8 @@ class _Derivation:
             for name, value in zip(engine.names, engine.theta)
         ]
         by_name = {each.name: each for each in (*state, *parameters) if each.is_Symbol}
-        unknowns, coordinates = [state[i] for i in dynamics.independent], list(state)
+        unknowns = [state[i] for i in dynamics.independent]
+        coordinates = list(state)
         levels = parameters[len(self.model.parameters) :]
         for i, row, level in zip(dynamics.space.dependent, dynamics.space.couplings, levels):
             coordinates[i] = level + sum(exact(c) * u for c, u in zip(row, unknowns))
@@ -127,7 +134,7 @@ class _Derivation:
             raise InputError(
                 f"{self.via} follows from a conserved total. Act through another variable."
             )
-        return Job(
+        return AlgebraJob(
             pieces=tuple(pieces)[:_MOST_PIECES],
             unknowns=tuple(unknowns),
             coordinates=tuple(coordinates),
@@ -154,7 +161,9 @@ class _Derivation:
         return tuple(JuryCondition(kind or None, self.formula(f)) for f, kind in kept.items())
 
     def add(self, check: Check) -> None:
-        derived, engine, n = check.derived, self.engine, len(self.engine.dynamics.independent)
+        derived = check.derived
+        engine = self.engine
+        n = len(self.engine.dynamics.independent)
         if not check.holds or any(map(check.is_same, self.checks)):
             return
         self.checks.append(check)
@@ -185,7 +194,9 @@ class _Derivation:
         self.add_thresholds(check)
 
     def add_thresholds(self, check: Check) -> None:
-        name, derived, engine = str(self.parameter), check.derived, self.engine
+        name = str(self.parameter)
+        derived = check.derived
+        engine = self.engine
         absent = any(derived.state[i].explicit == 0 for i in engine.dynamics.positive)
         for wanted, found in dict.fromkeys(derived.thresholds):
             if kind := check.threshold(wanted, found, name):
@@ -219,14 +230,21 @@ class _Derivation:
         if self.points and self.parameter is None:
             self.notes.append("For thresholds, name a parameter (--for).")
         lines = Formulas(
-            "", None, {}, tuple(self.points), tuple(self.thresholds[True]), (), ()
+            model="",
+            parameter=None,
+            definitions={},
+            fixed_points=tuple(self.points),
+            thresholds=tuple(self.thresholds[True]),
+            implicit_thresholds=(),
+            notes=(),
         ).lines()
         if any(s.name in engine.entries for *_, f, _ in lines for s in f.short.free_symbols):
             self.notes.append(
                 f"{engine.entries[0]} and so on are the entries of the point's Jacobian."
             )
         if self.law:
-            gains, via = ", ".join(self.gains), self.via
+            gains = ", ".join(self.gains)
+            via = self.via
             self.notes.append(
                 f"The controlled map is {gains} F(X) + (1 - {gains}) X."
                 if self.law == "hybrid"
@@ -237,6 +255,11 @@ class _Derivation:
             for flag in (True, False)
         )
         return Formulas(
-            *(self.model.name, self.parameter, self.definitions, tuple(self.points)),
-            *(explicit, implicit, tuple(self.notes)),
+            model=self.model.name,
+            parameter=self.parameter,
+            definitions=self.definitions,
+            fixed_points=tuple(self.points),
+            thresholds=explicit,
+            implicit_thresholds=implicit,
+            notes=tuple(self.notes),
         )

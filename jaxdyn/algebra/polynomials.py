@@ -52,9 +52,11 @@ class Ring:
             )
             above, below = pair if k > 0 else pair[::-1]
             return above ** abs(int(k)), below ** abs(int(k))
-        above, below = one * int(e.is_Mul), one
+        above = one * int(e.is_Mul)
+        below = one
         for a, b in map(self.ratio, e.args):
-            above, below = above * a if e.is_Mul else above * b + a * below, below * b
+            above = above * a if e.is_Mul else above * b + a * below
+            below = below * b
             common = above.gcd(below)
             above, below = above / common, below / common
         return above, below
@@ -77,13 +79,13 @@ class Ring:
         self, p: Polynomial, modulus: Polynomial, i: int
     ) -> tuple[Polynomial, Polynomial]:
         """Return p where the modulus is zero, as a ratio with a lower degree in variable i."""
-        degree, below = modulus.degrees()[i], self.context.constant(1)
-        lead, x = self.by_power(modulus, i)[degree], self.context.gen(i)
+        degree = modulus.degrees()[i]
+        below = self.context.constant(1)
+        lead = self.by_power(modulus, i)[degree]
+        x = self.context.gen(i)
         while (own := p.degrees()[i]) >= degree:
-            p, below = (
-                p * lead - modulus * self.by_power(p, i)[own] * x ** (own - degree),
-                below * lead,
-            )
+            p = p * lead - modulus * self.by_power(p, i)[own] * x ** (own - degree)
+            below = below * lead
         return p, below
 
     def factors(
@@ -93,7 +95,8 @@ class Ring:
         if above.is_zero() or below.is_zero():
             return sp.nan if below.is_zero() else sp.Integer(0), []
         common = above.gcd(below)
-        (a, upper), (b, lower) = (above / common).factor(), (below / common).factor()
+        a, upper = (above / common).factor()
+        b, lower = (below / common).factor()
         return sp.Rational(int(a), int(b)), [(f, int(k)) for f, k in upper] + [
             (f, -int(k)) for f, k in lower
         ]
@@ -119,10 +122,12 @@ def factored(e: sp.Expr) -> sp.Expr:
 def coefficients(e: sp.Expr, unknown: sp.Expr) -> list[sp.Expr] | None:
     """Return those of a polynomial, from the highest power down; None if it is none."""
     ring = Ring(e, unknown)
-    (above, below), i = ring.ratio(e), ring.atoms.index(unknown)
+    above, below = ring.ratio(e)
+    i = ring.atoms.index(unknown)
     if below.degrees()[i] or any(atom != unknown and atom.has(unknown) for atom in ring.atoms):
         return None
-    found, divisor = ring.by_power(above, i), ring.formula(below)
+    found = ring.by_power(above, i)
+    divisor = ring.formula(below)
     powers = range(max(found, default=0), -1, -1)
     return [ring.formula(found[k]) / divisor if k in found else sp.Integer(0) for k in powers]
 
@@ -130,7 +135,8 @@ def coefficients(e: sp.Expr, unknown: sp.Expr) -> list[sp.Expr] | None:
 def reduced(e: sp.Expr, equation: sp.Expr, unknown: sp.Symbol) -> sp.Expr:
     """Return e with the powers of the unknown lowered by an equation that it solves."""
     ring = Ring(e, equation)
-    modulus, i = ring.ratio(equation)[0], ring.atoms.index(unknown)
+    modulus = ring.ratio(equation)[0]
+    i = ring.atoms.index(unknown)
     (a, b), (c, d) = (ring.remainder(each, modulus, i) for each in ring.ratio(e))
     number, found = ring.factors(a * d, b * c)
     return sp.Mul(number, *(ring.formula(factor) ** power for factor, power in found))

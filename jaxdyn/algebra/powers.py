@@ -33,7 +33,8 @@ def denested(power: sp.Pow, values: Values, unknowns: Collection[sp.Symbol]) -> 
     if power.base == 0:
         return power.base if value_of(power.exp, values).real > 0 else sp.nan
     number, found = factors(power.base)
-    outside, inside = [], [number]
+    outside = []
+    inside = [number]
     for factor, count in found:
         base, own = factor.as_base_exp()
         exponent = own * count * power.exp

@@ -42,7 +42,8 @@ class _Sum(NamedTuple):
 
 class _Writer:
     def __init__(self, e: sp.Expr, values: Values) -> None:
-        self.ring, self.known = Ring(e), dict[tuple[str, int], _Sum]()
+        self.ring = Ring(e)
+        self.known = dict[tuple[str, int], _Sum]()
         self.values = [value_of(atom, values).real for atom in self.ring.atoms]
 
     def plan(self, p: Polynomial, depth: int) -> _Sum:

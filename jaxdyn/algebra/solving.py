@@ -71,12 +71,15 @@ def roots(e: sp.Expr, unknown: sp.Symbol, values: Values) -> list[sp.Expr] | Non
             number, found = factors(b * b - 4 * a * c)
             outside = sp.Mul(*(factor ** (power // 2) for factor, power in found))
             if number % 4 == 0:
-                number, outside = number / 4, 2 * outside
+                number = number / 4
+                outside = 2 * outside
             rest = number * sp.Mul(*(factor for factor, power in found if power % 2))
             inside = min(short(rest, values), _over(b, a, c, outside, values), key=size)
-            middle, share = short(-b / outside, values), short(outside / (2 * a), values)
+            middle = short(-b / outside, values)
+            share = short(outside / (2 * a), values)
             if share.as_coeff_Mul()[0] < 0:
-                middle, share = short(b / outside, values), -share
+                middle = short(b / outside, values)
+                share = -share
             return [short((middle + sign * _root(inside, 2)) * share, values) for sign in (1, -1)]
     return None
 

@@ -36,7 +36,8 @@ class Block(NamedTuple):
 
 def jury(tail: Sequence[sp.Expr]) -> list[tuple[str, sp.Expr]]:
     """Return what is positive exactly when all roots of z^n + tail lie inside the unit circle."""
-    a, n = [sp.Integer(1), *tail], len(tail)
+    a = [sp.Integer(1), *tail]
+    n = len(tail)
     found = [("fold", sum(a)), ("flip", sum((-1) ** i * each for i, each in enumerate(a)))]
     for k in range(n - 1, 0, -2):
         for sign, kind in ((-1, "neimark_sacker" if k == n - 1 else ""), (1, "")):
@@ -76,16 +77,18 @@ def characteristic(rows: Sequence[Sequence[sp.Expr]]) -> list[sp.Expr]:
     return found
 
 
-class Point:
+class SymbolicPoint:
     """A solution, with the closed form of its one core variable if it has one."""
 
     def __init__(self, solution: Solution, root: sp.Expr | None, values: Values) -> None:
-        self.solution, self.values = solution, values
+        self.solution = solution
+        self.values = values
         self.root = {} if root is None else {solution.core[0]: root}
 
     def _reduced(self, e: sp.Expr) -> sp.Expr:
         """Return e with the powers of the core variable lowered by its equation, if that helps."""
-        core, equations = self.solution.core, self.solution.equations
+        core = self.solution.core
+        equations = self.solution.equations
         if len(core) != 1 or not e.has(*core) or not coefficients(equations[0], *core):
             return e
         lower = reduced(e, equations[0], *core)
@@ -138,9 +141,11 @@ class Point:
 
     def blocks(self, named: sp.Matrix, entries: sp.Matrix) -> list[Block]:
         """Split the matrix into its diagonal blocks. `entries` has a name for each entry."""
-        found, brief = [], _with_names(named, entries, lambda e: True)
+        found = []
+        brief = _with_names(named, entries, lambda e: True)
         for members in named.strongly_connected_components():
-            tail, conditions = _tail(named, members), []
+            tail = _tail(named, members)
+            conditions = []
             for (kind, e), (_, other) in zip(jury(tail), jury(_tail(brief, members))):
                 conditions.append(Condition(kind, _or_else(self.forms(e), other)))
             found.append(Block(tuple(map(self._explicit, tail)), tuple(conditions)))
@@ -153,13 +158,16 @@ class Point:
         self, named: sp.Matrix, entries: sp.Matrix, parameter: sp.Symbol
     ) -> Iterator[tuple[str, Forms | sp.Expr]]:
         """Yield each kind with a value of the parameter, or with an equation that it solves."""
-        core, equations = self.solution.core, self.solution.equations
-        moves = any(e.has(parameter) for e in equations)
-        if moves and not (len(core) == 1 and coefficients(equations[0], *core)):
+        core = self.solution.core
+        equations = self.solution.equations
+        state_dependencies = any(e.has(parameter) for e in equations)
+        if state_dependencies and not (len(core) == 1 and coefficients(equations[0], *core)):
             return
         # An entry that the parameter leaves alone can stand as a name in the answer.
         brief = _with_names(
-            named, entries, lambda e: not self._explicit(e).has(parameter) and not moves
+            named,
+            entries,
+            lambda e: not self._explicit(e).has(parameter) and not state_dependencies,
         )
         numbers = {
             x: e.xreplace(self.root).xreplace(self.values) for x, e in self.solution.state.items()
@@ -168,20 +176,27 @@ class Point:
         values |= {name: e.xreplace(values) for name, e in zip(entries, named)}
         for members in named.strongly_connected_components():
             for (kind, e), (_, other) in zip(*(jury(_tail(m, members)) for m in (named, brief))):
-                for found in self._zeros(self.worked(e), parameter, moves) if kind else ():
+                for found in (
+                    self._zeros(self.worked(e), parameter, state_dependencies) if kind else ()
+                ):
                     if isinstance(found, Forms) and size(found.short) > LONG and other != e:
                         goal = value_of(found.short, values)
-                        for each in self._zeros(self.worked(other), parameter, moves):
+                        for each in self._zeros(self.worked(other), parameter, state_dependencies):
                             if isinstance(each, Forms) and cmath.isclose(
                                 value_of(each.short, values), goal
                             ):
                                 found = _or_else(found, each.short)
                     yield kind, found
 
-    def _zeros(self, e: sp.Expr, parameter: sp.Symbol, moves: bool) -> Iterator[Forms | sp.Expr]:
-        core, equations = self.solution.core, self.solution.equations
-        for factor in vanishing_factors(e, [parameter, *core] if moves else [parameter]):
-            if moves and factor.has(*core):
+    def _zeros(
+        self, e: sp.Expr, parameter: sp.Symbol, state_dependencies: bool
+    ) -> Iterator[Forms | sp.Expr]:
+        core = self.solution.core
+        equations = self.solution.equations
+        for factor in vanishing_factors(
+            e, [parameter, *core] if state_dependencies else [parameter]
+        ):
+            if state_dependencies and factor.has(*core):
                 if coefficients(factor, *core) is None:
                     continue
                 factor = eliminated(factor, equations[0], *core)

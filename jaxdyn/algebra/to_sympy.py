@@ -50,7 +50,8 @@ class _Reader:
 
     def __init__(self, inputs: dict[Term, np.ndarray], values: Values) -> None:
         self.arrays: dict[Term, Any] = dict(inputs)
-        self.values, self.within = values, list[sp.Expr]()
+        self.values = values
+        self.within = list[sp.Expr]()
 
     def sign(self, e: sp.Expr) -> int:
         """Return the sign at the given state, which is a condition of this piece."""
@@ -93,7 +94,8 @@ class _Reader:
         bound = term.operands[-1].value if name == "lt" else None
         if isinstance(bound, np.ndarray) and (0 < bound < 1e-80).all():
             return np.array(sp.Integer(0), object)  # only a guard against 0/0
-        operands, params = [self.read(each) for each in term.operands], term.equation.params
+        operands = [self.read(each) for each in term.operands]
+        params = term.equation.params
         if rule := self.rule(term):
             return np.vectorize(rule, [object])(*operands)
         if name in REARRANGING:
@@ -128,8 +130,8 @@ def piece_at(
     reader = _Reader({t: np.array(e, object) for t, e in zip(graph.inputs, inputs)}, values)
     images = np.concatenate([np.ravel(reader.read(term)) for term in graph.outputs])
     # A scheme's x exp(f / x) must lose the x below the line before x is set to zero.
-    free = (images[i].replace(sp.exp, _cancelled_exponential) for i in dynamics.independent)
-    return Piece(tuple(free), tuple(dict.fromkeys(reader.within)))
+    independent = (images[i].replace(sp.exp, _cancelled_exponential) for i in dynamics.independent)
+    return Piece(tuple(independent), tuple(dict.fromkeys(reader.within)))
 
 
 def _cancelled_exponential(u: sp.Expr) -> sp.Expr:

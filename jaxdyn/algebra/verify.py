@@ -26,7 +26,9 @@ from jaxdyn.periodic.multipliers import unit_pair
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.system import System
 
-_SAMPLES, ENOUGH, _MOST_USED = 160, 4, 6
+_SAMPLES = 160
+ENOUGH = 4
+_MOST_USED = 6
 Scope = dict[str, np.float64]
 _node = functools.lru_cache(maxsize=4096)(node_of)
 
@@ -41,7 +43,7 @@ def agree(a: Iterable[float], b: Iterable[float]) -> bool:
 
 
 class Seen(NamedTuple):
-    """A fixed point as the engine has it. Derivatives are in the free variables."""
+    """A fixed point as the engine has it. Derivatives are in the independent variables."""
 
     scope: Scope  # the parameters and the state
     A: np.ndarray
@@ -94,22 +96,27 @@ class Engine:
 
     def see(self, x: np.ndarray, theta: np.ndarray) -> Seen | None:
         """Return the derivatives, if x is a fixed point."""
-        (r, slopes), n, free = self._linearised(x, theta), len(x), list(self.dynamics.independent)
+        r, slopes = self._linearised(x, theta)
+        n = len(x)
+        independent = list(self.dynamics.independent)
         if not (
             (abs(r) <= 1e-8 * (abs(x) + 1e-3 * self.scale)).all()
             and np.isfinite(slopes[:, :n]).all()
         ):
             return None
         basis = self.dynamics.space.basis
-        A = slopes[free, :n] @ basis
-        return Seen(self.scope(theta, x) | dict(zip(self.entries, A.flat)), A, slopes[free, n:])
+        A = slopes[independent, :n] @ basis
+        return Seen(
+            self.scope(theta, x) | dict(zip(self.entries, A.flat)), A, slopes[independent, n:]
+        )
 
 
 class Check:
     """The engine's view of one derived fixed point."""
 
     def __init__(self, engine: Engine, derived: Derived, explained: Sequence[np.ndarray]) -> None:
-        self.engine, self.derived = engine, derived
+        self.engine = engine
+        self.derived = derived
         others = (x for x in engine.known if not any(np.allclose(x, y) for y in explained))
         self.seeds = [x for x in others if derived.unsolved and self._fits(x, engine.theta)]
         self.seen = list(self._trials(engine.samples))
@@ -163,7 +170,8 @@ class Check:
     def feasibility(self, conditions: Sequence[sp.Expr]) -> bool:
         for theta in self.engine.samples[:: 20 if self.derived.unsolved else 4]:
             x = self.state(theta)
-            scope, feasible = self.engine.scope(theta, x), self.engine.is_feasible(x)
+            scope = self.engine.scope(theta, x)
+            feasible = self.engine.is_feasible(x)
             said = all(value(e, scope) > 0 for e in conditions)
             if said != (feasible and self._within(x, theta)) and (
                 feasible or not self.derived.unsolved
@@ -192,9 +200,11 @@ class Check:
         return True
 
     def control(self, lines: Sequence[Forms], law: str, via: str, gains: Sequence[str]) -> bool:
-        random, dynamics = np.random.default_rng(1), self.engine.dynamics
+        random = np.random.default_rng(1)
+        dynamics = self.engine.dynamics
         for seen in filter(None, self.seen):
-            k, identity = random.normal(size=len(gains)), np.eye(len(seen.A))
+            k = random.normal(size=len(gains))
+            identity = np.eye(len(seen.A))
             if law == "hybrid":
                 loop = identity + k * (seen.A - identity)
             elif law == "feedback":
@@ -233,7 +243,8 @@ class Check:
         self, kind: str, found: Forms | sp.Expr, name: str, theta: np.ndarray
     ) -> tuple[str, float] | bool:
         """Return the kind and value that the engine confirms; else whether there was one to try."""
-        index, tried = self.engine.names.index(name), False
+        index = self.engine.names.index(name)
+        tried = False
         for solution in self._solutions(found, name, theta):
             there = np.where(np.arange(len(theta)) == index, solution, theta)
             for seen in self._trials([there]):
@@ -275,7 +286,8 @@ def _told_apart(kind: str, seen: Seen, index: int) -> str:
     """At a branch point, unlike a fold, the parameter does not push along the neutral direction."""
     if kind != "fold":
         return kind
-    left, push = np.linalg.svd(seen.A - np.eye(len(seen.A)))[0][:, -1], seen.push[:, index]
+    left = np.linalg.svd(seen.A - np.eye(len(seen.A)))[0][:, -1]
+    push = seen.push[:, index]
     return "branch" if abs(left @ push) <= 1e-6 * abs(push).max() + 1e-12 else "fold"
 
 

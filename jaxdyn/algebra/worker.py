@@ -1,4 +1,4 @@
-"""The process that does the algebra. It reads a `Job`, and writes each result as it has it.
+"""The process that does the algebra. It reads a `AlgebraJob`, and writes each result as it has it.
 
 SymPy can take for ever over a small formula, so each step has a share of the time, and the parent
 ends the process when all of it is spent.
@@ -22,10 +22,11 @@ import sympy as sp
 from jaxdyn.algebra.polynomials import coefficients
 from jaxdyn.algebra.simplify import size
 from jaxdyn.algebra.solving import Solution, fixed_points, roots
-from jaxdyn.algebra.stability import Block, Forms, Point, characteristic, gathered, jury
+from jaxdyn.algebra.stability import Block, Forms, SymbolicPoint, characteristic, gathered, jury
 from jaxdyn.errors import JaxdynError
 
-_MOST_POINTS, _GRACE = 24, 3  # the latter in seconds, for starting and stopping
+_MOST_POINTS = 24
+_GRACE = 3  # seconds, for starting and stopping
 
 
 class Piece(NamedTuple):
@@ -35,7 +36,7 @@ class Piece(NamedTuple):
     within: tuple[sp.Expr, ...]
 
 
-class Job(NamedTuple):
+class AlgebraJob(NamedTuple):
     pieces: tuple[Piece, ...]
     unknowns: tuple[sp.Symbol, ...]
     coordinates: tuple[sp.Expr, ...]  # of all variables, by the free ones
@@ -63,10 +64,12 @@ class Derived:
 
 
 class _Work:
-    def __init__(self, job: Job, send: Callable[[Any], None]) -> None:
-        self.job, self.send, self.late = job, send, False
+    def __init__(self, job: AlgebraJob, send: Callable[[Any], None]) -> None:
+        self.job = job
+        self.send = send
+        self.late = False
         self.end = time.monotonic() + job.seconds
-        self.points: list[tuple[Point, Piece, Derived]] = []
+        self.points: list[tuple[SymbolicPoint, Piece, Derived]] = []
 
     @contextlib.contextmanager
     def share(self, share: float) -> Iterator[None]:
@@ -89,7 +92,7 @@ class _Work:
             if len(solution.core) == 1:
                 found = roots(solution.equations[0], *solution.core, job.values)
             for root in found or [None]:
-                point = Point(solution, root, job.values)
+                point = SymbolicPoint(solution, root, job.values)
                 state = [point.forms(point.worked(e)) for e in job.coordinates]
                 if root is not None:
                     state = [
@@ -112,7 +115,7 @@ class _Work:
             with self.share(0.6 / len(job.pieces)):
                 self.solve(piece)
         points = sorted(self.points, key=lambda each: sum(size(f.explicit) for f in each[2].state))
-        matrices: dict[Point, sp.Matrix] = {}
+        matrices: dict[SymbolicPoint, sp.Matrix] = {}
         for point, piece, derived in points:
             with self.share(0.3):
                 matrix = sp.Matrix(piece.images).jacobian(job.unknowns).applyfunc(point.named)
@@ -132,10 +135,13 @@ class _Work:
                     derived.control = self.controlled(point, piece, matrices[point])
                 derived.blocks = point.blocks(matrices[point], job.entries)
 
-    def controlled(self, point: Point, piece: Piece, A: sp.Matrix) -> list[tuple[str, Forms]]:
+    def controlled(
+        self, point: SymbolicPoint, piece: Piece, A: sp.Matrix
+    ) -> list[tuple[str, Forms]]:
         """Return the Jury conditions of the closed loop, gathered by the gains."""
         assert self.job.control is not None
-        (law, via, gains), identity = self.job.control, sp.eye(A.rows)
+        law, via, gains = self.job.control
+        identity = sp.eye(A.rows)
         if law == "hybrid":
             loop = identity + gains[0] * (A - identity)
         elif law == "feedback":
@@ -157,7 +163,7 @@ class _Work:
 
 
 @contextlib.contextmanager
-def started() -> Iterator[Callable[[Job], tuple[list[Derived], bool]]]:
+def started() -> Iterator[Callable[[AlgebraJob], tuple[list[Derived], bool]]]:
     """Start the worker, so that it loads SymPy meanwhile. Yield the function that gives it its job.
 
     That returns what is derived in time, and whether the time ran out.
@@ -167,12 +173,13 @@ def started() -> Iterator[Callable[[Job], tuple[list[Derived], bool]]]:
     options: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     options["env"] = os.environ | {"PYTHONHASHSEED": "0"}  # so that the forms are always the same
 
-    def derive(job: Job) -> tuple[list[Derived], bool]:
+    def derive(job: AlgebraJob) -> tuple[list[Derived], bool]:
         try:
             output, complaint = child.communicate(pickle.dumps(job), job.seconds + _GRACE)
         except subprocess.TimeoutExpired:
             child.kill()
-            output, complaint = child.communicate()[0], b""
+            output = child.communicate()[0]
+            complaint = b""
         # The last message may have been cut short, or there may be none.
         messages = output.split(b"\n")[:-1]
         if not messages and complaint:

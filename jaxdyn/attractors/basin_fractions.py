@@ -17,7 +17,7 @@ from jaxdyn.maps.map import Map, parameter_index
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 from jaxdyn.system.trajectory import skip, trajectories
@@ -79,7 +79,7 @@ class BasinFractions(Result):
         }
 
 
-@forgiving
+@accepts_model_keywords
 def basin_fractions(
     model: Map,
     along: Mapping[str, Any],
@@ -103,9 +103,11 @@ def basin_fractions(
     system = prepare(model, sweep).reduced()
     middle = system.replace(**{name: values[len(values) // 2]})
     if not axes:
-        axes, samples = Region.of(middle, reach=2).box, samples or 4096
+        axes = Region.of(middle, reach=2).box
+        samples = samples or 4096
     starting_points(system, axes, samples, seed)
-    scale, labels = Region.of(middle).scale, 0
+    scale = Region.of(middle).scale
+    labels = 0
     history: list[tuple[Attractor, ...]] = [()]
     escaped = []
     with progress_bar(f"Following attractors along {name}", len(values), progress) as advance:
@@ -129,7 +131,8 @@ def basin_fractions(
                     absent.remove(like[-1])
             for j in range(len(found.attractors)):
                 if j not in inherited:
-                    inherited[j], labels = labels, labels + 1
+                    inherited[j] = labels
+                    labels = labels + 1
             pairs = enumerate(found.attractors)
             history.append(tuple(dataclasses.replace(a, label=inherited[j]) for j, a in pairs))
             escaped.append(found.escaped)
@@ -139,7 +142,13 @@ def basin_fractions(
         row[[a.label for a in attractors]] = [a.fraction for a in attractors]
     undecided = np.maximum(0, 1 - fractions.sum(axis=1) - escaped).round(12)
     return BasinFractions(
-        model.name, name, values, tuple(history[1:]), fractions, np.array(escaped), undecided
+        model=model.name,
+        parameter=name,
+        values=values,
+        attractors=tuple(history[1:]),
+        fractions=fractions,
+        escaped=np.array(escaped),
+        undecided=undecided,
     )
 
 
@@ -159,7 +168,8 @@ def _carried(attractor: Attractor, way: list[Map], scale: np.ndarray) -> Attract
 def _continued(model: Map, attractor: Attractor, scale: np.ndarray) -> np.ndarray:
     """Return where an orbit from beside an attractor settles in another model."""
     system = prepare(model).reduced()
-    dynamics, theta = system.dynamics, system.theta
+    dynamics = system.dynamics
+    theta = system.theta
     start = attractor.points[0] + 1e-6 * scale * (attractor.points[0] != 0)
     return trajectories(dynamics, skip(dynamics, start, theta, 2000)[None], theta, 256)[0]
 

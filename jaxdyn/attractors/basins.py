@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.attractors import basin_entropy
-from jaxdyn.attractors.matching import ESCAPED, MOST_SETS, UNDECIDED, Attractor, Catalogue
+from jaxdyn.attractors.matching import ESCAPED, MOST_SETS, UNDECIDED, Attractor, AttractorCatalog
 from jaxdyn.engine.batch import job_of, run_points
 from jaxdyn.engine.grid import Grid, check_memory
 from jaxdyn.engine.pool import Pool
@@ -17,7 +17,7 @@ from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 from jaxdyn.system.system import System
@@ -44,7 +44,7 @@ class Basins(Result):
     notes: tuple[str, ...]
     starts: dict[str, np.ndarray] = dataclasses.field(metadata=BULK)
     labels: np.ndarray = dataclasses.field(metadata=BULK)
-    # The free variables that all starts share, which make these basins a slice.
+    # The independent variables that all starts share, which make these basins a slice.
     held: dict[str, float] = dataclasses.field(default_factory=dict, metadata=BULK)
     names: tuple[str, ...] = dataclasses.field(default=(), metadata=BULK)  # by label, in pictures
 
@@ -95,7 +95,7 @@ def remarks(attractor: Attractor) -> str:
     return "; ".join(said + ["repels across its axis"] * (not attractor.attracting))
 
 
-@forgiving
+@accepts_model_keywords
 def basins(
     model: Map,
     axes: Mapping[str, Any] | None = None,
@@ -134,14 +134,15 @@ def basins(
     if entropy_box is not None and (grid.paired or not shape):
         raise InputError("Entropies need a grid of starts. Give x=LO:HI:N, or drop the box size.")
     side = count("entropy_box", side, 1, min(shape, default=5))
-    pool, region = Pool(device, backend=backend), Region.of(system)
-    catalogue = Catalogue(system, region.scale, settings, pool)
+    pool = Pool(device, backend=backend)
+    region = Region.of(system)
+    catalog = AttractorCatalog(system, region.scale, settings, pool)
     labels = np.empty(grid.shape, np.int16)
     title = f"Following {grid.size:,} starts on {pool.for_job(job_of(system, grid, settings))}"
     with progress_bar(title, grid.size, progress) as advance:
         for block in grid.blocks(grid.block_shape(_BATCH * 4 // max(4, size))):
-            labels[block] = _label(catalogue, grid[block], settings, advance)
-    found, labels = _ranked(catalogue, labels)
+            labels[block] = _label(catalog, grid[block], settings, advance)
+    found, labels = _ranked(catalog, labels)
     measures = [np.nan] * 3
     if shape and not grid.paired:
         plane = labels.reshape(shape)
@@ -151,37 +152,37 @@ def basins(
         ]
     escaped, undecided = (float(np.mean(labels == label)) for label in (ESCAPED, UNDECIDED))
     notes = list(system.notes)
-    if len(catalogue.sets) >= MOST_SETS:
+    if len(catalog.sets) >= MOST_SETS:
         notes.append(f"The search stopped at {MOST_SETS} attractors; further starts are undecided.")
     elif undecided > 0.01:
         notes.append(
             "Undecided starts have not settled, which a longer transient mends, or lie on orbits "
             "that do not attract, as all do in a map that preserves volume."
         )
-    if catalogue.extinctions:
+    if catalog.extinctions:
         notes.append(
-            f"Of the escaped starts, {catalogue.extinctions:,} did not grow without bound: a "
+            f"Of the escaped starts, {catalog.extinctions:,} did not grow without bound: a "
             "population died out, and the map is undefined without it."
         )
     attracting, repelling = (tuple(a for a in found if a.attracting is b) for b in (True, False))
-    free = (model.variables[i] for i in dynamics.independent)
-    held = {name: model.initial[name] for name in free if name not in grid.axes}
+    independent = (model.variables[i] for i in dynamics.independent)
+    held = {name: model.initial[name] for name in independent if name not in grid.axes}
     if held:
         notes.append(f"These basins are a slice: every start has {show(held)}.")
     return Basins(
-        model.name,
-        model.variables,
-        attracting,
-        repelling,
-        escaped,
-        undecided,
-        measures[0],
-        measures[1],
-        measures[2],
-        tuple(notes),
-        grid.axes,
-        labels,
-        held,
+        model=model.name,
+        variables=model.variables,
+        attractors=attracting,
+        repelling=repelling,
+        escaped=escaped,
+        undecided=undecided,
+        basin_entropy=measures[0],
+        boundary_entropy=measures[1],
+        uncertainty_exponent=measures[2],
+        notes=tuple(notes),
+        starts=grid.axes,
+        labels=labels,
+        held=held,
     )
 
 
@@ -200,42 +201,43 @@ def starting_points(system: System, axes: Any, samples: int | None, seed: int) -
     random = np.random.default_rng(count("seed", seed, 0, 2**63))
     points = Region.of(system, axes, reach=2).sample(samples, random)
     drawn = dict(zip(model.variables, points.T))
-    free = [model.variables[i] for i in system.space.independent]
-    names = [name for name in axes or free if name in free] or free
+    independent = [model.variables[i] for i in system.space.independent]
+    names = [name for name in axes or independent if name in independent] or independent
     return Grid({name: drawn[name] for name in names}, paired=True)
 
 
-def _label(catalogue: Catalogue, grid: Grid, settings: Settings, advance: Any) -> np.ndarray:
-    outcome = run_points(catalogue.system, grid.flat(), settings, catalogue.pool, advance)
-    labels = catalogue.label(outcome)
+def _label(catalog: AttractorCatalog, grid: Grid, settings: Settings, advance: Any) -> np.ndarray:
+    outcome = run_points(catalog.system, grid.flat(), settings, catalog.pool, advance)
+    labels = catalog.label(outcome)
     slow = np.arange(grid.size)
     for stretch in (10, 30, 100):
         # Slow orbits go on, the longer the fewer they are, at a third of the first round's cost.
         unsettled = np.flatnonzero((labels[slow] == UNDECIDED) & (outcome.period == 0))
         if not unsettled.size:
             break
-        slow, length = slow[unsettled], settings.transient + settings.steps
+        slow = slow[unsettled]
+        length = settings.transient + settings.steps
         more = min(stretch * length, max(grid.size * length / 3, 1e8) / slow.size)
         longer = dataclasses.replace(settings, transient=int(2 * more / 3), steps=int(more / 3) + 1)
-        outcome = catalogue.run(outcome.state.T[unsettled], longer)
-        labels[slow] = catalogue.label(outcome)
+        outcome = catalog.run(outcome.state.T[unsettled], longer)
+        labels[slow] = catalog.label(outcome)
     return labels.reshape(grid.shape)
 
 
-def _ranked(catalogue: Catalogue, labels: np.ndarray) -> tuple[list[Attractor], np.ndarray]:
+def _ranked(catalog: AttractorCatalog, labels: np.ndarray) -> tuple[list[Attractor], np.ndarray]:
     """Number the sets by where they lie, so that labels do not depend on the order of discovery."""
-    counts = np.bincount(labels.ravel() - UNDECIDED, minlength=len(catalogue.sets) + 2)[2:]
+    counts = np.bincount(labels.ravel() - UNDECIDED, minlength=len(catalog.sets) + 2)[2:]
 
     def place(old: int) -> tuple[Any, ...]:
-        known = catalogue.sets[old]
-        centre = (known.points / catalogue.scale).mean(axis=0).round(6 if known.period else 1)
+        known = catalog.sets[old]
+        centre = (known.points / catalog.scale).mean(axis=0).round(6 if known.period else 1)
         return not known.attracting, known.regime, known.period, *centre
 
     order = sorted(np.flatnonzero(counts).tolist(), key=place)
     renumbered = np.array([*[UNDECIDED] * len(counts), UNDECIDED, ESCAPED], np.int16)
     renumbered[order] = range(len(order))
     found = [
-        catalogue.attractor(catalogue.sets[old], new, float(counts[old] / labels.size))
+        catalog.attractor(catalog.sets[old], new, float(counts[old] / labels.size))
         for new, old in enumerate(order)
     ]
     return found, renumbered[labels]

@@ -23,7 +23,8 @@ from jaxdyn.results.base import BULK
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import trajectories
 
-ESCAPED, UNDECIDED = -1, -2
+ESCAPED = -1
+UNDECIDED = -2
 MOST_SETS = 200
 _SAME_CYCLE = 1e-6
 _APERIODIC = (Regime.quasiperiodic, Regime.chaotic, Regime.hyperchaotic, Regime.strange_nonchaotic)
@@ -58,12 +59,15 @@ class InvariantSet:
     attracting: bool = True
 
 
-class Catalogue:
+class AttractorCatalog:
     """The invariant sets of one model found so far. Labels are positions in `sets`."""
 
     def __init__(self, system: System, scale: np.ndarray, settings: Settings, pool: Pool) -> None:
-        self.system, self.scale, self.pool = system, scale, pool
-        self.dynamics, self.theta = system.dynamics, system.theta
+        self.system = system
+        self.scale = scale
+        self.pool = pool
+        self.dynamics = system.dynamics
+        self.theta = system.theta
         self.long = dataclasses.replace(
             settings, transient=max(settings.transient, 20_000), steps=max(settings.steps, 50_000)
         )
@@ -80,7 +84,7 @@ class Catalogue:
 
     def label(self, outcome: Outcome) -> np.ndarray:
         """Label each orbit, adding the sets that are new."""
-        labels = np.where(outcome.lost, ESCAPED, UNDECIDED).astype(np.int16)
+        labels = np.where(outcome.diverged, ESCAPED, UNDECIDED).astype(np.int16)
         self.extinctions += int((outcome.regime == Regime.extinct).sum())
         states = outcome.state.T
         self.label_cycles(np.flatnonzero(outcome.period), outcome, labels)
@@ -90,7 +94,8 @@ class Catalogue:
             for label in range(checked, len(self.sets)):
                 if not self.sets[label].period:
                     inside = self.holds(self.sets[label], states[wandering])
-                    labels[wandering[inside]], wandering = label, wandering[~inside]
+                    labels[wandering[inside]] = label
+                    wandering = wandering[~inside]
             checked = len(self.sets)
             # Orbits that look settled are the likeliest to show something new.
             settled = wandering[outcome.regime[wandering] != Regime.undecided]
@@ -127,7 +132,8 @@ class Catalogue:
                     break
                 inside = self.holds(found, states[left])
                 if label == len(self.sets):
-                    inside[0], found.attracting = True, not outcome.unstable[left[0]]
+                    inside[0] = True
+                    found.attracting = not outcome.unstable[left[0]]
                     if found.attracting or self.attracts_within_axis(found):
                         self.sets.append(found)
                 labels[left[inside]] = label if label < len(self.sets) else UNDECIDED
@@ -146,7 +152,7 @@ class Catalogue:
         if not len(states):
             return np.empty(0, int)
         outcome = self.run(states, self.long)
-        labels = np.where(outcome.lost, ESCAPED, UNDECIDED)
+        labels = np.where(outcome.diverged, ESCAPED, UNDECIDED)
         self.label_cycles(np.flatnonzero(outcome.period), outcome, labels)
         aperiodic = np.isin(outcome.regime, _APERIODIC)
         if len(outcome.exponents) == len(outcome.state) > 1:
@@ -174,7 +180,8 @@ class Catalogue:
 
     def describe(self, outcome: Outcome, i: int) -> Any:
         """Return the set on which orbit i ends, or None if no cloud of states covers it."""
-        period, start = int(outcome.period[i]), outcome.state[:, i]
+        period = int(outcome.period[i])
+        start = outcome.state[:, i]
         if period:
             points = trajectories(
                 self.dynamics, start[None], self.theta, self.system.iterates(period)
@@ -212,12 +219,13 @@ class Catalogue:
 
     def vanishing(self, points: np.ndarray) -> np.ndarray:
         """Tell which variables are zero but for rounding, be it their own or that of a total."""
-        size, unit = np.abs(points).max(axis=0), self.scale.copy()
+        size = np.abs(points).max(axis=0)
+        unit = self.scale.copy()
         space = self.system.space
-        free = list(space.independent)
+        independent = list(space.independent)
         for i, shares in zip(space.dependent, np.abs(space.couplings)):
-            borrowed = np.divide(size[i], shares, np.zeros(len(free)), where=shares > 0)
-            unit[free] = np.maximum(unit[free], 0.1 * borrowed)
+            borrowed = np.divide(size[i], shares, np.zeros(len(independent)), where=shares > 0)
+            unit[independent] = np.maximum(unit[independent], 0.1 * borrowed)
         return size < 1e-12 * unit
 
     def attractor(self, known: InvariantSet, label: int, fraction: float) -> Attractor:
@@ -227,14 +235,14 @@ class Catalogue:
             points = np.roll(points, -np.lexsort((points / self.scale).round(9).T[::-1])[0], axis=0)
         populations = list(self.dynamics.positive)
         return Attractor(
-            label,
-            REGIMES[known.regime],
-            known.period,
-            known.exponents,
-            fraction,
-            tuple(self.system.variables[i] for i in populations if zero[i]),
-            bool((points[:, populations] >= 0).all()),
-            known.attracting,
-            self.dynamics.named(points[0]),
-            points if known.period else points[:: len(points) // 4096 | 1],
+            label=label,
+            regime=REGIMES[known.regime],
+            period=known.period,
+            exponents=known.exponents,
+            fraction=fraction,
+            extinct=tuple(self.system.variables[i] for i in populations if zero[i]),
+            feasible=bool((points[:, populations] >= 0).all()),
+            attracting=known.attracting,
+            state=self.dynamics.named(points[0]),
+            points=points if known.period else points[:: len(points) // 4096 | 1],
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.bifurcation import border_collisions
-from jaxdyn.numerics.continuation import Sample
+from jaxdyn.numerics.continuation import ContinuationPoint
 from jaxdyn.periodic.multipliers import pair_products, signed_gap
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.trajectory import skip, trajectories
@@ -16,11 +16,13 @@ _FAR = 1e4  # scales; a branch that gets here runs off to infinity
 _TOO_UNSTABLE = 1e7  # a larger multiplier drowns those near the unit circle in rounding
 
 
-class CycleSystem:
-    """What branches and curves share: u is the scaled state, then the scaled free parameters."""
+class CycleEquations:
+    """What branches and curves share: u is the scaled state, then the scaled varied parameters."""
 
     def __init__(self, problem: Problem, ranges: Sequence[Any]) -> None:
-        self.problem, self.n, self.scale = problem, problem.size, problem.scale
+        self.problem = problem
+        self.n = problem.size
+        self.scale = problem.scale
         self.units = Units.of_ranges(ranges).after_state(self.scale)
         self.unit = self.units.unit
 
@@ -45,7 +47,9 @@ class CycleSystem:
         lengths = np.linalg.norm(slopes * self.unit, axis=1) + 1e-300
         return np.nan_to_num(h / lengths), np.nan_to_num(slopes * self.unit / lengths[:, None])
 
-    def border_ahead(self, last: Sample, length: float) -> tuple[list[Sample], float]:
+    def border_ahead(
+        self, last: ContinuationPoint, length: float
+    ) -> tuple[list[ContinuationPoint], float]:
         return [], length
 
     def matrix(self, G: np.ndarray) -> np.ndarray:
@@ -53,7 +57,8 @@ class CycleSystem:
         return G[: self.n, : self.n] + np.eye(self.n)
 
     def offset(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        gap, n = a - b, self.n
+        gap = a - b
+        n = self.n
         gap[..., :n] = (
             self.problem.dynamics.space.difference(gap[..., :n] * self.scale, 0) / self.scale
         )
@@ -66,7 +71,8 @@ class CycleSystem:
         return float(np.concatenate([inside, 1 - inside, populations]).min()) + 1e-9
 
     def orbit(self, u: np.ndarray) -> np.ndarray:
-        real, problem = self.real(u), self.problem
+        real = self.real(u)
+        problem = self.problem
         if problem.period == 1:
             return problem.dynamics.space.wrapped(real[None, : self.n])
         theta = problem.parameters(real)
@@ -79,12 +85,13 @@ class CycleSystem:
 
     def half_way(self, u: np.ndarray) -> np.ndarray:
         """Return the gap to the point half a period on, which closes where the period halves."""
-        real, problem = self.real(u), self.problem
+        real = self.real(u)
+        problem = self.problem
         x = real[: self.n]
         image = skip(problem.dynamics, x, problem.parameters(real), problem.period // 2)
         return problem.dynamics.space.difference(image, x) / self.scale
 
-    def ends(self, last: Sample, new: Sample) -> str | None:
+    def ends(self, last: ContinuationPoint, new: ContinuationPoint) -> str | None:
         if np.abs(new.u).max() > _FAR:
             return ""
         if self.problem.period % 2 == 0 and self.half_way(last.u) @ self.half_way(new.u) < 0:
@@ -98,18 +105,25 @@ class Detail:
     """What a sample keeps: all multipliers, a critical left vector, the uncritical multipliers."""
 
     def __init__(self, A: np.ndarray, direction: Any = None, others: Any = None) -> None:
-        self.multipliers, self.direction, self.others = np.linalg.eigvals(A), direction, others
+        self.multipliers = np.linalg.eigvals(A)
+        self.direction = direction
+        self.others = others
 
 
-class BranchSystem(CycleSystem):
-    equations = CycleSystem.fixed_point_equations
+class BranchEquations(CycleEquations):
+    evaluate = CycleEquations.fixed_point_equations
 
-    def border_ahead(self, last: Sample, length: float) -> tuple[list[Sample], float]:
+    def border_ahead(
+        self, last: ContinuationPoint, length: float
+    ) -> tuple[list[ContinuationPoint], float]:
         return border_collisions.ahead(self, last, length) if last.sides.any() else ([], length)
 
-    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
+    def sample(
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+    ) -> ContinuationPoint:
         detail = Detail(self.matrix(G))
-        values, bordered = detail.multipliers, np.vstack([G, tangent])
+        values = detail.multipliers
+        bordered = np.vstack([G, tangent])
         # Rounding can leave an exactly singular matrix with either sign, but not with a large gap.
         gap = np.linalg.svd(bordered, compute_uv=False)[-1]
         tests = {
@@ -119,6 +133,6 @@ class BranchSystem(CycleSystem):
             "branch": float(np.linalg.slogdet(bordered).sign * gap),
         }
         h = self.switching(u)[0] if self.problem.has_borders else np.empty(0)
-        return Sample(
+        return ContinuationPoint(
             u, tangent, tests, detail, np.sign(h) * (np.abs(h) > 0.1 * border_collisions.BESIDE)
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.bifurcation import coverage
-from jaxdyn.bifurcation.branch_switching import CONTINUUM, Survey
+from jaxdyn.bifurcation.branch_switching import CONTINUUM, BranchSearch
 from jaxdyn.bifurcation.codim1 import Point
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Map, parameter_ranges
@@ -16,7 +16,7 @@ from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 from jaxdyn.system.system import MAX_SOLVED_PERIOD
@@ -47,8 +47,14 @@ class Bifurcations(Result):
     def table(self) -> Table:
         rows = [
             [
-                *(p.kind, p.period, show(p.parameters[self.parameter], 12), p.state),
-                *(p.coefficient, p.slope, p.criticality, p.side),
+                p.kind,
+                p.period,
+                show(p.parameters[self.parameter], 12),
+                p.state,
+                p.coefficient,
+                p.slope,
+                p.criticality,
+                p.side,
                 "; ".join(filter(None, [*p.flags, show(p.discriminants), _jump(p)])),
             ]
             for p in self.points
@@ -81,7 +87,7 @@ def _jump(point: Point) -> str:
     return f"multipliers {show(point.multipliers)} | {show(point.multipliers_across)}"
 
 
-@forgiving
+@accepts_model_keywords
 def bifurcations(
     model: Map,
     ranges: Mapping[str, Any],
@@ -114,21 +120,21 @@ def surveyed(
     visible_only: bool = False,
 ) -> Bifurcations:
     [(name, ends)] = parameter_ranges(model, ranges, (1,)).items()
-    prepared = prepare(model, {name: ends}).reduced()
-    period = prepared.checked_period(period)
+    system = prepare(model, {name: ends}).reduced()
+    period = system.checked_period(period)
     longest = period
     if max_period is not None:
-        longest = count("max_period", max_period, prepared.steps(period), MAX_SOLVED_PERIOD)
-        longest //= prepared.steps_per_iterate
-    region = Region.of(prepared.replace(**{name: np.clip(model.parameters[name], *ends)}), box)
+        longest = count("max_period", max_period, system.steps(period), MAX_SOLVED_PERIOD)
+        longest //= system.steps_per_iterate
+    region = Region.of(system.replace(**{name: np.clip(model.parameters[name], *ends)}), box)
     with np.errstate(all="ignore"), progress_bar(f"Following branches along {name}"):
-        survey = Survey(prepared, name, ends, region.scale, longest, switching=not from_initial)
-        survey.visible_only = visible_only
+        search = BranchSearch(system, name, ends, region.scale, longest, switching=not from_initial)
+        search.visible_only = visible_only
         if from_initial:
-            survey.from_initial(period)
+            search.from_initial(period)
         else:
-            survey.from_everywhere(period, box)
-        return _result(survey)
+            search.from_everywhere(period, box)
+        return _result(search)
 
 
 def _showing(found: Bifurcations, shown: Observables) -> Bifurcations:
@@ -141,48 +147,59 @@ def _showing(found: Bifurcations, shown: Observables) -> Bifurcations:
             b, states=shown.of(b.states, {found.parameter: b.values[:, None]})
         )
 
-    points, branches = tuple(map(point, found.points)), tuple(map(branch, found.branches))
+    points = tuple(map(point, found.points))
+    branches = tuple(map(branch, found.branches))
     return dataclasses.replace(
         found, variables=shown.names, points=points, branches=branches, panels=len(shown.names)
     )
 
 
-def _result(survey: Survey) -> Bifurcations:
-    model, name = survey.prepared.model, survey.name
-    crossings = [p for p, phases in survey.points if not survey.is_inherited(p, phases)]
+def _result(search: BranchSearch) -> Bifurcations:
+    model = search.system.model
+    name = search.name
+    crossings = [p for p, phases in search.points if not search.is_inherited(p, phases)]
     points = tuple(sorted(crossings, key=lambda p: p.parameters[name]))
     branches = tuple(
         Branch(
-            system.problem.steps,
-            np.array([system.real(sample.u)[-1] for sample in samples]),
-            np.array([system.orbit(sample.u) for sample in samples]),
+            equations.problem.steps,
+            np.array([equations.real(sample.u)[-1] for sample in samples]),
+            np.array([equations.orbit(sample.u) for sample in samples]),
             np.array([np.abs(sample.detail.multipliers).max() for sample in samples]),
         )
-        for system, samples in survey.paths
+        for equations, samples in search.paths
     )
-    absence = _absence(survey, points, branches)
-    notes = tuple(
-        dict.fromkeys([*survey.omissions, *survey.notes, *absence, *survey.prepared.notes])
+    absence = _absence(search, points, branches)
+    notes = tuple(dict.fromkeys([*search.omissions, *search.notes, *absence, *search.system.notes]))
+    return Bifurcations(
+        model=model.name,
+        parameter=name,
+        range=search.ends,
+        variables=model.variables,
+        points=points,
+        notes=notes,
+        branches=branches,
     )
-    return Bifurcations(model.name, name, survey.ends, model.variables, points, notes, branches)
 
 
-def _absence(survey: Survey, points: tuple[Point, ...], branches: tuple[Branch, ...]) -> list[str]:
+def _absence(
+    search: BranchSearch, points: tuple[Point, ...], branches: tuple[Branch, ...]
+) -> list[str]:
     """Say which kinds of point the branches lack, and what part of the range none covers."""
-    if not branches or CONTINUUM in survey.omissions:
+    if not branches or CONTINUUM in search.omissions:
         return []
     period = min(branch.period for branch in branches)
     spans = [(b.values.min(), b.values.max()) for b in branches if b.period == period]
-    covered = coverage.covered(spans, survey.ends)
-    gaps, notes = coverage.gaps(covered, survey.ends), []
-    can_turn = len(survey.prepared.space.independent) > 1
+    covered = coverage.covered(spans, search.ends)
+    gaps = coverage.gaps(covered, search.ends)
+    notes = []
+    can_turn = len(search.system.space.independent) > 1
     possible = [kind for kind in words.CODIMENSION_ONE if kind != "neimark_sacker" or can_turn]
     met = {"fold" if "folds" in point.flags else point.kind for point in points}
     absent = [words.CODIMENSION_ONE[kind] for kind in possible if kind not in met]
     if absent and covered:
-        note = f"No {', no '.join(absent)} for {survey.name} in {coverage.stretches_text(covered)}"
+        note = f"No {', no '.join(absent)} for {search.name} in {coverage.stretches_text(covered)}"
         best = min(branch.spectral_radius.max() for branch in branches)
-        if points or gaps or survey.notes or survey.omissions:
+        if points or gaps or search.notes or search.omissions:
             note += f", as far as the {len(branches)} branch(es) found were followed"
         else:
             stays = f"stays a sink (largest modulus {best:.4g})" if best < 1 else "keeps its type"
@@ -190,5 +207,5 @@ def _absence(survey: Survey, points: tuple[Point, ...], branches: tuple[Branch, 
         notes.append(note + ".")
     if gaps:
         where = coverage.stretches_text(gaps)
-        notes.append(f"No branch covers {survey.name} in {where}, so nothing is known there.")
+        notes.append(f"No branch covers {search.name} in {where}, so nothing is known there.")
     return notes

@@ -33,28 +33,29 @@ def _generalised_flip(F: Jet) -> Coefficients:
 
 def _chain(F: Jet, value: float) -> tuple[np.ndarray, ...]:
     """Return the Jordan chains q0, q1, p0, p1, with p0 q1 = p1 q0 = 1 and p0 q0 = p1 q1 = 0."""
-    shifted, scale = F.shifted(value), F.scale
+    shifted = F.shifted(value)
+    scale = F.scale
     left, _, right = np.linalg.svd(shifted)
-    q0, p0 = right[-1], left[:, -1]
+    q0 = right[-1]
+    p0 = left[:, -1]
     bordered = np.block([[shifted, p0[:, None]], [q0, np.zeros(1)]])
     q1 = solve(bordered, np.append(q0, 0))[:-1]
     p0 = p0 / (p0 @ q1)
     p1 = solve(bordered.T, np.append(p0, 0))[:-1]
     # Back in the user's units, q0 has length 1 and q1 is orthogonal to it.
     length = np.linalg.norm(q0 * scale)
-    q0, q1, p0, p1 = (
-        q0 * scale / length,
-        q1 * scale / length,
-        p0 / scale * length,
-        p1 / scale * length,
-    )
+    q0 = q0 * scale / length
+    q1 = q1 * scale / length
+    p0 = p0 / scale * length
+    p1 = p1 / scale * length
     q1 = q1 - (q0 @ q1) * q0
     return q0, q1, p0, p1 - (p1 @ q1) * p0
 
 
 def _resonance_1(F: Jet) -> Coefficients:
     q0, q1, p0, p1 = _chain(F, 1)
-    a, b = p0 @ F(q0, q0) / 2, p0 @ F(q0, q1) + p1 @ F(q0, q0)
+    a = p0 @ F(q0, q0) / 2
+    b = p0 @ F(q0, q1) + p1 @ F(q0, q0)
     product = a * (b - 2 * a) / np.linalg.norm(q0 / F.scale) ** 2
     return {"s": np.sign(product) if abs(2 * product) >= 1e-13 else 0}
 
@@ -65,14 +66,19 @@ def _resonance_2(F: Jet) -> Coefficients:
     h11 = F.resolvent(1, F(q0, q1) + h20)
     r30 = F(q0, q0, q0) + 3 * F(q0, h20)
     r21 = F(q0, q0, q1) + F(q1, h20) + 2 * F(q0, h11)
-    C1, D1 = p0 @ r30 / 6, (p0 @ r21 + p1 @ r30) / 2
+    C1 = p0 @ r30 / 6
+    D1 = (p0 @ r21 + p1 @ r30) / 2
     return {"c": 4 * C1, "d": -2 * D1 - 6 * C1}
 
 
 def _resonance_3(F: Jet) -> Coefficients:
     mode = F.mode(np.exp(2j * np.pi / 3))
-    q, r, p = mode.q, mode.q.conj(), mode.p
-    B1, h02, h11 = p @ F(r, r) / 2, mode.solve(F(r, r)), F.resolvent(1, F(q, r).real)
+    q = mode.q
+    r = mode.q.conj()
+    p = mode.p
+    B1 = p @ F(r, r) / 2
+    h02 = mode.solve(F(r, r))
+    h11 = F.resolvent(1, F(q, r).real)
     C1 = p @ (F(q, q, r) + 2 * F(q, h11) + F(r, h02.conj())) / 2
     return {"re_c1": ((mode.value**2 * C1).real / abs(B1) ** 2 - 1) / 3}
 
@@ -86,15 +92,23 @@ def _resonance_4(F: Jet) -> Coefficients:
 
 
 def _fold_flip(F: Jet) -> Coefficients:
-    fold, flip = F.mode(1), F.mode(-1)
-    q0, p0, q1, p1 = fold.q, fold.p, flip.q, flip.p
+    fold = F.mode(1)
+    flip = F.mode(-1)
+    q0 = fold.q
+    p0 = fold.p
+    q1 = flip.q
+    p1 = flip.p
     a1, b1, e1 = p0 @ F(q0, q0), p0 @ F(q1, q1), p1 @ F(q0, q1)
-    h20, h02, h11 = fold.solve(F(q0, q0)), fold.solve(F(q1, q1)), flip.solve(F(q0, q1))
+    h20 = fold.solve(F(q0, q0))
+    h02 = fold.solve(F(q1, q1))
+    h11 = flip.solve(F(q0, q1))
     c1 = p0 @ (F(q0, q0, q0) + 3 * F(q0, h20))
     c2 = p0 @ (F(q0, q1, q1) + F(q0, h02) + 2 * F(q1, h11))
     c3 = p1 @ (F(q0, q0, q1) + F(q1, h20) + 2 * F(q0, h11))
     c4 = p1 @ (F(q1, q1, q1) + 3 * F(q1, h02))
-    a, b, c = a1 / e1, b1 * e1, c1 / e1**2
+    a = a1 / e1
+    b = b1 * e1
+    c = c1 / e1**2
     d = c2 + (b1 * c3 - (a1 + 2 * e1) * c4 / 3) / e1
     # The doubled cycle has a Neimark-Sacker curve only where b > 0.
     c_ns = (
@@ -108,7 +122,8 @@ def _fold_flip(F: Jet) -> Coefficients:
 def _chenciner(F: Jet) -> Coefficients:
     """Solve F(H(z)) = H(L z + c1 z|z|^2 + c2 z|z|^4) for the terms h[j, k] z^j conj(z)^k of H."""
     mode: Mode = F.mode(unit_pair(np.linalg.eigvals(F.A))[0])
-    L, h = mode.value, {(1, 0): mode.q, (0, 1): mode.q.conj()}
+    L = mode.value
+    h = {(1, 0): mode.q, (0, 1): mode.q.conj()}
 
     def nonlinear(j: int, k: int) -> np.ndarray:
         total: Any = 0
@@ -121,9 +136,11 @@ def _chenciner(F: Jet) -> Coefficients:
 
     c1 = 0j
     for j, k in [(2, 0), (1, 1), (3, 0), (2, 1), (3, 1), (2, 2)]:
-        right, turn = nonlinear(j, k), L ** (j - k)
+        right = nonlinear(j, k)
+        turn = L ** (j - k)
         if (j, k) == (2, 1):
-            c1, h[j, k] = mode.p @ right, mode.solve(right)
+            c1 = mode.p @ right
+            h[j, k] = mode.solve(right)
         else:
             if j + k == 4:
                 drift = (j - 1) * c1 / L + (k - 1) * np.conj(c1 / L)

@@ -33,9 +33,11 @@ def _listed(places: list[str]) -> str:
 
 
 def diagram_notes(found: "Bifurcations", diagram: "Diagram") -> Iterator[str]:
-    followed, name = {branch.period for branch in found.branches} or {1}, found.parameter
+    followed = {branch.period for branch in found.branches} or {1}
+    name = found.parameter
     places = np.array([point.parameters[name] for point in found.points])
-    pad, order = _NEAR * np.ptp(found.range), np.argsort(diagram.values)
+    pad = _NEAR * np.ptp(found.range)
+    order = np.argsort(diagram.values)
     order = order[
         (diagram.values[order] >= found.range[0]) & (diagram.values[order] <= found.range[1])
     ]

@@ -8,7 +8,8 @@ _NARROWEST_GAP = 1e-4  # of the range
 
 def covered(stretches: Iterable[Stretch], ends: Stretch) -> list[Stretch]:
     """Return the union of the stretches within the range, in order."""
-    slack, merged = _NARROWEST_GAP * (ends[1] - ends[0]), list[Stretch]()
+    slack = _NARROWEST_GAP * (ends[1] - ends[0])
+    merged = list[Stretch]()
     for low, high in sorted(stretches):
         low, high = max(low, ends[0]), min(high, ends[1])
         low, high = (0.0 if abs(end) < 1e-2 * slack else end for end in (low, high))

@@ -16,16 +16,17 @@ from jaxdyn.numerics.newton import newton
 from jaxdyn.periodic.multipliers import bialternate
 from jaxdyn.periodic.newton import SOLVED, damped_newton, implicit_root, linearised, solve_small
 from jaxdyn.periodic.search import box_text
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.text import words
 from jaxdyn.tracing.graph import is_traced
 
 _CELLS = 128  # into which the range is cut
-_ANCHORS, _SEEDS = 6, 24
+_ANCHORS = 6
+_SEEDS = 24
 
 
-@forgiving
+@accepts_model_keywords
 def critical_value(
     model: Map, parameter: str, *, kind: str, within: tuple[Any, Any], period: int = 1
 ) -> jax.Array:
@@ -43,7 +44,8 @@ def critical_value(
     Without a crossing it raises SearchError, or under a JAX transformation returns NaN. Under one,
     conserved totals and written clocks are not recognised, so it returns NaN for those too.
     """
-    index, kind = parameter_index(model, parameter), choice("kind", kind, words.CODIMENSION_ONE)
+    index = parameter_index(model, parameter)
+    kind = choice("kind", kind, words.CODIMENSION_ONE)
     is_concrete = not any(map(is_traced, jax.tree.leaves(within)))
     if is_concrete:
         within = interval(parameter, within)
@@ -70,7 +72,8 @@ def critical_value(
 
 def _absence(kind: str, what: str, parameter: str, ends: Any, multipliers: np.ndarray) -> str:
     """Say what is known, given each cell's multipliers: NaN where the branch does not reach."""
-    where, followed = box_text({parameter: ends}), ~np.isnan(multipliers[:, 0])
+    where = box_text({parameter: ends})
+    followed = ~np.isnan(multipliers[:, 0])
     if not followed.any():
         return f"No {what} was found for {where}. Start nearer to one."
     if (np.abs(multipliers[followed] - 1).min(axis=1) < 1e-7).mean() > 0.5:
@@ -80,7 +83,8 @@ def _absence(kind: str, what: str, parameter: str, ends: Any, multipliers: np.nd
         )
     mend = "see `bifurcations` for every branch."
     if not followed.all():
-        edges, cells = np.linspace(ends[0], ends[1], _CELLS + 1), np.flatnonzero(followed)
+        edges = np.linspace(ends[0], ends[1], _CELLS + 1)
+        cells = np.flatnonzero(followed)
         stretch = stretches_text([(edges[cells[0]], edges[cells[-1] + 1])])
         return (
             f"The {what} could be followed only for {parameter} in {stretch}, and no "
@@ -196,7 +200,8 @@ def _branches(
     spread[0] = 0
     populations = np.isin(np.arange(len(x0)), dynamics.positive)
     seeds = jnp.where(populations, x0 * np.exp(1.5 * spread), x0 + 1.5 * scale * spread)
-    where, seeds = jnp.repeat(anchors, _SEEDS), jnp.tile(seeds, (_ANCHORS, 1))
+    where = jnp.repeat(anchors, _SEEDS)
+    seeds = jnp.tile(seeds, (_ANCHORS, 1))
     found, _ = jax.vmap(lambda x, i: solve(x, values[i], 50))(seeds, where)
     zeros = (x0 != 0) & (jnp.abs(found) < 1e-7 * scale)
     distance = jnp.linalg.norm(dynamics.space.difference(found, x0, jnp) / scale, axis=1)

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from jaxdyn.bifurcation import normal_forms as forms
-from jaxdyn.bifurcation.branch_equations import CycleSystem, Detail
-from jaxdyn.numerics.continuation import Sample
+from jaxdyn.bifurcation.branch_equations import CycleEquations, Detail
+from jaxdyn.numerics.continuation import ContinuationPoint
 from jaxdyn.numerics.linalg import solve
 from jaxdyn.periodic.multipliers import pair_products, pairs, signed_gap, unit_pair
 from jaxdyn.system.derivatives import Problem
@@ -16,7 +16,7 @@ from jaxdyn.system.derivatives import Problem
 _HAIR = 1e-11
 
 
-class _CurveSystem(CycleSystem):
+class _CurveEquations(CycleEquations):
     def linearisation(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Return the fixed-point equations, their Jacobian, and dA/du if all that is finite."""
         r, G = self.fixed_point_equations(u)
@@ -31,7 +31,7 @@ def _others(A: np.ndarray, critical: np.ndarray) -> np.ndarray:
     return np.linalg.eigvals(rest @ A @ rest.T)
 
 
-class RealCurve(_CurveSystem):
+class RealCurve(_CurveEquations):
     """A multiplier of +1 (a fold) or -1 (a flip)."""
 
     def __init__(self, problem: Problem, ranges: Sequence[Any], value: int) -> None:
@@ -41,7 +41,7 @@ class RealCurve(_CurveSystem):
     def lift(self, u: np.ndarray) -> np.ndarray:
         return u
 
-    def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         r, G, dA = self.linearisation(u)
         if dA is None:
             return r * np.nan, G
@@ -50,13 +50,18 @@ class RealCurve(_CurveSystem):
         gradient = np.einsum("i,ijk,j->k", left[:, -1], dA, right[-1])
         return np.append(r, singular[-1]), np.vstack([G, gradient])
 
-    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
+    def sample(
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+    ) -> ContinuationPoint:
         A = self.matrix(G)
         left, _, right = np.linalg.svd(A - self.value * np.eye(self.n))
-        v, w = right[-1], left[:, -1]
+        v = right[-1]
+        w = left[:, -1]
         w = -w if near and w @ near.detail.direction < 0 else w
-        others, jet = _others(A, v[:, None]), self.problem.jet(self.real(u))
-        same, opposite = signed_gap(others - self.value), signed_gap(others + self.value)
+        others = _others(A, v[:, None])
+        jet = self.problem.jet(self.real(u))
+        same = signed_gap(others - self.value)
+        opposite = signed_gap(others + self.value)
         unit = signed_gap(pair_products(others) - 1)
         if self.value == 1:
             # With w of unit length, not scaled to <w, v> = 1, this stays finite at R1.
@@ -66,10 +71,10 @@ class RealCurve(_CurveSystem):
             # The factors cancel the poles of b at R2 and LPPD.
             b = forms.flip_terms(jet.mode(-1)).sum() * same * opposite
             tests = {"R2": same, "LPPD": opposite, "PDNS": unit, "GPD": float(b)}
-        return Sample(u, tangent, tests, Detail(A, w, others))
+        return ContinuationPoint(u, tangent, tests, Detail(A, w, others))
 
 
-class ComplexCurve(_CurveSystem):
+class ComplexCurve(_CurveEquations):
     """A pair of multipliers with product 1. The last unknown is kappa = cos(their angle)."""
 
     def lift(self, u: np.ndarray) -> np.ndarray:
@@ -83,20 +88,23 @@ class ComplexCurve(_CurveSystem):
         """Return the right and left bases of the pair's invariant plane, dual to each other."""
         values = np.linalg.eigvals(A)
         i, j = pairs(self.n)
-        sums, products = values[i] + values[j], values[i] * values[j]
+        sums = values[i] + values[j]
+        products = values[i] * values[j]
         best = np.argmin(np.abs(sums - 2 * kappa) + np.abs(products - 1))
         factor = A @ A - sums[best].real * A + products[best].real * np.eye(self.n)
         left, _, right = np.linalg.svd(factor)
-        V, W = right[-2:].T, left[:, -2:].T
+        V = right[-2:].T
+        W = left[:, -2:].T
         return V, solve(W @ V, W)
 
-    def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         r, G, dA = self.linearisation(u)
         if dA is None:
             return r * np.nan, G
         A = self.matrix(G)
         V, W = self.plane(A, u[-1])
-        R, dR = W @ A @ V, np.einsum("ai,ijk,jb->abk", W, dA, V)
+        R = W @ A @ V
+        dR = np.einsum("ai,ijk,jb->abk", W, dA, V)
         adjugate = np.trace(R) * np.eye(2) - R
         rows = np.vstack([G, np.einsum("ba,abk->k", adjugate, dR), np.trace(dR) / 2])
         r = np.append(r, [np.linalg.det(R) - 1, np.trace(R) / 2 - u[-1]])
@@ -106,8 +114,11 @@ class ComplexCurve(_CurveSystem):
         # Past |kappa| = 1 the same equations describe neutral saddles.
         return min(super().margin(u), 1 - abs(u[-1]))
 
-    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
-        A, kappa = self.matrix(G), float(u[-1])
+    def sample(
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+    ) -> ContinuationPoint:
+        A = self.matrix(G)
+        kappa = float(u[-1])
         others = _others(A, self.plane(A, kappa)[0])
         tests = {"R1": kappa - 1, "R2": kappa + 1, "R3": kappa + 0.5, "R4": kappa}
         tests |= {"LPNS": signed_gap(others - 1), "PDNS": signed_gap(others + 1)}
@@ -116,10 +127,10 @@ class ComplexCurve(_CurveSystem):
             mode = self.problem.jet(self.real(u)).mode(np.exp(1j * np.arccos(kappa)))
             # The factor cancels the pole of d at LPNS.
             tests["CH"] = float(forms.neimark_sacker_terms(mode).sum() * tests["LPNS"])
-        return Sample(u, tangent, tests, Detail(A, None, others))
+        return ContinuationPoint(u, tangent, tests, Detail(A, None, others))
 
 
-class BranchCurve(_CurveSystem):
+class BranchCurve(_CurveEquations):
     """Two branches cross, as on the line R0 = 1. See Moore's system in `branch_points.py`.
 
     The unknowns are u, a left null vector w and an offset b, which stays zero. The branches cross
@@ -131,14 +142,17 @@ class BranchCurve(_CurveSystem):
     def lift(self, u: np.ndarray) -> np.ndarray:
         G = np.nan_to_num(self.fixed_point_equations(u)[1])
         w = np.linalg.svd(G[:, : self.n])[0][:, -1]
-        lifted, regularity = np.r_[u, w * np.sign(w[np.argmax(np.abs(w))]), 0], []
+        lifted = np.r_[u, w * np.sign(w[np.argmax(np.abs(w))]), 0]
+        regularity = []
         for self.direction in np.eye(2):
-            regularity.append(np.linalg.svd(np.nan_to_num(self.equations(lifted)[1]))[1][-1])
+            regularity.append(np.linalg.svd(np.nan_to_num(self.evaluate(lifted)[1]))[1][-1])
         self.direction = np.eye(2)[np.argmax(regularity)]
         return lifted
 
-    def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        n, w, b = self.n, u[self.n + 2 : -1], u[-1]
+    def evaluate(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        n = self.n
+        w = u[self.n + 2 : -1]
+        b = u[-1]
         r, G = self.fixed_point_equations(u)
         along = scipy.linalg.block_diag(np.eye(n), self.direction[:, None])
         hessian = np.tensordot(w / self.scale, self.problem.hessian(self.real(u)), 1)
@@ -155,16 +169,18 @@ class BranchCurve(_CurveSystem):
         )
         return np.concatenate([r + b * w, w @ G @ along, [(w @ w - 1) / 2]]), matrix
 
-    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
+    def sample(
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+    ) -> ContinuationPoint:
         across = np.array([-tangent[self.n + 1], tangent[self.n]])
         self.direction = across / np.linalg.norm(across) if across.any() else self.direction
-        return Sample(u, tangent, {}, Detail(self.matrix(G)))
+        return ContinuationPoint(u, tangent, {}, Detail(self.matrix(G)))
 
-    def ends(self, last: Sample, new: Sample) -> str | None:
+    def ends(self, last: ContinuationPoint, new: ContinuationPoint) -> str | None:
         return "The branches no longer cross" if abs(new.u[-1]) > 1e-8 else super().ends(last, new)
 
 
-class BorderCurve(_CurveSystem):
+class BorderCurve(_CurveEquations):
     """A point of the cycle lies on a border, or so near it that the side is plain."""
 
     which, level = 0, 0.0
@@ -177,9 +193,12 @@ class BorderCurve(_CurveSystem):
         self.level = min(sides, key=lambda s: np.abs(self.fixed_point_equations(sides[s])[0]).max())
         return sides[self.level]
 
-    def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (r, G), (h, normals) = self.fixed_point_equations(u), self.switching(u)
+    def evaluate(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        r, G = self.fixed_point_equations(u)
+        h, normals = self.switching(u)
         return np.append(r, h[self.which] - self.level), np.vstack([G, normals[self.which]])
 
-    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
-        return Sample(u, tangent, {}, Detail(self.matrix(G)))
+    def sample(
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+    ) -> ContinuationPoint:
+        return ContinuationPoint(u, tangent, {}, Detail(self.matrix(G)))

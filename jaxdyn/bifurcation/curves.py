@@ -8,19 +8,19 @@ import numpy as np
 
 from jaxdyn.bifurcation import codim2
 from jaxdyn.bifurcation import normal_forms as forms
-from jaxdyn.bifurcation.branch_switching import Survey
+from jaxdyn.bifurcation.branch_switching import BranchSearch
 from jaxdyn.bifurcation.codim1 import place
 from jaxdyn.bifurcation.curve_equations import BorderCurve, BranchCurve, ComplexCurve, RealCurve
 from jaxdyn.errors import InputError, choice
 from jaxdyn.maps.map import Map, parameter_index, parameter_ranges
 from jaxdyn.numerics import continuation
-from jaxdyn.numerics.continuation import Sample
+from jaxdyn.numerics.continuation import ContinuationPoint
 from jaxdyn.periodic.multipliers import unit_pair
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
@@ -35,7 +35,7 @@ _LINE_SHARES = (0.5091, 0.0017, 0.9979, 0.2617, 0.7559)
 _ALIASES = {"lp": "fold", "pd": "flip", "ns": "neimark_sacker", "neimark-sacker": "neimark_sacker"}
 _ALIASES |= {"bp": "branch", "transcritical": "branch", "nonsmooth": "border"}
 KINDS = (*words.CODIMENSION_ONE, "branch", "border")
-CurveSystem = RealCurve | ComplexCurve | BranchCurve | BorderCurve
+CurveEquations = RealCurve | ComplexCurve | BranchCurve | BorderCurve
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ class Curves(Result):
         return {"curves": curves_part(self.curves, self.ranges), "points": records(self.points)}
 
 
-@forgiving
+@accepts_model_keywords
 def bifurcation_curves(
     model: Map,
     ranges: Mapping[str, Any],
@@ -109,9 +109,11 @@ def bifurcation_curves(
     that Newton reaches from the model's initial state and parameter values is followed.
     """
     ranges = parameter_ranges(model, ranges, (2,))
-    prepared = prepare(model, ranges).reduced()
-    dynamics, x0, theta = prepared.dynamics, prepared.x0, prepared.theta
-    period = prepared.checked_period(period)
+    system = prepare(model, ranges).reduced()
+    dynamics = system.dynamics
+    x0 = system.x0
+    theta = system.theta
+    period = system.checked_period(period)
     impossible = (
         {} if len(dynamics.independent) > 1 else {"neimark_sacker": "A map of one variable"}
     )
@@ -125,17 +127,18 @@ def bifurcation_curves(
         kinds = [choice("kind", _ALIASES.get(str(kind).lower(), kind), KINDS)]
         if kinds[0] in impossible:
             raise InputError(f"{impossible[kinds[0]]} has no such curve. Choose fold or flip.")
-    inside = prepared.replace(**{k: np.clip(model.parameters[k], *v) for k, v in ranges.items()})
-    free, scale = tuple(parameter_index(model, k) for k in ranges), Region.of(inside, box).scale
-    atlas = _Atlas(Problem(prepared, theta, free, period, scale), ranges, kinds)
+    inside = system.replace(**{k: np.clip(model.parameters[k], *v) for k, v in ranges.items()})
+    varied = tuple(parameter_index(model, k) for k in ranges)
+    scale = Region.of(inside, box).scale
+    atlas = _Atlas(Problem(system, theta, varied, period, scale), ranges, kinds)
     with np.errstate(all="ignore"), progress_bar("Following bifurcation curves"):
         for each in kinds if from_initial else [k for k in kinds if k in words.CODIMENSION_ONE]:
             atlas.explore(each, np.append(x0, [inside.parameters[name] for name in ranges]))
         if not from_initial:
-            for survey in _lines(prepared, ranges, period, scale, box):
-                atlas.notes += survey.omissions
-                for point, _ in survey.points:
-                    values = {**survey.prepared.parameters, **point.parameters}
+            for search in _lines(system, ranges, period, scale, box):
+                atlas.notes += search.omissions
+                for point, _ in search.points:
+                    values = {**search.system.parameters, **point.parameters}
                     each = "border" if "border collision" in point.flags else point.kind
                     if each in kinds:
                         real = [*point.state.values(), *(values[name] for name in ranges)]
@@ -144,27 +147,29 @@ def bifurcation_curves(
 
 
 def _lines(
-    prepared: System, ranges: Mapping[str, Any], period: int, scale: np.ndarray, box: Any
-) -> Iterator[Survey]:
+    system: System, ranges: Mapping[str, Any], period: int, scale: np.ndarray, box: Any
+) -> Iterator[BranchSearch]:
     """Yield the branches on lines across the plane."""
     for along, across in (list(ranges), list(ranges)[::-1]):
         low, high = ranges[across]
         for share in _LINE_SHARES:
-            line = prepared.replace(**{across: low + share * (high - low)})
-            survey = Survey(line, along, ranges[along], scale, period, switching=True)
-            survey.from_everywhere(period, box, shares=(0.5137, 0.0013, 0.9983))
-            yield survey
+            line = system.replace(**{across: low + share * (high - low)})
+            search = BranchSearch(line, along, ranges[along], scale, period, switching=True)
+            search.from_everywhere(period, box, shares=(0.5137, 0.0013, 0.9983))
+            yield search
 
 
 class _Atlas:
     def __init__(self, problem: Problem, ranges: Any, kinds: list[str]) -> None:
-        self.problem, self.ranges, self.kinds = problem, ranges, kinds
+        self.problem = problem
+        self.ranges = ranges
+        self.kinds = kinds
         self.period = problem.steps
-        self.paths: list[tuple[str, CurveSystem, list[Sample]]] = []
+        self.paths: list[tuple[str, CurveEquations, list[ContinuationPoint]]] = []
         self.points: list[tuple[CurvePoint, np.ndarray]] = []
         self.notes: list[str] = []
 
-    def system(self, kind: str) -> CurveSystem:
+    def equations(self, kind: str) -> CurveEquations:
         ends = list(self.ranges.values())
         if kind in ("fold", "flip"):
             return RealCurve(self.problem, ends, 1 if kind == "fold" else -1)
@@ -172,42 +177,42 @@ class _Atlas:
         return classes.get(kind, ComplexCurve)(self.problem, ends)
 
     def explore(self, kind: str, real: np.ndarray) -> None:
-        system = self.system(kind)
-        first = continuation.start(system, system.lift(system.scaled(real)))
-        if first is None or system.margin(first.u) < -1e-9 or not _is_regular(system, first):
+        equations = self.equations(kind)
+        first = continuation.start(equations, equations.lift(equations.scaled(real)))
+        if first is None or equations.margin(first.u) < -1e-9 or not _is_regular(equations, first):
             return
-        phases = system.phases(first.u)
+        phases = equations.phases(first.u)
         if any(
             k == kind and continuation.lies_on(other, path, phases) for k, other, path in self.paths
         ):
             return
-        samples, failures = continuation.follow_both_ways(system, first)
-        self.paths.append((kind, system, samples))
-        for name, sample, arc in continuation.zeros(system, samples):
+        samples, failures = continuation.follow_both_ways(equations, first)
+        self.paths.append((kind, equations, samples))
+        for name, sample, arc in continuation.zeros(equations, samples):
             if sample is None:
                 failures.append((f"A possible {name} point could not be located", arc.a))
-            elif system.margin(sample.u) > -1e-9 and _is_genuine(system, name, sample):
-                self.record(system, name, sample.u)
+            elif equations.margin(sample.u) > -1e-9 and _is_genuine(equations, name, sample):
+                self.record(equations, name, sample.u)
         for reason, where in failures:
-            if self.problem.has_borders and _is_on_a_border(system, where):
+            if self.problem.has_borders and _is_on_a_border(equations, where):
                 reason = "A border was met"
-            there = show(place(system, where.u)["parameters"])
+            there = show(place(equations, where.u)["parameters"])
             self.notes.append(f"{reason} at {there}; the {kind} curve is kept as far as it got.")
 
-    def record(self, system: CurveSystem, kind: str, u: np.ndarray) -> None:
-        u = u[: len(system.unit)]
+    def record(self, equations: CurveEquations, kind: str, u: np.ndarray) -> None:
+        u = u[: len(equations.unit)]
         for other, phases in self.points:
-            if other.kind == kind and np.abs(system.offset(phases, u)).max(axis=1).min() < 1e-6:
+            if other.kind == kind and np.abs(equations.offset(phases, u)).max(axis=1).min() < 1e-6:
                 return
-        values = codim2.coefficients(kind, system.problem.jet(system.real(u)))
-        point = CurvePoint(kind, **place(system, u), coefficients=values)
-        self.points.append((point, system.phases(u)))
+        values = codim2.coefficients(kind, equations.problem.jet(equations.real(u)))
+        point = CurvePoint(kind, **place(equations, u), coefficients=values)
+        self.points.append((point, equations.phases(u)))
 
     def result(self, from_initial: bool) -> Curves:
         curves = []
-        for kind, system, samples in self.paths:
-            real = system.real(np.array([sample.u for sample in samples]))
-            states = system.problem.dynamics.space.wrapped(real[:, :-2])
+        for kind, equations, samples in self.paths:
+            real = equations.real(np.array([sample.u for sample in samples]))
+            states = equations.problem.dynamics.space.wrapped(real[:, :-2])
             curves.append(Curve(kind, self.period, real[:, -2:], states))
         for kind in self.kinds:
             if all(curve.kind != kind for curve in curves):
@@ -217,40 +222,40 @@ class _Atlas:
                 )
         points = sorted((p for p, _ in self.points), key=lambda p: tuple(p.parameters.values()))
         return Curves(
-            self.problem.system.name,
-            self.ranges,
-            tuple(points),
-            tuple(curves),
-            tuple(dict.fromkeys([*self.notes, *self.problem.system.notes])),
+            model=self.problem.system.name,
+            ranges=self.ranges,
+            points=tuple(points),
+            curves=tuple(curves),
+            notes=tuple(dict.fromkeys([*self.notes, *self.problem.system.notes])),
         )
 
 
-def _is_on_a_border(system: CurveSystem, sample: Sample) -> bool:
-    distances = np.abs(system.switching(sample.u)[0])
+def _is_on_a_border(equations: CurveEquations, sample: ContinuationPoint) -> bool:
+    distances = np.abs(equations.switching(sample.u)[0])
     return bool(((distances > 0) & (distances < 1e-5)).any())
 
 
-def _is_regular(system: CurveSystem, sample: Sample) -> bool:
+def _is_regular(equations: CurveEquations, sample: ContinuationPoint) -> bool:
     """Tell folds from branch points, which have a multiplier 1 too, and rule out shorter cycles."""
-    G = system.fixed_point_equations(sample.u)[1]
-    gaps = np.abs(system.offset(system.phases(sample.u)[1:], sample.u)).max(axis=1)
+    G = equations.fixed_point_equations(sample.u)[1]
+    gaps = np.abs(equations.offset(equations.phases(sample.u)[1:], sample.u)).max(axis=1)
     crossing = np.linalg.svd(G, compute_uv=False)[-1] <= 1e-5
-    return bool(crossing == isinstance(system, BranchCurve) and (gaps > 1e-6).all())
+    return bool(crossing == isinstance(equations, BranchCurve) and (gaps > 1e-6).all())
 
 
-def _is_genuine(system: CurveSystem, kind: str, sample: Sample) -> bool:
+def _is_genuine(equations: CurveEquations, kind: str, sample: ContinuationPoint) -> bool:
     """A change of sign can be a pole, a jump or a neutral saddle instead."""
-    if system.problem.period % 2 == 0 and np.abs(system.half_way(sample.u)).max() < 1e-5:
+    if equations.problem.period % 2 == 0 and np.abs(equations.half_way(sample.u)).max() < 1e-5:
         return False
-    jet = system.problem.jet(system.real(sample.u))
-    if np.abs(jet.shifted(1)).max() < 1e-7 and system.n > 1:
+    jet = equations.problem.jet(equations.real(sample.u))
+    if np.abs(jet.shifted(1)).max() < 1e-7 and equations.n > 1:
         return False
     if kind in ("GPD", "CH"):
         mode = jet.mode(-1 if kind == "GPD" else np.exp(1j * np.arccos(sample.u[-1])))
         terms = forms.flip_terms(mode) if kind == "GPD" else forms.neimark_sacker_terms(mode)
-        return bool(np.isfinite(terms).all()) and forms.vanishes(terms, mode, system.scale)
+        return bool(np.isfinite(terms).all()) and forms.vanishes(terms, mode, equations.scale)
     if abs(sample.tests[kind]) > 1e-6:
         return False
-    if kind == "NSNS" or (kind in ("LPNS", "PDNS") and isinstance(system, RealCurve)):
+    if kind == "NSNS" or (kind in ("LPNS", "PDNS") and isinstance(equations, RealCurve)):
         return unit_pair(sample.detail.others)[0].imag > 1e-6
     return True

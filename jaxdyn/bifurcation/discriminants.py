@@ -5,8 +5,8 @@ import numpy as np
 from jaxdyn.bifurcation.normal_forms import flip_terms
 from jaxdyn.errors import InputError
 from jaxdyn.maps.map import Map
-from jaxdyn.periodic.default_cycle import reached_cycle
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.periodic.default_cycle import default_cycle
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.derivatives import Jet, Problem
 from jaxdyn.system.prepare import prepare
 
@@ -19,18 +19,22 @@ def gamma2(jet: Jet) -> float:
 
 def discriminant_l(jet: Jet) -> float:
     """L, for the basis T = [[a12, 0], [Re m - a11, -Im m]], where m is the upper multiplier."""
-    mode, ((a11, a12), _) = jet.mode(1j), jet.A
+    mode = jet.mode(1j)
+    (a11, a12), _ = jet.A
     m = mode.value
     # In that basis the state is z q + conj(z q), with z = u + iv.
     q = np.array([a12, m - a11]) / 2
-    p, r = mode.p / (mode.p @ q), q.conj()
-    xi20, xi11, xi02 = p @ jet(q, q) / 2, p @ jet(q, r), p @ jet(r, r) / 2
+    p = mode.p / (mode.p @ q)
+    r = q.conj()
+    xi20 = p @ jet(q, q) / 2
+    xi11 = p @ jet(q, r)
+    xi02 = p @ jet(r, r) / 2
     xi21 = p @ jet(q, q, r) / 2
     mixed = (1 - 2 * m) * np.conj(m) ** 2 / (1 - m) * xi11 * xi20
     return float(-mixed.real - abs(xi11) ** 2 / 2 - abs(xi02) ** 2 + (np.conj(m) * xi21).real)
 
 
-@forgiving
+@accepts_model_keywords
 def discriminants(model: Map) -> dict[str, float]:
     """Evaluate a planar map's L (complex multipliers) or Gamma2 (real ones) at its fixed point.
 
@@ -42,7 +46,7 @@ def discriminants(model: Map) -> dict[str, float]:
         raise InputError(
             "These discriminants are defined for two free variables. Use `bifurcations`."
         )
-    [point], scale = reached_cycle(system)
+    [point], scale = default_cycle(system)
     jet = Problem(system, system.theta, (), 1, scale).jet(point)
     if np.iscomplex(np.linalg.eigvals(jet.A)).any():
         return {"L": discriminant_l(jet)}

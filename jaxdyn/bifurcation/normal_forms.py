@@ -30,7 +30,8 @@ def flip_terms(mode: Mode) -> np.ndarray:
 def cubic_terms(mode: Mode) -> np.ndarray:
     """c1 in z -> L z + c1 z |z|^2."""
     F, q, p = mode.jet, mode.q, mode.p
-    h20, h11 = F.resolvent(mode.value**2, F(q, q)), F.resolvent(1, F(q, q.conj()).real)
+    h20 = F.resolvent(mode.value**2, F(q, q))
+    h11 = F.resolvent(1, F(q, q.conj()).real)
     return np.array([p @ F(q, q, q.conj()) / 2, p @ F(q, h11), p @ F(q.conj(), h20) / 2])
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdyn.compiler.cpu import across
+from jaxdyn.compiler.cpu import map_batch
 from jaxdyn.engine.grid import check_memory
 from jaxdyn.errors import SearchError, count
 from jaxdyn.kernel.state import generic_frame
@@ -17,12 +17,13 @@ from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 from jaxdyn.system.trajectory import skip
 
-_CHUNK, _MARGIN = 256, 4096  # steps
+_CHUNK = 256  # steps
+_MARGIN = 4096  # steps
 _LARGEST_WRITTEN_OUT = 6  # variables
 _CONVERGED = 16  # the logarithm of how far each vector must have parted from its neighbours
 
@@ -109,26 +110,30 @@ def _backwards(both: tuple[Array, Array]) -> Any:
     return lax.scan(step, *both, reverse=True)
 
 
-@forgiving
+@accepts_model_keywords
 def covariant_vectors(model: Map, *, transient: int = 1000, steps: int = 1000) -> CovariantVectors:
     """Return the covariant vectors at the `steps` + 1 states from step `transient` on."""
     system = prepare(model)
-    dynamics, theta = system.extended, system.theta
+    dynamics = system.extended
+    theta = system.theta
     n = len(dynamics.independent)
     transient = system.iterates(count("transient", transient, 0, 10**10))
-    kept, lead = system.iterates(count("steps", steps, 0, 10**9) + 1), min(transient, _MARGIN)
+    kept = system.iterates(count("steps", steps, 0, 10**9) + 1)
+    lead = min(transient, _MARGIN)
     check_memory("The vectors", 40 * n * dynamics.size * (kept + 2 * _MARGIN), "Use fewer steps.")
     scale = Region.of(system).scale[list(dynamics.independent)]
     options = {"wide": False, "small": n <= _LARGEST_WRITTEN_OUT}
     with np.errstate(all="ignore"), progress_bar(f"Following tangent vectors for {steps:,} steps"):
         x = skip(dynamics, system.extend(system.x0), theta, transient - lead)
-        carry, chunks = (x[None], generic_frame(n, n)[None]), []
+        carry = (x[None], generic_frame(n, n)[None])
+        chunks = []
         for _ in range(0, lead + kept + _MARGIN, _CHUNK):
-            carry, chunk = across(_forwards, (dynamics,), carry, theta, scale, **options)
+            carry, chunk = map_batch(_forwards, (dynamics,), carry, theta, scale, **options)
             chunks.append(chunk)
-        later, shares = np.tril(np.ones((1, n, n))), []
+        later = np.tril(np.ones((1, n, n)))
+        shares = []
         for *_, triangles in reversed(chunks):
-            later, share = across(_backwards, (), (later, triangles), **options)
+            later, share = map_batch(_backwards, (), (later, triangles), **options)
             shares.append(share[0])
         states, frames, triangles = (np.concatenate(each, axis=1)[0] for each in zip(*chunks))
         if not np.isfinite(states).all():
@@ -136,8 +141,8 @@ def covariant_vectors(model: Map, *, transient: int = 1000, steps: int = 1000) -
         window = slice(lead, lead + kept)
         basis = system.space.basis
         vectors = (np.concatenate(shares[::-1])[window] @ frames[window] * scale) @ basis.T
-        growth = np.log(abs(triangles[:, range(n), range(n)]))
-        vectors = _normalised(np.where(_parted(growth)[window, :, None], vectors, np.nan))
+        expansion = np.log(abs(triangles[:, range(n), range(n)]))
+        vectors = _normalised(np.where(_parted(expansion)[window, :, None], vectors, np.nan))
         cosines = abs(vectors @ vectors.transpose(0, 2, 1))[:, *np.triu_indices(n, 1)]
     notes = list(system.notes)
     if np.isnan(vectors).any():
@@ -149,7 +154,7 @@ def covariant_vectors(model: Map, *, transient: int = 1000, steps: int = 1000) -
     return CovariantVectors(
         model=model.name,
         variables=model.variables,
-        exponents=system.per_step(growth[lead:].mean(axis=0)),
+        exponents=system.per_step(expansion[lead:].mean(axis=0)),
         notes=tuple(notes),
         time=system.steps(transient + np.arange(kept)),
         states=system.visible(states[window]),
@@ -158,9 +163,9 @@ def covariant_vectors(model: Map, *, transient: int = 1000, steps: int = 1000) -
     )
 
 
-def _parted(growth: np.ndarray) -> np.ndarray:
+def _parted(expansion: np.ndarray) -> np.ndarray:
     """Tell for each step and vector whether the past and the future have both singled it out."""
-    gaps = np.cumsum(-np.diff(growth, axis=1), axis=0)
+    gaps = np.cumsum(-np.diff(expansion, axis=1), axis=0)
     past = np.pad(gaps[:-1], [(1, 0), (0, 0)]) > _CONVERGED
     future = gaps[-1] - gaps > _CONVERGED
     edge = np.ones((len(gaps), 1), bool)

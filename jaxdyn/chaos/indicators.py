@@ -9,7 +9,7 @@ import scipy.fft
 from jax import Array, lax
 
 from jaxdyn.chaos.lyapunov import lyapunov
-from jaxdyn.compiler.cpu import across
+from jaxdyn.compiler.cpu import map_batch
 from jaxdyn.errors import SearchError, count
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.maps.dynamics import Dynamics
@@ -19,14 +19,18 @@ from jaxdyn.orbits.orbit import orbit
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import skip
 
-_MOST_VECTORS, _CHECKPOINTS, _FREQUENCIES = 12, 60, 100
+_MOST_VECTORS = 12
+_CHECKPOINTS = 60
+_FREQUENCIES = 100
 _ROUNDING = 1e-14  # an alignment closer than this is noise
-_SETTLING, _LONGEST_SERIES = 1000, 100_000  # steps of the 0-1 test
+# Steps of the 0-1 test.
+_SETTLING = 1000
+_LONGEST_SERIES = 100_000
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -62,7 +66,7 @@ class Indicators(Result):
         return {"summary": records([self]), "history": path(columns, self.history)}
 
 
-@forgiving
+@accepts_model_keywords
 def indicators(model: Map, *, transient: int | None = None, steps: int = 5000) -> Indicators:
     """Return SALI and GALI after `steps` steps, and the 0-1 test of as many values.
 
@@ -80,7 +84,8 @@ def indicators(model: Map, *, transient: int | None = None, steps: int = 5000) -
         regime = lyapunov(model, transient=settling, steps=max(steps, 20_000)).regime
     dynamics = system.dynamics
     i = max(dynamics.independent, key=lambda i: bool(np.ptp(series.states[:, i])))
-    values, period = series.states[:, i], dynamics.space.angle_periods[i]
+    values = series.states[:, i]
+    period = dynamics.space.angle_periods[i]
     values = np.cos(2 * np.pi * values / period) if period else values  # an angle's seam is no jump
     test, translation = zero_one(values) if steps >= 100 else (None, np.empty((0, 2)))
     sali, *gali = history[-1, 1:].tolist() or [None]
@@ -101,7 +106,15 @@ def indicators(model: Map, *, transient: int | None = None, steps: int = 5000) -
     indices = {str(k): value for k, value in enumerate(gali, start=2)}
     notes += system.notes
     return Indicators(
-        model.name, steps, sali, indices, test, regime, tuple(notes), history, translation
+        model=model.name,
+        steps=steps,
+        sali=sali,
+        gali=indices,
+        zero_one=test,
+        regime=regime,
+        notes=tuple(notes),
+        history=history,
+        translation=translation,
     )
 
 
@@ -116,14 +129,16 @@ def _pushed(dynamics: Dynamics, start: tuple[Array, Array], theta: Array, steps:
 
 
 def _alignment(system: System, transient: int, steps: int) -> np.ndarray:
-    dynamics, theta = system.extended, system.theta
+    dynamics = system.extended
+    theta = system.theta
     x = skip(dynamics, system.extend(system.x0), theta, system.iterates(transient))
-    carry, rows = (x[None], np.eye(len(dynamics.independent))[None, :_MOST_VECTORS]), []
+    carry = (x[None], np.eye(len(dynamics.independent))[None, :_MOST_VECTORS])
+    rows = []
     times = np.unique(np.geomspace(1, system.iterates(steps), _CHECKPOINTS).round().astype(int))
     if len(dynamics.independent) < 2:
         return system.steps(times[:, None])
     for time, length in zip(times, np.diff(times, prepend=0)):
-        carry = across(_pushed, (dynamics,), carry, theta, int(length), wide=False)
+        carry = map_batch(_pushed, (dynamics,), carry, theta, int(length), wide=False)
         vectors = np.nan_to_num(carry[1][0])
         sali = min(np.linalg.norm(vectors[0] + sign * vectors[1]) for sign in (1, -1))
         sizes = (np.linalg.svd(vectors[:k], compute_uv=False) for k in range(2, len(vectors) + 1))
@@ -134,7 +149,8 @@ def _alignment(system: System, transient: int, steps: int) -> np.ndarray:
 
 def zero_one(values: np.ndarray) -> tuple[float, np.ndarray]:
     """Gottwald and Melbourne's correlation method. Return K, and the path at one frequency."""
-    length, lags = len(values), np.arange(1, len(values) // 10 + 1)
+    length = len(values)
+    lags = np.arange(1, len(values) // 10 + 1)
     frequencies = np.pi / 5 * (1 + 3 * (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES)
     correlations = []
     for c in frequencies:

@@ -11,20 +11,20 @@ import numpy as np
 from jaxdyn.compiler.backend import BACKENDS
 from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.devices import cpu_backends
-from jaxdyn.engine.messages import loss_note, tally, warn_of
-from jaxdyn.engine.run import Place, setup_for
+from jaxdyn.engine.messages import count_reasons, divergence_note, warn_of
+from jaxdyn.engine.run import ExecutionContext, kernel_config
 from jaxdyn.engine.run_system import follow_orbits, in_iterates
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import choice
 from jaxdyn.kernel.codes import REGIMES
-from jaxdyn.kernel.state import Setup, generic_frame
+from jaxdyn.kernel.state import KernelConfig, generic_frame
 from jaxdyn.kernel.stepper import Stepper
-from jaxdyn.kernel.tangent import Piece, drowned, run_piece, weights_for
+from jaxdyn.kernel.tangent import Interval, run_interval, unresolved, weights_for
 from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 
 _SHORTEST_FADED = 1000  # steps; a shorter run asks for finite-time exponents, which are plain means
@@ -61,7 +61,7 @@ class Spectrum(Result):
         return {"exponents": grid(numbers, columns), "summary": records([self])}
 
 
-@forgiving
+@accepts_model_keywords
 def lyapunov(
     model: Map,
     *,
@@ -77,22 +77,28 @@ def lyapunov(
     is auto, native or xla.
     """
     system = prepare(model)
-    dynamics, x0, theta = system.dynamics, system.x0, system.theta
+    dynamics = system.dynamics
+    x0 = system.x0
+    theta = system.theta
     settings = Settings.checked(dynamics.size, transient, steps, exponents, False, max_period)
     backend = choice("backend", backend, BACKENDS)
     with progress_bar(f"Following one orbit for {transient + steps:,} steps", 1) as advance:
-        place = Place(cpu_backends(backend)[0], advance, alone=True)
+        context = ExecutionContext(cpu_backends(backend)[0], advance, alone=True)
         outcome = follow_orbits(
-            system, Columns.of(theta[None]), Columns.of(x0[None]), settings, place
+            system, Columns.of(theta[None]), Columns.of(x0[None]), settings, context
         )
-    remarks, [code] = tally(outcome), outcome.regime
+    remarks = count_reasons(outcome)
+    [code] = outcome.regime
     notes = [f"The orbit {text}" for text in remarks]
-    if outcome.lost[0]:
-        step, last = int(outcome.age[0]), outcome.last[:, 0]
-        notes = [loss_note(system, code, outcome.reason[0], step, last)]
+    if outcome.diverged[0]:
+        step = int(outcome.steps_taken[0])
+        last = outcome.last[:, 0]
+        notes = [divergence_note(system, code, outcome.reason[0], step, last)]
     else:
         warn_of(remarks, 1)
-    values, errors, regime = outcome.exponents[:, 0], outcome.error[:, 0], REGIMES[code]
+    values = outcome.exponents[:, 0]
+    errors = outcome.error[:, 0]
+    regime = REGIMES[code]
     period = int(outcome.period[0])
     # On a torus an exponent within its error is zero, whichever sign the run gave it.
     zero = (np.abs(values) <= 3 * errors) | (np.arange(len(values)) == 0)
@@ -103,14 +109,14 @@ def lyapunov(
     dimension = np.nan if regime == "undecided" else dimension
     feasible = bool(outcome.feasible[0]) if model.positive else None
     return Spectrum(
-        model.name,
-        values,
-        errors,
-        regime,
-        period,
-        dimension,
-        feasible,
-        (*notes, *system.notes),
+        model=model.name,
+        exponents=values,
+        errors=errors,
+        regime=regime,
+        period=period,
+        kaplan_yorke=dimension,
+        feasible=feasible,
+        notes=(*notes, *system.notes),
     )
 
 
@@ -124,7 +130,7 @@ def _kaplan_yorke(exponents: np.ndarray, size: int) -> float:
     return float(j + sums[j] / abs(exponents[j]))
 
 
-@forgiving
+@accepts_model_keywords
 def spectrum(
     model: Map, *, transient: int = 1000, steps: int = 9000, exponents: int | None = None
 ) -> jax.Array:
@@ -140,38 +146,38 @@ def spectrum(
     """
     system = prepare(model, detect=False)  # so that a transformation changes no result
     settings = Settings.checked(len(system.variables), transient, steps, exponents)
-    setup = setup_for(system.extended, settings.exponents)
+    config = kernel_config(system.extended, settings.exponents)
     x0, theta = system.in_jax()
     x0 = jnp.pad(x0, (0, system.extended.size - len(x0)))
     fades = transient > 0 and steps >= _SHORTEST_FADED
-    averages = _averages(setup, in_iterates(system, settings), fades, x0, theta)
+    averages = _averages(config, in_iterates(system, settings), fades, x0, theta)
     return system.per_step(averages[: settings.exponents])
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _averages(
-    setup: Setup, settings: Settings, fades: bool, x0: jax.Array, theta: jax.Array
+    config: KernelConfig, settings: Settings, fades: bool, x0: jax.Array, theta: jax.Array
 ) -> jax.Array:
-    stepper = Stepper(setup.dynamics, theta, float)
+    stepper = Stepper(config.dynamics, theta, float)
     size = jnp.maximum(abs(x0), abs(stepper.step(x0)))
-    weights = weights_for(setup.dynamics.space.independent_part(size), float)
+    weights = weights_for(config.dynamics.space.independent_part(size), float)
 
-    def run(x: Any, frame: Any, steps: int) -> Piece:
-        return run_piece(setup, stepper, x, frame, weights, steps, 1)
+    def run(x: Any, frame: Any, steps: int) -> Interval:
+        return run_interval(config, stepper, x, frame, weights, steps, 1)
 
-    frame = jnp.asarray(generic_frame(setup.vectors, len(weights)))
+    frame = jnp.asarray(generic_frame(config.vectors, len(weights)))
     if settings.alignment:
         frame = run(x0, frame, settings.alignment).frame
     settled = run(x0, frame, settings.transient)
 
-    def add_step(i: jax.Array, carry: tuple[Piece, jax.Array]) -> tuple[Piece, jax.Array]:
+    def add_step(i: jax.Array, carry: tuple[Interval, jax.Array]) -> tuple[Interval, jax.Array]:
         old, total = carry
         new = run(old.state, old.frame, 1)
         # A plain sum swings with the phase of its last step, and its gradient never settles.
         share = 2 * jnp.sin(np.pi * (i + 0.5) / settings.steps) ** 2 if fades else 1
-        total += jnp.where(drowned(setup, new), np.nan, share * new.growth)
+        total += jnp.where(unresolved(config, new), np.nan, share * new.expansion)
         return new._replace(bounded=old.bounded & new.bounded), total
 
-    start = settled, jnp.zeros(setup.exponents)
+    start = settled, jnp.zeros(config.exponents)
     last, total = jax.lax.fori_loop(0, settings.steps, add_step, start)
     return jnp.where(last.bounded, -jnp.sort(-total / settings.steps), np.nan)

@@ -34,10 +34,23 @@ from jaxdyn.cli.signatures import as_command
 from jaxdyn.errors import InputError, JaxdynError
 
 _COMMANDS = (
-    *(models.models, lyapunov.lyapunov, scan.scan, plot.plot, diagram.diagram, orbit.orbit),
-    *(cycles.cycles, stability.stability, bifurcations.bifurcations, curve.curve, basins.basins),
+    models.models,
+    lyapunov.lyapunov,
+    scan.scan,
+    plot.plot,
+    diagram.diagram,
+    orbit.orbit,
+    cycles.cycles,
+    stability.stability,
+    bifurcations.bifurcations,
+    curve.curve,
+    basins.basins,
     *invariant_sets.COMMANDS,
-    *(formulas.formulas, control.control, report.report, explore.explore, doctor.doctor),
+    formulas.formulas,
+    control.control,
+    report.report,
+    explore.explore,
+    doctor.doctor,
 )
 
 

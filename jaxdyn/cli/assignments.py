@@ -23,7 +23,8 @@ class Assignments:
         parsed = cls()
         for word in words:
             name, equals, text = word.partition("=")
-            name, fields = normal_name(name), text.split(":")
+            name = normal_name(name)
+            fields = text.split(":")
             if not (name and equals and all(fields) and len(fields) <= 3):
                 raise InputError(
                     f"Cannot read {word!r}. Write NAME=VALUE, NAME=LO:HI or NAME=LO:HI:N, "

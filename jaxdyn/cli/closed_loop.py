@@ -21,7 +21,8 @@ def controlled(
 ) -> jd.Map:
     """Apply the law. The model's own values are set first, since the target depends on them."""
     own = {k: v for k, v in given.values.items() if k in (*model.parameters, *model.variables)}
-    model, gains = model.replace(**own), read_gains(text)
+    model = model.replace(**own)
+    gains = read_gains(text)
     if choice("law", method, METHODS) != "hybrid":
         return getattr(jd.control, method)(model, *filter(None, [gains]), via=via, **limits)
     if gains is None and "rho" in {*given.values, *given.ranges} - set(model.parameters):

@@ -125,7 +125,8 @@ def _request(
     from jaxdyn.cli.assignments import Assignments
     from jaxdyn.maps.map import check_names
 
-    given, loaded = Assignments.parse(assignments or []), jd.load(model)
+    given = Assignments.parse(assignments or [])
+    loaded = jd.load(model)
     output = Output(as_json, plot, overwrite, out, look(size, log, panels))
     if control:
         from jaxdyn.cli.closed_loop import controlled

@@ -40,7 +40,7 @@ def scan(
     from jaxdyn.engine.grid import Grid
     from jaxdyn.engine.pool import Pool
     from jaxdyn.engine.schedule import Settings
-    from jaxdyn.sweeps.scan import census, checked_layout
+    from jaxdyn.sweeps.scan import checked_schema, count_regimes
 
     axes = request.given.axes()
     if curves and not (len(request.ranges(of_variables=False)) == len(axes) == 2):
@@ -51,10 +51,10 @@ def scan(
         size = len(request.model.variables)
         settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period, dtype)
         grid = Grid.checked(request.model, axes)
-        layout = checked_layout(request.model, grid, settings, measure or (), rotation)
+        schema = checked_schema(request.model, grid, settings, measure or (), rotation)
         with _connected(scheduler) as client:
-            counts = census(layout, Pool(device, workers, client, backend), chunk)
-        sizes = dict(zip(layout.names, layout.grid.shape))
+            counts = count_regimes(schema, Pool(device, workers, client, backend), chunk)
+        sizes = dict(zip(schema.names, schema.grid.shape))
         request.output.print(ScanSummary(request.model.name, sizes, counts))
         return
     options: dict[str, Any] = {"transient": transient, "steps": steps, "shortcut": shortcut}

@@ -21,7 +21,8 @@ class Option:
     """Without `flags`, it is named after the parameter, and a `bool` has a --no- form too."""
 
     def __init__(self, *flags: str, help: str) -> None:
-        self.flags, self.help = flags, help
+        self.flags = flags
+        self.help = help
 
 
 class _Count(click.ParamType):
@@ -66,6 +67,7 @@ def as_command(function: Callable[..., None]) -> click.Command:
             raise SystemExit(130) from None
 
     parameters = [_parameter(each) for each in inspect.signature(function).parameters.values()]
-    name, text = function.__name__.replace("_", "-"), function.__doc__ or ""
+    name = function.__name__.replace("_", "-")
+    text = function.__doc__ or ""
     summary = text.partition("\n")[0]
     return click.Command(name, callback=run, params=parameters, help=text, short_help=summary)

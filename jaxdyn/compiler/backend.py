@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from jax.extend.core import ClosedJaxpr
 
 BACKENDS = ("auto", "native", "xla")
-SCALAR, HASTY = 0, -1  # in place of a number of registers: one item at a time; and unoptimised
+SCALAR = 0  # in place of a number of registers: one item at a time
+UNOPTIMISED = -1  # and unoptimised
 Function = Callable[..., Tree]
 Static = tuple[Hashable, ...]
 
@@ -25,27 +26,29 @@ Static = tuple[Hashable, ...]
 class Kernel(NamedTuple):
     """JAX functions of one item, which are applied one after the other.
 
-    Each is called as `stage(*static, item, *shared)`, where all items share the last values.
+    Each is called as `function(*static, item, *shared)`, where all items share the last values.
     """
 
-    stages: tuple[Function, ...]
+    functions: tuple[Function, ...]
     static: Static
     item: RowLayout
     shared: RowLayout
     registers: int = 1  # on a CPU, the vector registers that a group of items fills
 
     def traced(self) -> tuple[list[ClosedJaxpr], RowLayout]:
-        """Return the program of each stage, and the layout of the last one's result."""
-        found = [_traced(stage, self.static, self.item, self.shared) for stage in self.stages]
+        """Return the program of each function, and the layout of the last one's result."""
+        found = [
+            _traced(function, self.static, self.item, self.shared) for function in self.functions
+        ]
         return [program for program, _ in found], found[-1][1]
 
 
 @functools.lru_cache(maxsize=8)  # so that a GPU and the CPU that checks it share one trace
 def _traced(
-    stage: Function, static: Static, item: RowLayout, shared: RowLayout
+    function: Function, static: Static, item: RowLayout, shared: RowLayout
 ) -> tuple[ClosedJaxpr, RowLayout]:
     program, result = jax.make_jaxpr(
-        lambda one, common: stage(*static, one, *common), return_shape=True
+        lambda one, common: function(*static, one, *common), return_shape=True
     )(item.example, shared.example)
     return program, RowLayout.of(result)
 
@@ -110,11 +113,14 @@ def apply_in_portions(
     report: Callable[[int], None],
 ) -> None:
     """Run the `count` chosen items in short calls, and `report` the items of each."""
-    check, done, portion = checker(), 0, pace.first_work / item_work
+    check = checker()
+    done = 0
+    portion = pace.first_work / item_work
     while done < count:
         check()
         portion = max(1, int(portion / records.width)) * records.width
-        begin, last = time.perf_counter(), min(count, done + portion)
+        begin = time.perf_counter()
+        last = min(count, done + portion)
         records.apply(done, last, shared)
         report(last - done)
         done = last

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxdyn.compiler import xla
-from jaxdyn.compiler.backend import CPU_PACE, HASTY, Field, Function, Kernel, Records, Static
+from jaxdyn.compiler.backend import CPU_PACE, UNOPTIMISED, Field, Function, Kernel, Records, Static
 from jaxdyn.compiler.compiling import compiled_once
 from jaxdyn.compiler.llvm import jit
 from jaxdyn.compiler.llvm.ir import UnsupportedError
@@ -36,7 +36,7 @@ def native_code(kernel: Kernel) -> _Native:
     lanes = max(1, kernel.registers * jit.register_lanes())
     programs, result = kernel.traced()
     layouts = kernel.item, kernel.shared, result
-    code = NativeCode(programs, layouts, lanes, hasty=kernel.registers == HASTY)
+    code = NativeCode(programs, layouts, lanes, unoptimised=kernel.registers == UNOPTIMISED)
     return _Native(code, result, lanes)
 
 
@@ -46,7 +46,7 @@ def _native_if(small: bool, kernel: Kernel) -> _Native | None:
     return None
 
 
-def across(
+def map_batch(
     function: Function,
     static: Static,
     items: Tree,
@@ -58,7 +58,8 @@ def across(
 
     Code that is not `wide` takes one item at a time. A function that is not `small` goes to XLA.
     """
-    item, common = RowLayout.of(items, batched=True), RowLayout.of(shared)
+    item = RowLayout.of(items, batched=True)
+    common = RowLayout.of(shared)
     count = len(jax.tree.leaves(items)[0])
     native = _native_if(small, Kernel((function,), static, item, common, int(wide)))
     if native is None:
@@ -73,10 +74,10 @@ def _alone(function: Function, static: Static, _: Tree, *arguments: Tree) -> Tre
     return function(*static, *arguments)
 
 
-def once(function: Function, static: Static, *arguments: Tree, small: bool = True) -> Tree:
+def call_once(function: Function, static: Static, *arguments: Tree, small: bool = True) -> Tree:
     """Return `function(*static, *arguments)` in NumPy arrays, computed on the CPU."""
     common = RowLayout.of(arguments)
-    native = _native_if(small, Kernel((_alone,), (function, static), _NOTHING, common, HASTY))
+    native = _native_if(small, Kernel((_alone,), (function, static), _NOTHING, common, UNOPTIMISED))
     if native is None:
         results = xla.on_the_cpu(_alone, (function, static), np.zeros(1), arguments)
         return jax.tree.map(lambda leaf: leaf[0], results)
@@ -85,7 +86,8 @@ def once(function: Function, static: Static, *arguments: Tree, small: bool = Tru
     return native.result.unpack(row[0])
 
 
-_NOTHING, _FIRST = RowLayout.of(()), np.zeros(1, np.int64)
+_NOTHING = RowLayout.of(())
+_FIRST = np.zeros(1, np.int64)
 
 
 class NativeRecords:

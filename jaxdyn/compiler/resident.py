@@ -42,7 +42,8 @@ class ResidentRecords:
     """
 
     def __init__(self, device: jax.Device, columns: Columns, size: int, height: int) -> None:
-        self.device, self.count = device, len(columns)
+        self.device = device
+        self.count = len(columns)
         values, patterns = _in_brief(columns)
         with errors_of(device):
             given = jax.device_put((values, patterns), device)
@@ -66,7 +67,8 @@ def _in_brief(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
 
     Item i has the value at start + (i // repeats) % length. So a plane travels as its two axes.
     """
-    patterns, start = [], 0
+    patterns = []
+    start = 0
     for values in columns.values:
         axis = np.argmax(values.shape)
         patterns.append((start, math.prod(columns.shape[axis + 1 :]), values.size))

@@ -13,7 +13,8 @@ from jaxdyn.compiler.rows import Columns, Tree
 from jaxdyn.errors import InputError
 
 # Each width of a call is compiled apart, so there are few.
-_CPU_WIDTH, _GPU_WIDTHS = 256, (256, 4096, 65536)
+_CPU_WIDTH = 256
+_GPU_WIDTHS = (256, 4096, 65536)
 _LARGE_ITEM = 2000  # numbers; one such item has work enough for a call, and many fill the memory
 
 
@@ -50,7 +51,8 @@ def on_the_cpu(function: Function, static: Static, items: Tree, shared: Tree) ->
     """Return NumPy results for the items along the first axis."""
     count = len(jax.tree.leaves(items)[0])
     items = jax.tree.map(lambda a: a if count else np.zeros((1, *a.shape[1:]), a.dtype), items)
-    width, pieces = _cpu_width(count), []
+    width = _cpu_width(count)
+    pieces = []
     with jax.default_device(cpu_devices()[0]):
         for first in range(0, max(1, count), width):
             index = np.minimum(first + np.arange(width), max(0, count - 1))
@@ -72,16 +74,18 @@ def _updated(
     """Run `width` items from `first` on. Lanes past `last` repeat the item before it."""
     index = chosen[jnp.minimum(first + jnp.arange(width), last - 1)]
     items = kernel.item.unpack(numbers[:, index].T)
-    for stage in kernel.stages:
-        items = each(stage, kernel.static, items, shared)
+    for function in kernel.functions:
+        items = each(function, kernel.static, items, shared)
     return numbers.at[:, index].set(kernel.item.pack(items, (width,), jnp).T)
 
 
 class XlaRecords(ResidentRecords):
     def __init__(self, device: jax.Device, kernel: Kernel, columns: Columns, width: int) -> None:
-        count, size = len(columns), kernel.item.size
+        count = len(columns)
+        size = kernel.item.size
         super().__init__(device, columns, size, 1 if count == 1 else height_for(count, size))
-        self.kernel, self.width = kernel._replace(registers=1), width
+        self.kernel = kernel._replace(registers=1)
+        self.width = width
 
     def apply(self, first: int, last: int, shared: Tree) -> None:
         with errors_of(self.device):

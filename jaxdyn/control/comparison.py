@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from typing import Any
 
 from jaxdyn.control.controller import Controller, design
-from jaxdyn.control.laws import Limits
+from jaxdyn.control.laws import ControlLimits
 from jaxdyn.control.linear import METHODS, law_name, plant_of, target_cycle
 from jaxdyn.errors import InputError, JaxdynError
 from jaxdyn.maps.map import Map, check_names
 from jaxdyn.results.base import Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -25,8 +25,12 @@ class Comparison(Result):
     def table(self) -> Table:
         rows = [
             [
-                *(law_name(c.method, c.via), c.gains, show(c.spectral_radius, 6), c.settling_steps),
-                *(show(c.largest_input, 4), f"{c.capture.fraction:.1%}"),
+                law_name(c.method, c.via),
+                c.gains,
+                show(c.spectral_radius, 6),
+                c.settling_steps,
+                show(c.largest_input, 4),
+                f"{c.capture.fraction:.1%}",
             ]
             for c in self.controllers
         ]
@@ -42,7 +46,7 @@ class Comparison(Result):
         return {"controllers": records(self.controllers)}
 
 
-@forgiving
+@accepts_model_keywords
 def compare(model: Map, *, via: Iterable[str] = (), **options: Any) -> Comparison:
     """Design each law with the same `options`, which are those of `design`.
 
@@ -53,10 +57,11 @@ def compare(model: Map, *, via: Iterable[str] = (), **options: Any) -> Compariso
     check_names(model, names)
     if options.get("gains") is not None:
         raise InputError("The laws have different gains, so they cannot be given. Check one law.")
-    Limits(options.get("bound"), options.get("radius"), options.get("start", 0))
+    ControlLimits(options.get("bound"), options.get("radius"), options.get("start", 0))
     target_cycle(plant_of(model, None), options.get("period", 1))
     through = {"feedback" if name in model.variables else "ogy": name for name in names}
-    controllers, notes = [], []
+    controllers = []
+    notes = []
     for method in METHODS:
         try:
             controllers.append(design(model, method, via=through.get(method), **options))
@@ -66,4 +71,10 @@ def compare(model: Map, *, via: Iterable[str] = (), **options: Any) -> Compariso
     if not controllers:
         raise InputError(" ".join(["No law applies.", *notes]))
     tolerance = controllers[0].tolerance
-    return Comparison(model.name, dict(model.initial), tolerance, tuple(controllers), tuple(notes))
+    return Comparison(
+        model=model.name,
+        initial=dict(model.initial),
+        tolerance=tolerance,
+        controllers=tuple(controllers),
+        notes=tuple(notes),
+    )

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from jaxdyn.control.laws import Limits, closed_loop, following
+from jaxdyn.control.laws import ControlLimits, closed_loop, following
 from jaxdyn.control.linear import Linearization, checked_gains, law_name, linearize, plant_of
 from jaxdyn.control.region import StabilityRegion, middle, stability_region, stable_intervals
-from jaxdyn.control.simulation import STARTS, Loop, Response
+from jaxdyn.control.simulation import STARTS, ClosedLoop, Response
 from jaxdyn.errors import InputError, SearchError, choice, count, positive_number
 from jaxdyn.maps.map import Map
 from jaxdyn.periodic.search import box_text
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.scales import Region
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import trajectories
@@ -60,7 +60,8 @@ class Controller(Result):
     closed_loop: Map = dataclasses.field(metadata=BULK)
 
     def table(self) -> Table:
-        region, capture = self.region, self.capture
+        region = self.region
+        capture = self.capture
         rows: list[list[Any]] = [["target", state] for state in self.cycle]
         rows += [["gains", ", ".join(map(show, self.gains))], ["multipliers", self.multipliers]]
         rows += [["spectral radius", self.spectral_radius]]
@@ -97,7 +98,7 @@ class Controller(Result):
         return {"summary": records([self]), "response": response}
 
 
-@forgiving
+@accepts_model_keywords
 def design(
     model: Map,
     method: str = "feedback",
@@ -128,15 +129,15 @@ def design(
         raise InputError("Gains are given, placed or optimised. Choose one of the three.")
     if optimize is not None:
         choice("goal", optimize, ("settling", "effort", "basin"))
-    limits, tolerance = Limits(bound, radius, start), positive_number("The tolerance", tolerance)
-    steps, capture_steps = (
-        count("steps", steps, 1, 10**7),
-        count("capture_steps", capture_steps, 1, 10**6),
-    )
+    limits = ControlLimits(bound, radius, start)
+    tolerance = positive_number("The tolerance", tolerance)
+    steps = count("steps", steps, 1, 10**7)
+    capture_steps = count("capture_steps", capture_steps, 1, 10**6)
     weight = positive_number("The input weight", input_weight)
     system = plant_of(model, via)
     linear = linearize(model, method, via=via, period=period)
-    loop, region = Loop(system, linear, limits), _start_region(system, linear, box)
+    loop = ClosedLoop(system, linear, limits)
+    region = _start_region(system, linear, box)
     chosen, free = choose_gains(linear, gains, poles, weight, "lqr" if optimize else None)
     first = chosen
     if optimize:
@@ -144,8 +145,10 @@ def design(
 
         chosen = optimised(loop, optimize, chosen, weight, region, capture_steps)
     capture = _capture(loop, chosen, first if optimize == "basin" else None, region, capture_steps)
-    multipliers, response = linear.multipliers(chosen), loop.response(chosen, steps)
-    largest, settling = float(np.abs(multipliers[0])), response.settling(tolerance, limits.start)
+    multipliers = linear.multipliers(chosen)
+    response = loop.response(chosen, steps)
+    largest = float(np.abs(multipliers[0]))
+    settling = response.settling(tolerance, limits.start)
     controllable = None if method == "hybrid" else linear.controllable
     cycle = tuple(map(loop.plant.named, linear.points))
     aim = following(system, linear.points, linear.scale) if method != "hybrid" or radius else None
@@ -190,7 +193,8 @@ def choose_gains(
         return values, None
     if free.size > 1:
         raise InputError("Leave at most one gain free, or give no gains at all.")
-    i, values = int(free[0]), np.nan_to_num(values)
+    i = int(free[0])
+    values = np.nan_to_num(values)
     intervals = stable_intervals(linear, values, i)
     if not intervals:
         reason = (
@@ -215,7 +219,8 @@ def choose_gains(
 
 def _start_region(system: System, linear: Linearization, box: Any) -> Region:
     """By default, the box that holds the uncontrolled orbit and a neighbourhood of the target."""
-    dynamics, model = system.dynamics, system.model
+    dynamics = system.dynamics
+    model = system.model
     path = trajectories(dynamics, system.x0[None], system.theta, 1024)[0]
     reach = 0.25 * np.maximum(np.abs(linear.points), 0.1 * linear.scale)
     states = np.vstack(
@@ -227,7 +232,9 @@ def _start_region(system: System, linear: Linearization, box: Any) -> Region:
     return Region.of(system, {**default, **model.box, **(box or {})})
 
 
-def _capture(loop: Loop, gains: np.ndarray, before: Any, region: Region, steps: int) -> Capture:
+def _capture(
+    loop: ClosedLoop, gains: np.ndarray, before: Any, region: Region, steps: int
+) -> Capture:
     starts = region.sample(STARTS, np.random.default_rng(2))  # not the optimiser's
     fraction = float(loop.captured(gains, starts, steps).mean())
     baseline = None if before is None else float(loop.captured(before, starts, steps).mean())
@@ -244,11 +251,19 @@ def _capture(loop: Loop, gains: np.ndarray, before: Any, region: Region, steps: 
     lattice = np.tile(loop.linear.points[0], (grids[0].size, 1))
     lattice[:, : len(axes)] = np.column_stack([grid.ravel() for grid in grids])
     grid = loop.captured(gains, lattice, steps)
-    return Capture(fraction, region.box, steps, baseline, axes, grid.reshape(grids[0].shape))
+    return Capture(
+        fraction=fraction,
+        box=region.box,
+        steps=steps,
+        baseline=baseline,
+        axes=axes,
+        grid=grid.reshape(grids[0].shape),
+    )
 
 
-def _notes(loop: Loop, radius: float, settling: int | None, response: Response) -> list[str]:
-    linear, notes = loop.linear, []
+def _notes(loop: ClosedLoop, radius: float, settling: int | None, response: Response) -> list[str]:
+    linear = loop.linear
+    notes = []
     idle = np.ones(1) if linear.method == "hybrid" else np.zeros(linear.gain_count)
     if linear.spectral_radius(idle) < 1:
         notes.append("The target is already stable without control.")

@@ -15,7 +15,7 @@ from jaxdyn.system.system import System
 
 
 @dataclasses.dataclass(frozen=True)
-class Limits:
+class ControlLimits:
     """The largest input, the farthest from the target that a law acts, and its first step."""
 
     bound: float | None = None
@@ -48,7 +48,9 @@ def feedback(
     u is clipped to `bound`, and is zero outside `radius` and before step `start`.
     """
     linear = linearize(model, "feedback", via=via, period=period)
-    return _linear_law(plant_of(model, via), linear, gains, target, Limits(bound, radius, start))
+    return _linear_law(
+        plant_of(model, via), linear, gains, target, ControlLimits(bound, radius, start)
+    )
 
 
 def ogy(
@@ -67,7 +69,9 @@ def ogy(
     As `feedback`, except that the law waits, with u = 0, while |u| would exceed `bound`.
     """
     linear = linearize(model, "ogy", via=via, period=period)
-    return _linear_law(plant_of(model, via), linear, gains, target, Limits(bound, radius, start))
+    return _linear_law(
+        plant_of(model, via), linear, gains, target, ControlLimits(bound, radius, start)
+    )
 
 
 def hybrid(
@@ -83,14 +87,15 @@ def hybrid(
 
     The input, (1 - rho) (X - F(X)), is limited as in `feedback`.
     """
-    system, limits = plant_of(model, None), Limits(bound, radius, start)
+    system = plant_of(model, None)
+    limits = ControlLimits(bound, radius, start)
     iterates = system.checked_period(period)
     target = following(system, *target_cycle(system, period)) if radius else None
     return closed_loop(system, "hybrid", None, iterates, target, [finite("rho", rho)], limits)
 
 
 def _linear_law(
-    system: System, linear: Linearization, gains: Any, target: Any, limits: Limits
+    system: System, linear: Linearization, gains: Any, target: Any, limits: ControlLimits
 ) -> Map:
     period = len(linear.points)
     if target is None:
@@ -116,7 +121,7 @@ def closed_loop(
     period: int,
     target: Target | None,
     gains: Any,
-    limits: Limits,
+    limits: ControlLimits,
 ) -> Map:
     model, plant = system.model, system.dynamics
 
@@ -131,7 +136,17 @@ def closed_loop(
     clock = free("wait") if limits.start else None
     extras = {name: v for name, v in [(bound, limits.bound), (radius, limits.radius)] if name}
     loop = build(
-        ControlRule(plant, method, via, period, target, names, bound, radius, clock),
+        ControlRule(
+            plant=plant,
+            method=method,
+            via=via,
+            period=period,
+            target=target,
+            gains=names,
+            bound=bound,
+            radius=radius,
+            clock=clock,
+        ),
         f"{model.name} under {method} control",
         {**model.initial, **({clock: limits.start} if clock else {})},
         {**system.parameters, **dict(zip(names, gains)), **extras},

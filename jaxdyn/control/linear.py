@@ -10,11 +10,11 @@ import scipy.linalg
 from jaxdyn.errors import InputError, SearchError, choice, finite, positive_number
 from jaxdyn.maps.delays import read_lag
 from jaxdyn.maps.map import Map, dynamics_of
-from jaxdyn.periodic.default_cycle import reached_cycle
+from jaxdyn.periodic.default_cycle import default_cycle
 from jaxdyn.periodic.multipliers import multipliers_of
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.system import System
@@ -65,7 +65,9 @@ class Linearization(Result):
     @property
     def controllability(self) -> np.ndarray:
         """[B, A B, ..., A^(n-1) B]; for a cycle, the effect of every input over n periods."""
-        (period, n), reach, columns = self.B.shape, np.eye(self.B.shape[1]), []
+        period, n = self.B.shape
+        reach = np.eye(self.B.shape[1])
+        columns = []
         for back in range(1, n * period + 1):
             columns.append(reach @ self.B[-back % period])
             reach = reach @ self.A[-back % period]
@@ -132,7 +134,8 @@ class Linearization(Result):
         options = []
         for phase in range(period):
             A = np.roll(self.A, -phase, axis=0)
-            M, b = product(A), product([self.B[phase], *A[1:]])
+            M = product(A)
+            b = product([self.B[phase], *A[1:]])
             reach = np.array([np.linalg.matrix_power(M, i) @ b for i in range(n)]).T
             wanted = functools.reduce(
                 lambda total, c, M=M: total @ M + c * np.eye(n), polynomial, 0 * M
@@ -154,7 +157,8 @@ class Linearization(Result):
                 self.place(np.where(unstable, 0, values)) if unstable.any() else 0 * self.B.ravel()
             )
         # Each step puts the state on the next point's stable direction: f . dx = 0.
-        f, gains = vectors[:, unstable][:, 0].real, np.zeros_like(self.B)
+        f = vectors[:, unstable][:, 0].real
+        gains = np.zeros_like(self.B)
         for i in reversed(range(len(self.B))):
             if abs(f @ self.B[i]) > 1e-10 * np.abs(f * self.scale).max():
                 gains[i] = f @ self.A[i] / (f @ self.B[i])
@@ -193,12 +197,12 @@ def plant_of(model: Map, via: str | None) -> System:
 
 def target_cycle(plant: System, period: int) -> tuple[np.ndarray, np.ndarray]:
     try:
-        return reached_cycle(plant, plant.checked_period(period))
+        return default_cycle(plant, plant.checked_period(period))
     except SearchError as error:
         raise InputError(f"The target does not exist. {error}") from None
 
 
-@forgiving
+@accepts_model_keywords
 def linearize(model: Map, method: str, *, via: str | None = None, period: int = 1) -> Linearization:
     """Linearise a law about the cycle that Newton reaches from the model's initial state.
 
@@ -206,7 +210,8 @@ def linearize(model: Map, method: str, *, via: str | None = None, period: int = 
     steers the target best for a given relative change.
     """
     plant = plant_of(model, via)
-    dynamics, theta = plant.dynamics, plant.theta
+    dynamics = plant.dynamics
+    theta = plant.theta
     choice("method", method, METHODS)
     names = {"feedback": dynamics.variables, "ogy": dynamics.parameters, "hybrid": ()}[method]
     if method == "hybrid" and via is not None:
@@ -219,20 +224,36 @@ def linearize(model: Map, method: str, *, via: str | None = None, period: int = 
             f"{method} acts on a {what}, and {via!r} is none. Choose from: {', '.join(names)}."
         )
     points, scale = target_cycle(plant, period)
-    problem, n = Problem(plant, theta, tuple(range(len(theta))), 1, scale), dynamics.size
+    problem = Problem(plant, theta, tuple(range(len(theta))), 1, scale)
+    n = dynamics.size
     derivatives = np.array([problem.linearise(np.append(x, theta))[1] for x in points])
     A = derivatives[:, :, :n]
     if not (np.abs(A) < INFINITE).all():
         raise InputError("The map has no derivative at the target. Start nearer to another one.")
     if method == "hybrid":
-        return Linearization(method, None, points, product(A)[None], np.zeros((1, n)), scale)
+        return Linearization(
+            method=method,
+            via=None,
+            points=points,
+            A=product(A)[None],
+            B=np.zeros((1, n)),
+            scale=scale,
+        )
 
     def through(name: str) -> Linearization:
         i = names.index(name)
         B = derivatives[:, :, n + i] if method == "ogy" else np.tile(np.eye(n)[i], (len(A), 1))
         unit = abs(theta[i]) if method == "ogy" else scale[i]
         B = np.nan_to_num(B, posinf=0, neginf=0)
-        return Linearization(method, name, points, A, B, scale, float(unit) or 1.0)
+        return Linearization(
+            method=method,
+            via=name,
+            points=points,
+            A=A,
+            B=B,
+            scale=scale,
+            input_unit=float(unit) or 1.0,
+        )
 
     def leverage(name: str) -> tuple[int, float]:
         linear = through(name)

@@ -14,17 +14,20 @@ import optax
 from jax import lax
 
 from jaxdyn.control.linear import Linearization, product
-from jaxdyn.control.simulation import STARTS, Loop, lowest_population, squared_distance
+from jaxdyn.control.simulation import STARTS, ClosedLoop, lowest_population, squared_distance
 from jaxdyn.errors import SearchError
 from jaxdyn.results.table import show
 from jaxdyn.system.scales import Region
 
 _HORIZON = 16  # steps of the nonlinear loop that are differentiated
-_CANDIDATES, _ROUNDS, _STEPS_A_ROUND, _BATCH = 8, 6, 25, 256
+_CANDIDATES = 8
+_ROUNDS = 6
+_STEPS_A_ROUND = 25
+_BATCH = 256
 
 
 def optimised(
-    loop: Loop, goal: str, start: np.ndarray, weight: float, region: Region, steps: int
+    loop: ClosedLoop, goal: str, start: np.ndarray, weight: float, region: Region, steps: int
 ) -> np.ndarray:
     """Optimise from stabilising gains, and return only what the nonlinear loop bears out."""
     linear = loop.linear
@@ -40,7 +43,7 @@ def optimised(
     return gains
 
 
-def _holds_nearby_starts(loop: Loop, gains: np.ndarray) -> bool:
+def _holds_nearby_starts(loop: ClosedLoop, gains: np.ndarray) -> bool:
     linear, limits = loop.linear, loop.limits
     radius = linear.spectral_radius(gains)
     if not radius < 1:
@@ -82,7 +85,9 @@ def _minimise(objective: Callable[[Any], Any], start: np.ndarray, units: np.ndar
 
     z = best = np.zeros(len(start))
     # Weak types in the first state would compile the step twice.
-    state, lowest, idle = jax.tree.map(np.asarray, solver.init(z)), np.inf, 0
+    state = jax.tree.map(np.asarray, solver.init(z))
+    lowest = np.inf
+    idle = 0
     for _ in range(1000):
         following, state, level = step(z, state)
         best, lowest, idle = (z, level, 0) if level < lowest else (best, lowest, idle + 1)
@@ -113,7 +118,8 @@ def fastest(linear: Linearization, start: np.ndarray) -> np.ndarray:
 
         return lax.scan(square, (_scaled_monodromy(linear, gains), 0.0), jnp.arange(16))[0][1]
 
-    tried, radius = [start], linear.spectral_radius
+    tried = [start]
+    radius = linear.spectral_radius
     if linear.method != "hybrid" and linear.controllable:
         tried.append(_minimise(deadbeat, start, _units(linear)))
     if radius(tried[-1]) > 0.05:
@@ -128,7 +134,8 @@ def quadratic_cost(linear: Linearization, gains: Any, input_weight: float) -> An
     running = jnp.eye(n) + input_weight * jnp.swapaxes(inputs, 1, 2) @ inputs
     total: Any = 0.0
     for first in range(period):
-        M, P = jnp.eye(n), jnp.zeros((n, n))
+        M = jnp.eye(n)
+        P = jnp.zeros((n, n))
         for i in np.roll(range(period), -first):
             M, P = loops[i] @ M, P + M.T @ running[i] @ M
         # Each pass doubles the horizon. An unstable loop overflows, and so costs infinitely much.
@@ -156,13 +163,15 @@ def cheapest(linear: Linearization, start: np.ndarray, input_weight: float) -> n
     return gains
 
 
-def widest(loop: Loop, start: np.ndarray, training: np.ndarray, steps: int) -> np.ndarray:
+def widest(loop: ClosedLoop, start: np.ndarray, training: np.ndarray, steps: int) -> np.ndarray:
     """Raise the share of `training` starts that the nonlinear loop captures within `steps`.
 
     Adam lowers a soft count of the starts that a short run leaves far from the target, each start's
     gradient clipped. The hard count then chooses among the gains met along several descents.
     """
-    linear, dynamics, units = loop.linear, loop.dynamics, _units(loop.linear)
+    linear = loop.linear
+    dynamics = loop.dynamics
+    units = _units(loop.linear)
 
     def miss(z: Any, x: Any) -> Any:
         theta = loop.theta(start + units * z)
@@ -197,7 +206,8 @@ def widest(loop: Loop, start: np.ndarray, training: np.ndarray, steps: int) -> n
     run = jax.jit(jax.vmap(lambda carry, batches: lax.scan(descend, carry, batches)[0], (0, None)))
     random = np.random.default_rng(0)
     z = 0.4 * random.normal(size=(_CANDIDATES, len(start))) * (np.arange(_CANDIDATES) > 0)[:, None]
-    carry, met = (z, jax.vmap(adam.init)(z)), [start]
+    carry = (z, jax.vmap(adam.init)(z))
+    met = [start]
     for _ in range(_ROUNDS):
         carry = run(carry, random.choice(training, (_STEPS_A_ROUND, _BATCH)))
         met += list(start + units * np.asarray(carry[0]))

@@ -54,7 +54,12 @@ def stability_region(linear: Linearization, gains: np.ndarray, free: int | None)
         )
         axes.append(np.linspace(ends.min() - pad, ends.max() + pad, 241 if n <= 4 else 41))
     return StabilityRegion(
-        lines, vertices, interval, intervals, tuple(axes), _radii(linear, gains, axes)
+        lines=lines,
+        vertices=vertices,
+        interval=interval,
+        intervals=intervals,
+        axes=tuple(axes),
+        radius=_radii(linear, gains, axes),
     )
 
 

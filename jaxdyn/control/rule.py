@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from jaxdyn.maps.dynamics import Dynamics
-from jaxdyn.periodic.newton import implicit_root, residual, track
+from jaxdyn.periodic.newton import follow_parameters, implicit_root, residual
 from jaxdyn.tracing.trace import State
 
 
@@ -25,9 +25,12 @@ class Target:
         """Return the cycle's points, which are NaN where it has ceased to exist."""
         if not self.origin:
             return [np.array(point) for point in self.points]
-        period, values = len(self.points), jnp.array(theta, float)
+        period = len(self.points)
+        values = jnp.array(theta, float)
         anchor = jnp.array(self.points[0]), jnp.array(self.origin)
-        x = track(plant, *anchor, lax.stop_gradient(values), period, np.array(self.scale))
+        x = follow_parameters(
+            plant, *anchor, lax.stop_gradient(values), period, np.array(self.scale)
+        )
         points = [implicit_root(lambda y: residual(plant, y, values, period), x)]
         for _ in range(period - 1):
             points.append(plant.step(points[-1], values))
@@ -53,7 +56,8 @@ class ControlRule:
 
     def close(self, state: State, parameters: Mapping[str, Any]) -> tuple[State, list[Any]]:
         """Return the next state, and the input: one number, or one a variable under `hybrid`."""
-        plant, x = self.plant, list(state)[: self.plant.size]
+        plant = self.plant
+        x = list(state)[: self.plant.size]
         theta = [parameters[name] for name in plant.parameters]
         gains = [parameters[name] for name in self.gains]
         on: Any = state[-1] < 0.5 if self.clock else True

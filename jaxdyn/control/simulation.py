@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdyn.compiler.cpu import across
-from jaxdyn.control.laws import Limits, closed_loop
+from jaxdyn.compiler.cpu import map_batch
+from jaxdyn.control.laws import ControlLimits, closed_loop
 from jaxdyn.control.linear import Linearization
 from jaxdyn.control.rule import ControlRule, Target
 from jaxdyn.maps.dynamics import Dynamics
@@ -36,18 +36,22 @@ class Response:
         return steps if steps <= 0.9 * len(self.errors[start:]) else None
 
 
-class Loop:
+class ClosedLoop:
     """A law at fixed parameters, with its gains still open."""
 
-    def __init__(self, system: System, linear: Linearization, limits: Limits) -> None:
-        self.linear, self.limits = linear, limits
-        self.x0, self.plant_theta = system.x0, system.theta
-        target, gains = Target(tuple(map(tuple, linear.points))), np.zeros(linear.gain_count)
+    def __init__(self, system: System, linear: Linearization, limits: ControlLimits) -> None:
+        self.linear = linear
+        self.limits = limits
+        self.x0 = system.x0
+        self.plant_theta = system.theta
+        target = Target(tuple(map(tuple, linear.points)))
+        gains = np.zeros(linear.gain_count)
         always_on = dataclasses.replace(limits, start=0)
         law = closed_loop(
             system, linear.method, linear.via, len(linear.points), target, gains, always_on
         )
-        self.system, self.plant = system, system.dynamics
+        self.system = system
+        self.plant = system.dynamics
         self.dynamics = dynamics_of(law)
         self._theta = np.array([*law.parameters.values()])
 
@@ -57,11 +61,13 @@ class Loop:
         return np.concatenate(parts) if isinstance(gains, np.ndarray) else jnp.concatenate(parts)
 
     def response(self, gains: np.ndarray, steps: int) -> Response:
-        start, stride = self.limits.start, len(self.linear.points) // len(self.linear.A)
+        start = self.limits.start
+        stride = len(self.linear.points) // len(self.linear.A)
         before = trajectories(self.plant, self.x0[None], self.plant_theta, start * stride + 1)[0]
-        before, theta = before[::stride], self.theta(gains)
+        before = before[::stride]
+        theta = self.theta(gains)
         after = trajectories(self.dynamics, before[-1:], theta, steps + 1)[0]
-        inputs = across(_inputs, (self.dynamics,), after, theta, wide=False)
+        inputs = map_batch(_inputs, (self.dynamics,), after, theta, wide=False)
         states = np.concatenate([before[:-1], after])
         gaps = self.plant.space.difference(states[:, None], self.linear.points)
         errors = np.linalg.norm(gaps, axis=2).min(axis=1)
@@ -73,7 +79,7 @@ class Loop:
         """Tell which starts end at the target after `steps`, with no population ever below zero."""
         linear = self.linear
         shared = self.theta(gains), linear.points, linear.scale, steps, within
-        return across(_captured, (self.dynamics,), starts, *shared)
+        return map_batch(_captured, (self.dynamics,), starts, *shared)
 
 
 def squared_distance(dynamics: Dynamics, x: Any, points: Any, scale: Any) -> Any:
@@ -86,7 +92,8 @@ def lowest_population(dynamics: Dynamics, x: Any, scale: Any) -> Any:
 
 
 def _inputs(dynamics: Dynamics, x: Any, theta: Any) -> Any:
-    rule, parameters = dynamics.rule, dict(zip(dynamics.parameters, theta))
+    rule = dynamics.rule
+    parameters = dict(zip(dynamics.parameters, theta))
     assert isinstance(rule, ControlRule)
     return jnp.stack(rule.close(tuple(x), parameters)[1])
 

@@ -10,7 +10,7 @@ from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.check import SAMPLE, Job, Results
 from jaxdyn.engine.grid import Grid
 from jaxdyn.engine.pool import Pool
-from jaxdyn.engine.run import Outcome, Place, setup_for, step_cost
+from jaxdyn.engine.run import ExecutionContext, Outcome, kernel_config, step_cost
 from jaxdyn.engine.run_system import follow_orbits
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.system.system import System
@@ -23,7 +23,7 @@ class Batch(NamedTuple):
     theta: Columns
     starts: Columns
     settings: Settings
-    place: Place
+    context: ExecutionContext
     outcome: Outcome
 
 
@@ -36,12 +36,12 @@ def measured(
     theta: Columns,
     starts: Columns,
     settings: Settings,
-    place: Place,
+    context: ExecutionContext,
     brief: bool = False,
 ) -> tuple[Outcome, Results]:
     """Follow orbits, and take each measure of them."""
-    outcome = follow_orbits(system, theta, starts, settings, place, brief and not measures)
-    batch = Batch(system, theta, starts, settings, place, outcome)
+    outcome = follow_orbits(system, theta, starts, settings, context, brief and not measures)
+    batch = Batch(system, theta, starts, settings, context, outcome)
     return outcome, {name: measure(batch) for name, measure in measures.items()}
 
 
@@ -50,12 +50,12 @@ def job_of(
 ) -> Job:
     """Describe the work of following the grid's orbits."""
     measures = measures or {}
-    setup = setup_for(system.dynamics, settings.exponents, settings.dtype)
+    config = kernel_config(system.dynamics, settings.exponents, settings.dtype)
     theta, starts = grid.sample(SAMPLE).orbits(system)
     return Job(
-        code=(setup, *measures),
+        code=(config, *measures),
         orbits=grid.size,
-        step_cost=step_cost(setup),
+        step_cost=step_cost(config),
         settings=settings,
         theta=theta.rows(),
         starts=starts.rows(),
@@ -69,9 +69,9 @@ def _all_results(
     theta: Columns,
     starts: Columns,
     settings: Settings,
-    place: Place,
+    context: ExecutionContext,
 ) -> Results:
-    outcome, results = measured(system, measures, theta, starts, settings, place)
+    outcome, results = measured(system, measures, theta, starts, settings, context)
     names = ("exponents", "regime", "period", "feasible", "state")
     return {name: getattr(outcome, name).T for name in names} | results
 
@@ -85,10 +85,10 @@ def run_points(
 ) -> Outcome:
     """Run the paired `points` in chunks, and return their outcomes in order."""
     pool = pool.for_job(job_of(system, points, settings))
-    blocks = points.tapering_blocks(pool.chunk_size(), pool.racers)
+    blocks = points.tapering_blocks(pool.chunk_size(), pool.independent_workers)
 
-    def work(part: Grid, place: Place) -> Outcome:
-        return follow_orbits(system, *part.orbits(system), settings, place)
+    def work(part: Grid, context: ExecutionContext) -> Outcome:
+        return follow_orbits(system, *part.orbits(system), settings, context)
 
     done = dict(pool.map(work, enumerate(points[block] for block in blocks), advance))
     return Outcome.joined([done[number] for number in range(len(blocks))])

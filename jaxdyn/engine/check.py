@@ -13,13 +13,13 @@ import numpy as np
 from jaxdyn.compiler.backend import Backend
 from jaxdyn.compiler.cpu import NativeCpu
 from jaxdyn.compiler.rows import Columns
-from jaxdyn.engine.run import Place
+from jaxdyn.engine.run import ExecutionContext
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import DeviceError
 
 SAMPLE = 250  # orbits; no multiple of a warp, so that the end of a launch is tried too
 # (transient, steps). In the first run even a chaotic orbit can be compared. The second is long
-# enough for cycles, verdicts and the shortcut.
+# enough for cycles, classifications and the shortcut.
 _RUNS = ((0, 4), (600, 400))
 # By precision: the share by which the inputs are moved, and that by which results may differ.
 _NUDGE = {"float64": 1e-13, "float32": 1e-6}
@@ -40,19 +40,21 @@ class Job(NamedTuple):
     # The parameters and the starts of up to SAMPLE orbits, and what is computed of them.
     theta: np.ndarray
     starts: np.ndarray
-    compute: Callable[[Columns, Columns, Settings, Place], Results]
+    compute: Callable[[Columns, Columns, Settings, ExecutionContext], Results]
 
 
 def check(backend: Backend, job: Job) -> str:
     """Return what was found to agree with the CPU, or raise a `DeviceError`."""
-    dtype, compared = job.settings.dtype, []
-    tolerance, random = _TOLERANCE[dtype], np.random.default_rng(0)
+    dtype = job.settings.dtype
+    compared = []
+    tolerance = _TOLERANCE[dtype]
+    random = np.random.default_rng(0)
     given = job.theta, job.starts
     nudged = [a * (1 + _NUDGE[dtype] * random.choice([-1, 1], a.shape)) for a in given]
     for transient, steps in _RUNS:
         settings = dataclasses.replace(job.settings, transient=transient, steps=steps)
         found, expected, beside = (
-            job.compute(Columns.of(theta), Columns.of(starts), settings, Place(where))
+            job.compute(Columns.of(theta), Columns.of(starts), settings, ExecutionContext(where))
             for where, (theta, starts) in ((backend, given), (_CPU, given), (_CPU, nudged))
         )
         steady = ~np.any(list(_differing(beside, expected, tolerance / _MARGIN).values()), axis=0)

@@ -58,8 +58,8 @@ class Grid:
         """Return a block of at most `points`, with whole trailing axes where they fit."""
         shape = []
         for length in reversed(self.shape):
-            pieces = -(-length // max(1, points))
-            shape.append(-(-length // pieces))
+            intervals = -(-length // max(1, points))
+            shape.append(-(-length // intervals))
             points //= length
         return tuple(reversed(shape))
 
@@ -70,13 +70,17 @@ class Grid:
 
     def tapering_blocks(self, points: int, threads: int) -> list[Block]:
         """Return blocks of at most `points` that shrink at the end, so threads finish together."""
-        whole, blocks, left = list(self.blocks(self.block_shape(points))), [], self.size
+        whole = list(self.blocks(self.block_shape(points)))
+        blocks = []
+        left = self.size
         while whole:
             block = whole.pop(0)
             lengths = [cut.stop - cut.start for cut in block]
-            size, axis = math.prod(lengths), int(np.argmax(np.array(lengths) > 1))
+            size = math.prod(lengths)
+            axis = int(np.argmax(np.array(lengths) > 1))
             if size > max(left / (2 * threads), SMALL_CHUNK) and threads > 1:
-                cut, middle = block[axis], block[axis].start + lengths[axis] // 2
+                cut = block[axis]
+                middle = block[axis].start + lengths[axis] // 2
                 halves = slice(cut.start, middle), slice(middle, cut.stop)
                 whole[:0] = [(*block[:axis], half, *block[axis + 1 :]) for half in halves]
             else:
@@ -112,8 +116,9 @@ class Grid:
         }
         spread = self.axes.values() if self.paired else np.ix_(*self.axes.values())
         given |= dict(zip(self.axes, spread))
-        given |= {lag: given[name] for lag, name in system.model._followers if lag not in self.axes}
-        values, split = tuple(given.values()), len(system.parameters)
+        given |= {lag: given[name] for lag, name in system.model._tied_lags if lag not in self.axes}
+        values = tuple(given.values())
+        split = len(system.parameters)
         return Columns(self.shape, values[:split]), Columns(self.shape, values[split:])
 
 

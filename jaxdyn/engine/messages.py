@@ -65,12 +65,12 @@ _NOTABLE = 0.02  # of all orbits
 _MOST_REPLAYED = 10**6  # numbers
 
 
-def tally(outcome: Outcome) -> Counter[str]:
+def count_reasons(outcome: Outcome) -> Counter[str]:
     """Count the orbits to which each remark applies."""
     counts = np.bincount(outcome.reason, minlength=len(Reason))
     found = Counter({text: int(counts[reason]) for reason, text in ADVICE.items()})
-    drowned = np.isnan(outcome.exponents[-1]) & ~np.isnan(outcome.exponents[0])
-    return +found + Counter({HIDDEN: int(drowned.sum())})
+    unresolved = np.isnan(outcome.exponents[-1]) & ~np.isnan(outcome.exponents[0])
+    return +found + Counter({HIDDEN: int(unresolved.sum())})
 
 
 def warn_of(remarks: Counter[str], orbits: int) -> None:
@@ -80,7 +80,7 @@ def warn_of(remarks: Counter[str], orbits: int) -> None:
             warnings.warn(f"{subject} {text}", JaxdynWarning, stacklevel=3)
 
 
-def loss_note(system: System, regime: int, reason: int, step: int, last: np.ndarray) -> str:
+def divergence_note(system: System, regime: int, reason: int, step: int, last: np.ndarray) -> str:
     """Say why the model's orbit ends at `step`, where its state is `last`."""
     state = show(system.dynamics.named(last))
     if regime == Regime.extinct:

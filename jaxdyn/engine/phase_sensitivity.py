@@ -12,15 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdyn.compiler.rows import Columns
-from jaxdyn.engine.run import Outcome, Place
-from jaxdyn.engine.second_pass import run_on
+from jaxdyn.engine.run import ExecutionContext, Outcome
+from jaxdyn.engine.second_pass import second_pass
 from jaxdyn.kernel.codes import Reason, Regime
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.numerics.arrays import Numbers
-from jaxdyn.numerics.control_flow import Count, larger
+from jaxdyn.numerics.control_flow import Count, fast_max
 
-_BLOCKS, _SHORTEST_BLOCK, _STRETCH = 8, 512, 16
+_BLOCKS = 8
+_SHORTEST_BLOCK = 512
+_STRETCH = 16
 _ALIKE = 1.5  # the ratio within which a smooth torus's peaks lie
 _GROWN = 2.5  # the ratio by which a strange attractor's grow, at least, as blocks get longer
 
@@ -31,7 +33,7 @@ class _Probe(NamedTuple):
     peaks: Numbers  # (block, variable); the first block only lets the derivative settle
 
 
-def drives(dynamics: Dynamics) -> tuple[int, ...]:
+def forcing_phases(dynamics: Dynamics) -> tuple[int, ...]:
     """Return the variables that only add a constant to themselves, and wrap or never repeat."""
     graph = dynamics.program.graph
     if dynamics.array_name or dynamics.size < 2:
@@ -39,10 +41,18 @@ def drives(dynamics: Dynamics) -> tuple[int, ...]:
     found = []
     for i, output in enumerate(graph.outputs):
         readers = [term for term in graph.terms if graph.inputs[i] in term.operands]
-        shifts = {t for t in readers if t.name == "add" and not all(a.moves for a in t.operands)}
+        shifts = {
+            t
+            for t in readers
+            if t.name == "add" and not all(a.state_dependencies for a in t.operands)
+        }
         wraps = dynamics.space.angle_periods[i] or output not in shifts
         endless = dynamics.aperiodic and i not in dynamics.independent
-        if output.moves == {i} and shifts and (endless or (wraps and i in dynamics.independent)):
+        if (
+            output.state_dependencies == {i}
+            and shifts
+            and (endless or (wraps and i in dynamics.independent))
+        ):
             found.append(i)
     return tuple(found)
 
@@ -52,7 +62,7 @@ def _peaks(dynamics: Dynamics, phase: tuple[int, ...], probe: _Probe, steps: Cou
 
     def advance(_: Count, carry: Any) -> Any:
         x, slope = jax.jvp(step, carry[:1], carry[1:2])
-        return x, slope, larger(carry[2], abs(slope))
+        return x, slope, fast_max(carry[2], abs(slope))
 
     def block(carry: Any, _: None) -> Any:
         x, slope, peak = jax.lax.fori_loop(0, steps, advance, (*carry, jnp.zeros(dynamics.size)))
@@ -64,10 +74,11 @@ def _peaks(dynamics: Dynamics, phase: tuple[int, ...], probe: _Probe, steps: Cou
 
 
 def with_strange_attractors(
-    dynamics: Dynamics, theta: Columns, outcome: Outcome, steps: int, place: Place
+    dynamics: Dynamics, theta: Columns, outcome: Outcome, steps: int, context: ExecutionContext
 ) -> Outcome:
     """Look again at the orbits that were judged quasiperiodic."""
-    suspects, phase = np.flatnonzero(outcome.regime == Regime.quasiperiodic), drives(dynamics)
+    suspects = np.flatnonzero(outcome.regime == Regime.quasiperiodic)
+    phase = forcing_phases(dynamics)
     if not (phase and suspects.size):
         return outcome
     blank = _Probe(
@@ -78,7 +89,9 @@ def with_strange_attractors(
 
     def log_peaks(which: np.ndarray, length: int) -> np.ndarray:
         own = theta.rows(which), outcome.last.T[which]
-        found = run_on(_peaks, (dynamics, phase), blank, own, length, place, sweeps=_BLOCKS + 1)
+        found = second_pass(
+            _peaks, (dynamics, phase), blank, own, length, context, sweeps=_BLOCKS + 1
+        )
         return np.log(np.clip(found.peaks[:, 1:], 1e-30, 1e300))
 
     def are_uneven(peaks: np.ndarray) -> np.ndarray:
@@ -92,10 +105,13 @@ def with_strange_attractors(
     doubtful = are_uneven(short).any(axis=1)
     if not doubtful.any():
         return outcome
-    suspects, short = suspects[doubtful], short[doubtful]
+    suspects = suspects[doubtful]
+    short = short[doubtful]
     long = log_peaks(suspects, _STRETCH * length)
-    uneven, grown = are_uneven(long), (long - short).mean(axis=1) > np.log(_GROWN)
-    regime, reason = outcome.regime.copy(), outcome.reason.copy()
+    uneven = are_uneven(long)
+    grown = (long - short).mean(axis=1) > np.log(_GROWN)
+    regime = outcome.regime.copy()
+    reason = outcome.reason.copy()
     regime[suspects[uneven.any(axis=1)]] = Regime.undecided
     regime[suspects[(uneven & grown).any(axis=1)]] = Regime.strange_nonchaotic
     reason[suspects[regime[suspects] == Regime.undecided]] = Reason.wrinkled

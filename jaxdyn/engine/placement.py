@@ -18,10 +18,10 @@ _ADVICE = "Run `jaxdyn doctor`, and put its output in a bug report."
 _CHECKING = threading.Lock()
 # What is known of each back end: of its device as a whole, and of the code that it has run.
 _FAILURES: dict[Backend, str] = {}
-_TRIALS: dict[tuple[Backend, Hashable], "Trial"] = {}
+_TRIALS: dict[tuple[Backend, Hashable], "CheckResult"] = {}
 
 
-class Trial(NamedTuple):
+class CheckResult(NamedTuple):
     passed: bool
     detail: str
 
@@ -47,7 +47,8 @@ def place_job(job: Job | None, device: str, backend: str) -> Placement:
             return passed._replace(warnings=_said(faults, "It is left out."))
         return on_cpu._replace(warnings=_said(faults, "The work runs on the CPU."))
 
-    gpus, earlier = gpus_or_error(), list[str]()
+    gpus = gpus_or_error()
+    earlier = list[str]()
     for name in ("native", "xla") if backend == "auto" else (backend,):
         passed, faults = _tried(gpus, name, job)
         if passed.backends:
@@ -80,28 +81,28 @@ def _tried(gpus: list[Accelerator], name: str, job: Job) -> tuple[Placement, lis
     return Placement([gpu.backend(name) for gpu in fit], described), list(dict.fromkeys(faults))
 
 
-def trial(gpu: Accelerator, name: str, job: Job) -> Trial:
+def trial(gpu: Accelerator, name: str, job: Job) -> CheckResult:
     """Check a back end on a GPU, unless it has already been checked with the job's code."""
     if name == "native" and gpu.obstacle:
-        return Trial(False, gpu.obstacle)
+        return CheckResult(False, gpu.obstacle)
     backend = gpu.backend(name)
     with _CHECKING:
         if backend in _FAILURES:
-            return Trial(False, _FAILURES[backend])
+            return CheckResult(False, _FAILURES[backend])
         if (backend, job.code) not in _TRIALS:
             _TRIALS[backend, job.code] = _checked(backend, job)
         return _TRIALS[backend, job.code]
 
 
-def _checked(backend: Backend, job: Job) -> Trial:
+def _checked(backend: Backend, job: Job) -> CheckResult:
     try:
-        return Trial(True, check(backend, job))
+        return CheckResult(True, check(backend, job))
     except (DeviceError, UnsupportedError) as error:
-        return Trial(False, str(error))
+        return CheckResult(False, str(error))
     except JaxdynError:
         raise
     except Exception as error:  # LLVM, JAX and the driver each fail in ways of their own
-        return Trial(False, f"{type(error).__name__}: {str(error).partition(chr(10))[0]}")
+        return CheckResult(False, f"{type(error).__name__}: {str(error).partition(chr(10))[0]}")
 
 
 def give_up(backend: Backend, error: DeviceError, device: str) -> None:

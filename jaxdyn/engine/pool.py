@@ -16,14 +16,16 @@ from jaxdyn.compiler.backend import BACKENDS, Backend
 from jaxdyn.engine.check import Job
 from jaxdyn.engine.devices import DEVICES, accelerators, cores, gpus_or_error
 from jaxdyn.engine.placement import Placement, give_up, is_small, place_job
-from jaxdyn.engine.run import Place
+from jaxdyn.engine.run import ExecutionContext
 from jaxdyn.errors import DeviceError, InputError, JaxdynWarning, choice, count
 
 Key = TypeVar("Key")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 SMALL_CHUNK = 2048  # orbits; below this, the fixed cost of a chunk starts to show
-_LARGEST_CPU_CHUNK, _LARGEST_GPU_CHUNK = 2**15, 2**19  # orbits of a planar map
+# Orbits of a planar map.
+_LARGEST_CPU_CHUNK = 2**15
+_LARGEST_GPU_CHUNK = 2**19
 _WORK_IN_A_CHUNK = 2e10  # operations on a CPU: about a second, so that an interrupt loses little
 # A card holds two chunks: the host prepares or stores one while the other runs.
 _CHUNKS_ON_A_GPU = 2
@@ -42,7 +44,8 @@ class Pool:
         client: Any = None,
         backend: str = "auto",
     ) -> None:
-        self.device, self.client = choice("device", device, DEVICES), client
+        self.device = choice("device", device, DEVICES)
+        self.client = client
         self.backend = choice("backend", backend, BACKENDS)
         if client is not None and not hasattr(client, "get_executor"):
             raise InputError("client must be a dask.distributed.Client. Connect one first.")
@@ -67,7 +70,8 @@ class Pool:
         return pool
 
     def _adopt(self, placement: Placement) -> None:
-        self.placement, self.gpus = placement, len(placement.backends) if placement.gpus else 0
+        self.placement = placement
+        self.gpus = len(placement.backends) if placement.gpus else 0
         self._warn(placement.warnings)
 
     def _warn(self, messages: Iterable[str]) -> None:
@@ -84,7 +88,7 @@ class Pool:
         return self.workers or usual
 
     @property
-    def racers(self) -> int:
+    def independent_workers(self) -> int:
         """Return how many workers should finish together. Threads on one GPU are one worker."""
         return self.gpus or self.threads
 
@@ -99,7 +103,8 @@ class Pool:
     def chunk_size(self) -> int:
         """Return a chunk that bounds memory and the time in flight, and keeps all threads busy."""
         assert self.job is not None
-        job, settings = self.job, self.job.settings
+        job = self.job
+        settings = self.job.settings
         numbers = job.starts.shape[1] * (settings.exponents + 10)
         largest = _LARGEST_GPU_CHUNK if self.gpus else _LARGEST_CPU_CHUNK
         limit = max(1, largest * 32 // max(32, numbers))
@@ -112,7 +117,7 @@ class Pool:
 
     def map(
         self,
-        work: Callable[[Task, Place], Result],
+        work: Callable[[Task, ExecutionContext], Result],
         tasks: Iterable[tuple[Key, Task]],
         advance: Callable[[float], None] = lambda done: None,
     ) -> Iterator[tuple[Key, Result]]:
@@ -120,7 +125,8 @@ class Pool:
 
         What the work reports goes to `advance`; from a cluster, when the task has finished.
         """
-        stopped, check = threading.Event(), checker()
+        stopped = threading.Event()
+        check = checker()
 
         def report(done: float) -> None:
             if stopped.is_set():
@@ -134,7 +140,8 @@ class Pool:
             # If the GPUs fail, there must be a thread for each core.
             else futures.ThreadPoolExecutor(self.workers or max(self.threads, cores()))
         )
-        queue, told = enumerate(tasks), None if self.client else report
+        queue = enumerate(tasks)
+        told = None if self.client else report
         run = functools.partial(_in_place, work, self.job, self.device, self.backend, told)
         running: dict[futures.Future[_Done[Result] | None], Key] = {}
         try:
@@ -172,7 +179,7 @@ def _count_gpus(device: str) -> int:
 
 
 def _in_place(
-    work: Callable[[Task, Place], Result],
+    work: Callable[[Task, ExecutionContext], Result],
     job: Job | None,
     device: str,
     backend: str,
@@ -187,7 +194,7 @@ def _in_place(
         chosen = placement.backends[number % len(placement.backends)]
         try:
             with _ROOM_ON_GPU[chosen] if placement.gpus else contextlib.nullcontext():
-                result = work(task, Place(chosen, report or kept.append))
+                result = work(task, ExecutionContext(chosen, report or kept.append))
             return _Done(result, sum(kept), placement.warnings)
         except Cancelled:
             # Kept in the future, its traceback would hold the task's arrays in a reference cycle.

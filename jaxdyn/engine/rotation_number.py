@@ -13,34 +13,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdyn.engine.run import Place
-from jaxdyn.engine.second_pass import run_on
+from jaxdyn.engine.run import ExecutionContext
+from jaxdyn.engine.second_pass import second_pass
 from jaxdyn.errors import NotApplicableError
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.numerics.birkhoff import birkhoff_weight
-from jaxdyn.numerics.control_flow import Count, larger
+from jaxdyn.numerics.control_flow import Count, fast_max
 from jaxdyn.system.lift import RotatingAngle, first_angle
 from jaxdyn.system.system import System
 
 # The angle by which a step may differ from the typical one. Half a turn could be read either way.
 _WIDEST_SWING = 0.47 * math.tau
-Turner = (
+Rotating = (
     RotatingAngle | tuple[int, int]
 )  # an angle, or the two variables in which orbits circle a focus
 Observable = Callable[[Array, Array], Array]  # of a state and its image
 Window = Callable[[Array], Array]  # the weight at a share of the run
 
 
-class Turning(NamedTuple):
+class RotationState(NamedTuple):
     theta: Numbers
     state: Numbers
     period: Numbers  # 0 for an orbit that is no cycle
     rotation: Numbers
 
 
-def turner_of(system: System) -> Turner:
+def rotating_variables(system: System) -> Rotating:
     """Return what turns in this model."""
     dynamics = system.dynamics
     if system.aperiodic:
@@ -64,7 +64,9 @@ def _quick_window(t: Array) -> Array:
     return (t * (1 - t)) ** 2
 
 
-def _turn(dynamics: Dynamics, turner: Turner, orbit: Turning, steps: Count) -> Turning:
+def _turn(
+    dynamics: Dynamics, rotating: Rotating, orbit: RotationState, steps: Count
+) -> RotationState:
     step = Stepper(dynamics, orbit.theta, float).step
 
     def average(observe: Observable, length: Count, window: Window) -> tuple[Array, Array, Array]:
@@ -72,20 +74,21 @@ def _turn(dynamics: Dynamics, turner: Turner, orbit: Turning, steps: Count) -> T
 
         def add(i: Count, carry: Any) -> Any:
             x, total, weights, largest = carry
-            t, image = jnp.asarray((i + 0.5) * (1 / length)), step(x)
+            t = jnp.asarray((i + 0.5) * (1 / length))
+            image = step(x)
             weight = jnp.where(orbit.period > 0, i < orbit.period, window(t))
             value = observe(x, image)
-            return image, total + weight * value, weights + weight, larger(largest, abs(value))
+            return image, total + weight * value, weights + weight, fast_max(largest, abs(value))
 
         zeros = jnp.zeros(jax.eval_shape(observe, orbit.state, orbit.state).shape)
         start = orbit.state, zeros, jnp.zeros(()), zeros
         last, total, weights, largest = jax.lax.fori_loop(0, length, add, start)
         return total / weights, largest, last
 
-    if isinstance(turner, RotatingAngle) and turner.lift is not None:
+    if isinstance(rotating, RotatingAngle) and rotating.lift is not None:
 
         def advance(x: Array, _: Array) -> Array:
-            return turner.advance(dynamics, x, orbit.theta)
+            return rotating.advance(dynamics, x, orbit.theta)
 
         rotation, _, last = average(advance, steps, birkhoff_weight)
         return orbit._replace(state=last, rotation=rotation)
@@ -94,14 +97,15 @@ def _turn(dynamics: Dynamics, turner: Turner, orbit: Turning, steps: Count) -> T
         length = jnp.where(steps > 1024, jnp.maximum(steps // 4, 1024), steps)
         return average(observe, length, _quick_window)[0]
 
-    if isinstance(turner, RotatingAngle):
-        direction = _along_angle(turner)
+    if isinstance(rotating, RotatingAngle):
+        direction = _along_angle(rotating)
         typical = glance(direction)
     else:
-        direction, typical = _about_centre(turner, orbit.state, glance)
+        direction, typical = _about_centre(rotating, orbit.state, glance)
 
     def excess(x: Array, image: Array) -> Array:
-        (c, s), (a, b) = direction(x, image), typical
+        c, s = direction(x, image)
+        a, b = typical
         return jnp.arctan2(s * a - c * b, c * a + s * b)
 
     mean, swing, last = average(excess, steps, birkhoff_weight)
@@ -126,11 +130,12 @@ def _about_centre(
     Angles are taken in axes that make the orbit round, so that they vary little and ignore units.
     """
 
-    def place(x: Array) -> tuple[Array, Array]:
+    def context(x: Array) -> tuple[Array, Array]:
         return x[pair[0]] - origin[pair[0]], x[pair[1]] - origin[pair[1]]
 
     def moments(x: Array, image: Array) -> Array:
-        (u, v), (p, q) = place(x), place(image)
+        u, v = context(x)
+        p, q = context(image)
         return jnp.stack([u, v, u * u, u * v, v * v, u * p, u * q, v * p, v * q])
 
     a, b, *second = mean(moments)
@@ -140,8 +145,12 @@ def _about_centre(
     area = jnp.sqrt(uu * vv - uv * uv)
 
     def direction(x: Array, image: Array) -> Array:
-        (u, v), (p, q) = place(x), place(image)
-        u, v, p, q = u - a, v - b, p - a, q - b
+        u, v = context(x)
+        p, q = context(image)
+        u = u - a
+        v = v - b
+        p = p - a
+        q = q - b
         return jnp.stack([p * (vv * u - uv * v) + q * (uu * v - uv * u), area * (u * q - v * p)])
 
     typical = jnp.stack([vv * up - uv * (uq + vp) + uu * vq, area * (uq - vp)])
@@ -150,21 +159,21 @@ def _about_centre(
 
 def turn(
     dynamics: Dynamics,
-    turner: Turner,
+    rotating: Rotating,
     theta: np.ndarray,
     states: np.ndarray,
     periods: np.ndarray,
     steps: int,
-    place: Place,
-) -> Turning:
+    context: ExecutionContext,
+) -> RotationState:
     """Return each orbit's rotation number and last state. `steps` must cover each period."""
-    blank = Turning(theta[0], states[0], 0.0, 0.0)
+    blank = RotationState(theta[0], states[0], 0.0, 0.0)
     own = theta, states, np.asarray(periods, float)[:, None]
-    found = run_on(_turn, (dynamics, turner), blank, own, steps, place)
+    found = second_pass(_turn, (dynamics, rotating), blank, own, steps, context)
     laps = np.maximum(periods, 1)
     rotation = np.where(periods > 0, (found.rotation * laps).round() / laps + 0.0, found.rotation)
     if not isinstance(
-        turner, RotatingAngle
+        rotating, RotatingAngle
     ):  # an orbit that never gets round its mean does not circle it
         rotation[np.minimum(rotation, 1 - rotation) * steps < 0.5] = np.nan
     return found._replace(rotation=rotation)

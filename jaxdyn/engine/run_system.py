@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from jaxdyn.compiler.rows import Columns
-from jaxdyn.engine.phase_sensitivity import drives, with_strange_attractors
-from jaxdyn.engine.run import Outcome, Place, run_orbits
-from jaxdyn.engine.schedule import MAX_PERIOD, Settings
+from jaxdyn.engine.phase_sensitivity import forcing_phases, with_strange_attractors
+from jaxdyn.engine.run import ExecutionContext, Outcome, run_orbits
+from jaxdyn.engine.schedule import MAX_DETECTED_PERIOD, Settings
 from jaxdyn.kernel.codes import Regime
 from jaxdyn.system.system import System
 
@@ -16,15 +16,17 @@ _FORCING_PERIODS = 16  # cycles of this many forcing periods are sought, whateve
 
 def in_iterates(system: System, settings: Settings) -> Settings:
     """Return a user's settings as the kernel needs them."""
-    longest = settings.max_period
+    max_period = settings.max_period
     if system.forcing_period > 1:
-        longest = max(longest, min(_FORCING_PERIODS * system.forcing_period, MAX_PERIOD))
+        max_period = max(
+            max_period, min(_FORCING_PERIODS * system.forcing_period, MAX_DETECTED_PERIOD)
+        )
     return dataclasses.replace(
         settings,
         transient=system.iterates(settings.transient),
         steps=system.iterates(settings.steps),
         exponents=min(settings.exponents, len(system.space.independent)),
-        max_period=longest // system.steps_per_iterate,
+        max_period=max_period // system.steps_per_iterate,
     )
 
 
@@ -33,15 +35,17 @@ def follow_orbits(
     theta: Columns,
     starts: Columns,
     settings: Settings,
-    place: Place,
+    context: ExecutionContext,
     brief: bool = False,
 ) -> Outcome:
     """Compute the spectrum, period and regime for each row of `theta` and `starts`."""
     dynamics = system.extended
     iterated = in_iterates(system, settings)
     starts = starts.with_zeros(dynamics.size - system.dynamics.size)
-    outcome = run_orbits(dynamics, theta, starts, iterated, place, brief and not drives(dynamics))
-    outcome = with_strange_attractors(dynamics, theta, outcome, iterated.steps, place)
+    outcome = run_orbits(
+        dynamics, theta, starts, iterated, context, brief and not forcing_phases(dynamics)
+    )
+    outcome = with_strange_attractors(dynamics, theta, outcome, iterated.steps, context)
     return outcome if system.is_plain else _in_steps(system, outcome, settings.exponents)
 
 
@@ -50,8 +54,9 @@ def _in_steps(system: System, outcome: Outcome, wanted: int) -> Outcome:
     error = system.per_step(outcome.error)
     if neutral := len(system.space.dependent):
         # A total or a clock neither grows nor shrinks: its exponent is exactly zero.
-        zeros = np.where(outcome.lost, np.nan, np.zeros((neutral, len(outcome.regime))))
-        exponents, error = np.vstack([zeros, exponents]), np.vstack([zeros, error])
+        zeros = np.where(outcome.diverged, np.nan, np.zeros((neutral, len(outcome.regime))))
+        exponents = np.vstack([zeros, exponents])
+        error = np.vstack([zeros, error])
         order = np.argsort(-exponents, axis=0, kind="stable")[:wanted]
         exponents, error = (np.take_along_axis(a, order, axis=0) for a in (exponents, error))
     period = system.steps(outcome.period)
@@ -62,6 +67,6 @@ def _in_steps(system: System, outcome: Outcome, wanted: int) -> Outcome:
         error=error,
         regime=np.where(is_forced_cycle, np.int8(Regime.periodic), outcome.regime),
         period=period,
-        age=system.steps(outcome.age),
+        steps_taken=system.steps(outcome.steps_taken),
         last=system.visible(outcome.last.T).T,
     )

@@ -1,4 +1,4 @@
-"""How a run is cut into pieces, and the pieces are grouped into legs."""
+"""How a run is cut into intervals, and the intervals are grouped into stages."""
 
 import contextlib
 import dataclasses
@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from jaxdyn.errors import InputError, count
-from jaxdyn.kernel.state import Leg, Role
+from jaxdyn.kernel.state import Phase, Stage
 
-MAX_STEPS, MAX_PERIOD = 10**10, 30_000
+MAX_STEPS = 10**10
+MAX_DETECTED_PERIOD = 30_000
 SEGMENTS = 16  # of the averaging run; their scatter is the finite-time error
-_MOST_PIECES = 32  # in a leg
+_MOST_INTERVALS = 32  # in a stage
 _ALIGNMENT = 200  # steps that the tangent vectors get before averaging, however short the transient
-_EARLY_PERIOD = 32  # retiring early looks for fewer periods than the final verdict does
-# A look for cycles costs about as much as 200 steps, so looks are few.
-_FIRST_ROUND, _GROWTH = 200, 3.5
+_EARLY_PERIOD = 32  # retiring early looks for fewer periods than the final classification does
+# A check for cycles costs about as much as 200 steps, so checks are few.
+_FIRST_ROUND = 200
+_GROWTH = 3.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Settings:
             count("steps", steps, 1, MAX_STEPS),
             size if exponents is None else count("The number of exponents", exponents, 1, size),
             bool(shortcut),
-            count("max_period", max_period, 1, MAX_PERIOD),
+            count("max_period", max_period, 1, MAX_DETECTED_PERIOD),
             dtype,
         )
 
@@ -62,44 +64,48 @@ class Settings:
         return max(0, min(_ALIGNMENT, self.steps) - self.transient)
 
     @functools.cached_property
-    def segments(self) -> list[tuple[int, Role]]:
+    def segments(self) -> list[tuple[int, Phase]]:
         """Return (steps, role) for each segment of the run."""
-        first, age = min(1, self.alignment), 0
-        segments = [(first, Role.rewound), (self.alignment - first, Role.rewound)]
-        while age < self.transient:
+        first = min(1, self.alignment)
+        steps_taken = 0
+        segments = [(first, Phase.alignment), (self.alignment - first, Phase.alignment)]
+        while steps_taken < self.transient:
             # The first steps are taken apart, to see how large each variable gets.
-            length = {0: 1, 1: 3}.get(age, max(int(_GROWTH * age), _FIRST_ROUND - age))
-            left = self.transient - age
-            segments.append((left if left < 2 * length else length, Role.transient))
-            age += segments[-1][0]
+            length = {0: 1, 1: 3}.get(
+                steps_taken, max(int(_GROWTH * steps_taken), _FIRST_ROUND - steps_taken)
+            )
+            left = self.transient - steps_taken
+            segments.append((left if left < 2 * length else length, Phase.transient))
+            steps_taken += segments[-1][0]
         # Equal lengths would sample a nearly resonant rotation at one phase, and hide its scatter.
         marks = np.arange(SEGMENTS + 1.0)
         marks[1:-1] += 0.4 * (np.sqrt(2) * marks[1:-1] ** 2 % 1 - 0.5)
         lengths = np.diff(np.round(marks * self.steps / SEGMENTS)).astype(int).tolist()
-        quarters = [Role.early, Role.early, Role.late, Role.last]
+        quarters = [Phase.early, Phase.early, Phase.late, Phase.last]
         segments += [(length, quarters[4 * i // SEGMENTS]) for i, length in enumerate(lengths)]
-        return [(length, role) for length, role in segments if length > 0]
+        return [(length, phase) for length, phase in segments if length > 0]
 
-    def legs(self, most_steps: int, in_rounds: bool) -> Iterator[Leg]:
-        """Yield legs of at most `most_steps`. `in_rounds`, one ends whenever a look is due."""
+    def stages(self, most_steps: int, in_rounds: bool) -> Iterator[Stage]:
+        """Yield stages of at most `most_steps`. `in_rounds`, one ends whenever a check is due."""
         segments = self.segments
-        pieces: list[tuple[int, int, int]] = []
-        count = sum(role >= Role.early for _, role in segments)
+        intervals: list[tuple[int, int, int]] = []
+        count = sum(phase >= Phase.early for _, phase in segments)
         # A short run cannot have settled on a long cycle, and should not pay for the search.
-        longest = min(self.max_period, max(16, (self.transient + self.steps) // 4))
-        early = min(longest, _EARLY_PERIOD) if self.shortcut else 0
+        max_period = min(self.max_period, max(16, (self.transient + self.steps) // 4))
+        early = min(max_period, _EARLY_PERIOD) if self.shortcut else 0
 
         numbers = itertools.count()
 
-        def leg(look: int, final: bool) -> Leg:
-            plan = np.zeros((_MOST_PIECES, 3))  # of doubles, which a kernel reads where they are
-            plan[: len(pieces)], used = pieces, len(pieces)
-            pieces.clear()
-            return Leg(
+        def stage(checked_up_to: int, final: bool) -> Stage:
+            plan = np.zeros((_MOST_INTERVALS, 3))  # of doubles, which a kernel reads where they are
+            plan[: len(intervals)] = intervals
+            used = len(intervals)
+            intervals.clear()
+            return Stage(
                 plan,
                 used,
                 1,
-                look,
+                checked_up_to,
                 final,
                 not next(numbers),
                 self.shortcut,
@@ -107,19 +113,22 @@ class Settings:
                 float(count),
             )
 
-        age, due = 0, float(_FIRST_ROUND)
-        for length, role in segments:
-            if age >= due and in_rounds:
-                yield leg(early, False)
-                due = _GROWTH * age
+        steps_taken = 0
+        due = float(_FIRST_ROUND)
+        for length, phase in segments:
+            if steps_taken >= due and in_rounds:
+                yield stage(early, False)
+                due = _GROWTH * steps_taken
             for done in range(0, length, most_steps):
                 steps = min(most_steps, length - done)
                 if (
-                    sum(each[0] for each in pieces) + steps > most_steps
-                    or len(pieces) == _MOST_PIECES
+                    sum(each[0] for each in intervals) + steps > most_steps
+                    or len(intervals) == _MOST_INTERVALS
                 ):
-                    yield leg(0, False)
+                    yield stage(0, False)
                 ends = done + steps == length
-                pieces.append((steps, role if ends or role != Role.rewound else 0, length * ends))
-            age += length * (role != Role.rewound)
-        yield leg(longest, True)
+                intervals.append(
+                    (steps, phase if ends or phase != Phase.alignment else 0, length * ends)
+                )
+            steps_taken += length * (phase != Phase.alignment)
+        yield stage(max_period, True)

@@ -24,7 +24,8 @@ from jaxdyn.explorer import parts
 from jaxdyn.explorer.view import COLOURINGS, Axis, View
 
 WIDTH = 310
-_MOST_NAMES, _MOST_STEPS = 60, 10**6
+_MOST_NAMES = 60
+_MOST_STEPS = 10**6
 Change = Callable[[Callable[[View], View]], None]
 
 
@@ -35,7 +36,8 @@ def axis_about(name: str, value: float) -> Axis:
 
 class Controls:
     def __init__(self, view: View, change: Change) -> None:
-        self.change, self.quiet = change, False
+        self.change = change
+        self.quiet = False
         self.axes = [Select(name=f"{k} axis", title=f"{k} axis", width=135) for k in ("x", "y")]
         self.colouring = RadioButtonGroup(
             name="colouring", labels=list(COLOURINGS), width=WIDTH - 30
@@ -100,7 +102,8 @@ class Controls:
         widget.on_change(attribute, react)
 
     def _make_rows(self, names: list[str]) -> None:
-        self.inputs, rows = {}, []
+        self.inputs = {}
+        rows = []
         for name in names:
             number = NumericInput(name=f"value of {name}", mode="float", width=100)
             slider = Slider(
@@ -114,11 +117,13 @@ class Controls:
             caption.update(sizing_mode="fixed", width=55, height=18)
             self.inputs[name] = number, slider
             rows.append(row(caption, number, slider))
-            slider.align, slider.title = "center", None
+            slider.align = "center"
+            slider.title = None
         self.rows.children = rows
 
     def show(self, view: View) -> None:
-        self.quiet, values = True, view.values
+        self.quiet = True
+        values = view.values
         if list(self.inputs) != list(values)[:_MOST_NAMES]:
             self._make_rows(list(values)[:_MOST_NAMES])
         for name, (number, slider) in self.inputs.items():
@@ -137,8 +142,10 @@ class Controls:
             select.update(options=list(values), value=axis.name)
         for name, widget in self.run.items():
             widget.value = view.run[name]
-        self.colouring.active, self.curves.active = COLOURINGS.index(view.colouring), view.curves
-        self.title.text, self.quiet = view.model.name, False
+        self.colouring.active = COLOURINGS.index(view.colouring)
+        self.curves.active = view.curves
+        self.title.text = view.model.name
+        self.quiet = False
 
 
 def _with_value(name: str, value: float | None, view: View) -> View:

@@ -17,7 +17,11 @@ from jaxdyn.explorer.worker import Show, Worker
 from jaxdyn.plot import style
 from jaxdyn.system.prepare import prepare
 
-_STATES, _IN_SERIES, _COLUMNS, _LEVELS, _STARTS = 3000, 100, 240, 200, 80
+_STATES = 3000
+_IN_SERIES = 100
+_COLUMNS = 240
+_LEVELS = 200
+_STARTS = 80
 _LONGEST_RUN = 2000  # steps after the transient, for the many orbits of a diagram or of basins
 _TINTS = [style.UNDECIDED, style.ESCAPED, *style.COLOURS]
 
@@ -26,10 +30,8 @@ class Details:
     def __init__(self, document: Document, complain: Callable[[str], None]) -> None:
         self.worker = Worker(document, complain)
         self.verdict = parts.label("verdict", styles={"font-weight": "bold"})
-        self.spectrum, self.notes = (
-            parts.label("spectrum"),
-            parts.label("notes", styles={"color": "#555"}),
-        )
+        self.spectrum = parts.label("spectrum")
+        self.notes = parts.label("notes", styles={"color": "#555"})
         self.portrait = parts.panel("portrait", "Phase portrait")
         self.series = parts.panel("series", "Time series")
         self.diagram = parts.panel("diagram", "Orbit diagram", fixed=True)
@@ -41,10 +43,8 @@ class Details:
         self.steps = ColumnDataSource({"step": [], "x": []})
         self.series.line("step", "x", source=self.steps, color=style.colour(0), width=0.7)
         self.series.scatter("step", "x", source=self.steps, color=style.colour(0), size=2.5)
-        self.density, self.labels = (
-            parts.Raster(self.diagram, "density"),
-            parts.Raster(self.basins, "labels"),
-        )
+        self.density = parts.Raster(self.diagram, "density")
+        self.labels = parts.Raster(self.basins, "labels")
         self.density.use_classes(["white", "#bbbbbb", "#777777", "#333333", "black"])
         self.labels.use_classes(_TINTS, first=-2)
         self.here = Span(dimension="height", line_color=style.colour(1), line_width=1.5)
@@ -71,7 +71,8 @@ class Details:
         self.worker.submit(functools.partial(self._compute, view, window))
 
     def _compute(self, view: View, window: list[Axis], show: Show) -> None:
-        model, names = view.model, view.model.variables
+        model = view.model
+        names = view.model.variables
         few: dict[str, Any] = {
             "exponents": min(len(names), 2),
             "transient": view.transient,
@@ -93,7 +94,8 @@ class Details:
             axes = {each.name: each.values(_STARTS) for each in window}
             labels = jd.basins(model, axes, progress=False, **few).labels
         except jd.InputError as error:
-            window, reason = [], f"No basins: {error}"
+            window = []
+            reason = f"No basins: {error}"
             show(lambda: self.notes.update(text=f"{self.notes.text} {reason}"))
         show(functools.partial(self._show_basins, view, window, labels if window else None))
 
@@ -104,7 +106,8 @@ class Details:
         known = [f"{value:.6f}" for value in spectrum.exponents if not np.isnan(value)]
         self.spectrum.text = f"Lyapunov exponents: {', '.join(known) or 'none'}"
         self.notes.text = " ".join(spectrum.notes)
-        names, states = view.model.variables, states[~np.isnan(states[:, 0])]
+        names = view.model.variables
+        states = states[~np.isnan(states[:, 0])]
         x, y = states.T[:2] if len(names) > 1 else (states[:-1, 0], states[1:, 0])
         x, y = (each[-(spectrum.period or len(each)) :] for each in (x, y))
         self.states.data = {"x": x, "y": y, "size": np.full(len(x), 7 if spectrum.period else 1.6)}

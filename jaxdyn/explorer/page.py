@@ -33,10 +33,14 @@ if (cb_obj.text) {
 
 class Page:
     def __init__(self, document: Document, view: View) -> None:
-        self.document, self.view, self.zooming = document, view, False
+        self.document = document
+        self.view = view
+        self.zooming = False
         self.controls = Controls(view, self.change)
-        self.plane, self.details = Plane(document, self.complain), Details(document, self.complain)
-        self.saver, self.download = Worker(document, self.complain), PreText(visible=False)
+        self.plane = Plane(document, self.complain)
+        self.details = Details(document, self.complain)
+        self.saver = Worker(document, self.complain)
+        self.download = PreText(visible=False)
         self.download.js_on_change("text", CustomJS(code=_DOWNLOAD))
         self.controls.show(view)
         self.plane.paint(view.colouring)
@@ -110,7 +114,8 @@ class Page:
             self.document.add_timeout_callback(lambda: self.change(self._zoomed), _SETTLING)
 
     def _zoomed(self, view: View) -> View:
-        self.zooming, axes = False, []
+        self.zooming = False
+        axes = []
         for shown, axis in ((self.plane.plot.x_range, view.x), (self.plane.plot.y_range, view.y)):
             low, high = shown.start, shown.end
             if not _FINEST * abs(high) + 1e-200 < high - low < 1e200:
@@ -134,7 +139,8 @@ class Page:
 
     def _save(self, show: Show) -> None:
         """The browser receives the figure, so the page writes no file here."""
-        view, buffer = self.view, io.BytesIO()
+        view = self.view
+        buffer = io.BytesIO()
         turning = view.colouring == "rotation"
         plane = jd.scan(view.model, view.axes(SIDE), rotation=turning, progress=False, **view.run)
         look: Any = {"panels": view.colouring, "size": 3.4, "title": ""}

@@ -39,7 +39,8 @@ def panel(name: str, title: str, fixed: bool = False, **options: Any) -> figure:
 
 
 def name_axes(plot: figure, x: str, y: str) -> None:
-    plot.xaxis.axis_label, plot.yaxis.axis_label = x, y
+    plot.xaxis.axis_label = x
+    plot.yaxis.axis_label = y
 
 
 class Raster:

@@ -47,10 +47,8 @@ class Plane:
             "plane", "", True, tools="pan,box_zoom,wheel_zoom,reset", toolbar_location="above"
         )
         self.plot.toolbar.update(logo=None, active_scroll=self.plot.select_one(WheelZoomTool))
-        self.raster, self.status = (
-            parts.Raster(self.plot, "picture"),
-            parts.label("status", height=18),
-        )
+        self.raster = parts.Raster(self.plot, "picture")
+        self.status = parts.label("status", height=18)
         self.lines = ColumnDataSource({"xs": [], "ys": [], "dash": []}, name="curves")
         self.plot.multi_line("xs", "ys", source=self.lines, color="white", width=3.5)
         self.plot.multi_line(
@@ -81,22 +79,22 @@ class Plane:
         self.workers[0].submit(functools.partial(self._compute, view))
 
     def _compute(self, view: View, show: Show) -> None:
-        values, begin = _blank(_COARSE), time.monotonic()
+        values = _blank(_COARSE)
+        begin = time.monotonic()
         # The second exponent tells chaos from hyperchaos.
         options: Any = {"exponents": min(2, len(view.model.variables)), **view.run}
         options["rotation"] = view.colouring == "rotation"
         for side in (_COARSE, SIDE):
             nearest = np.linspace(0, len(values["regime"]) - 1, side).round().astype(int)
-            values, last = (
-                {k: v[np.ix_(nearest, nearest)] for k, v in values.items()},
-                time.monotonic(),
-            )
+            values = {k: v[np.ix_(nearest, nearest)] for k, v in values.items()}
+            last = time.monotonic()
             for block, chunk in jd.scan_chunks(view.model, view.axes(side), **options):
                 values["exponent"][block] = chunk["lyapunov"].values[..., 0]
                 for name in values.keys() & chunk.data_vars.keys():
                     values[name][block] = chunk[name].values
                 if time.monotonic() - last > _PAUSE:
-                    partial, last = {k: v.copy() for k, v in values.items()}, time.monotonic()
+                    partial = {k: v.copy() for k, v in values.items()}
+                    last = time.monotonic()
                     show(functools.partial(self._arrive, view, partial, "Sharpening"))
             if side == _COARSE:
                 show(functools.partial(self._arrive, view, values, "Sharpening"))
@@ -113,7 +111,8 @@ class Plane:
         self.colouring = colouring
         if self.shown is None:
             return
-        (view, values), self.bar.visible = self.shown, colouring == "exponent"
+        view, values = self.shown
+        self.bar.visible = colouring == "exponent"
         regime, period = values["regime"], values["period"]
         if colouring == "exponent":
             # The picture keeps one palette, as the browser colours it anew at each change of that.
@@ -130,7 +129,8 @@ class Plane:
                 if tongues
                 else regimes.periods(regime, period)
             )
-            image, entries = classes.codes, list(classes.fills.items())
+            image = classes.codes
+            entries = list(classes.fills.items())
             self.raster.use_classes(list(classes.fills.values()))
             self.legend.text = parts.swatches(dict(entries[code] for code in np.unique(image)))
         x, y = view.axes(len(image)).values()

@@ -32,7 +32,8 @@ class Explorer:
         self.url = started.result()
 
     async def _serve(self, view: View, port: int, started: Future[str]) -> None:
-        self._loop, self._stopped = asyncio.get_running_loop(), asyncio.Event()
+        self._loop = asyncio.get_running_loop()
+        self._stopped = asyncio.Event()
         try:
             server, port = _server(view, port)
         except Exception as error:

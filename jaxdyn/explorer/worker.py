@@ -16,8 +16,10 @@ class Worker:
     """Runs one job at a time. A new one cancels the one that runs, and replaces any that waits."""
 
     def __init__(self, document: Document, complain: Callable[[str], None]) -> None:
-        self.document, self.complain = document, complain
-        self._lock, self._cancel = threading.Lock(), threading.Event()
+        self.document = document
+        self.complain = complain
+        self._lock = threading.Lock()
+        self._cancel = threading.Event()
         self._waiting: Job | None = None
         self._running = False
 
@@ -25,7 +27,8 @@ class Worker:
         """With None, only cancel."""
         with self._lock:
             self._cancel.set()
-            self._cancel, self._waiting = threading.Event(), job
+            self._cancel = threading.Event()
+            self._waiting = job
             if job and not self._running:
                 self._running = True
                 threading.Thread(target=self._work, name="jaxdyn-explorer", daemon=True).start()
@@ -33,7 +36,9 @@ class Worker:
     def _work(self) -> None:
         while True:
             with self._lock:
-                job, cancel, self._waiting = self._waiting, self._cancel, None
+                job = self._waiting
+                cancel = self._cancel
+                self._waiting = None
                 if job is None:
                     self._running = False
                     return

@@ -14,7 +14,7 @@ from jaxdyn.bifurcation.branches import bifurcations
 from jaxdyn.bifurcation.curves import Curve, bifurcation_curves, curves_part
 from jaxdyn.errors import NotApplicableError, SearchError
 from jaxdyn.homoclinic.crisis_ensemble import FINEST_STEP, Ensemble, earliest_loss, last_before_loss
-from jaxdyn.homoclinic.crisis_orbit import Collision, collision, crisis_curve, settled_period
+from jaxdyn.homoclinic.crisis_orbit import Contact, collision, crisis_curve, settled_period
 from jaxdyn.homoclinic.tangency import first_line
 from jaxdyn.maps.map import Map, parameter_ranges
 from jaxdyn.periodic.saddles import SaddleCycle
@@ -22,9 +22,9 @@ from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
-from jaxdyn.system.scaled import Chart
+from jaxdyn.system.scaled import ScaledSystem
 from jaxdyn.text import words
 
 _LONGEST_PERIOD = 12  # of the cycles that are tried on the boundary
@@ -71,7 +71,7 @@ class Crisis(Result):
         }
 
 
-@forgiving
+@accepts_model_keywords
 def crisis(model: Map, ranges: Mapping[str, Any], *, period: int | None = None) -> Crisis:
     """Return where the attractor of the initial state is destroyed, nearest the model's own value.
 
@@ -79,18 +79,19 @@ def crisis(model: Map, ranges: Mapping[str, Any], *, period: int | None = None) 
     two ranges the search is along the first, and the crisis is followed through the plane.
     """
     ranges = parameter_ranges(model, ranges, (1, 2))
-    plane = Chart(prepare(model, ranges), ranges)
+    plane = ScaledSystem(prepare(model, ranges), ranges)
     if plane.size > 2:
         raise NotApplicableError(
             f"Crises are solved for in maps of one or two variables, and {model.name} has "
             f"{plane.size}. An orbit diagram shows roughly where the attractor ends."
         )
-    chart, notes = first_line(plane), list(plane.system.notes)
+    scaled = first_line(plane)
+    notes = list(plane.system.notes)
     periods = range(1, _LONGEST_PERIOD + 1)
     if period is not None:
         periods = range(k := plane.system.checked_period(period), k + 1)
     with np.errstate(all="ignore"), progress_bar("Searching for the end of the attractor"):
-        last, way = _bracket(chart, notes)
+        last, way = _bracket(scaled, notes)
         before = last.continued(last.c - 10 * FINEST_STEP * way) or last
         common: dict[str, Any] = {
             "model": model.name,
@@ -107,35 +108,36 @@ def crisis(model: Map, ranges: Mapping[str, Any], *, period: int | None = None) 
             _check_against_orbits(found, last, lost, way, periods)
         assert found is not None
         curves = (crisis_curve(found, plane, last, notes),) if len(plane.ranges) == 2 else ()
-    contact, within = found.contact, found.within and float(found.within * chart.span[0])
+    contact = found.contact
+    within = found.within and float(found.within * scaled.span[0])
     return Crisis(
         **common,
         kind="boundary",
-        parameters=plane.values(plane.own) | chart.values(contact.c),
+        parameters=plane.values(plane.own) | scaled.values(contact.c),
         saddle=contact.target.described(),
         connection=contact.kind,
-        orbit=chart.states(contact.orbit),
+        orbit=scaled.states(contact.orbit),
         confirmed_within=within,
         curves=curves,
-        notes=(*_doubts(found, chart.values(lost)), *notes),
+        notes=(*_doubts(found, scaled.values(lost)), *notes),
         attractor=_states(before.carried(contact.c - 10 * FINEST_STEP * way) or before),
     )
 
 
 def _states(attractor: Ensemble) -> np.ndarray:
-    chart = attractor.chart
-    return chart.states(chart.paths(attractor.points[:1], attractor.c, 20_000)[0])
+    scaled = attractor.scaled
+    return scaled.states(scaled.paths(attractor.points[:1], attractor.c, 20_000)[0])
 
 
 def _check_against_orbits(
-    found: Collision | None, last: Ensemble, lost: np.ndarray, way: int, periods: range
+    found: Contact | None, last: Ensemble, lost: np.ndarray, way: int, periods: range
 ) -> None:
     """Fail if there is no contact, or if orbits leave before it."""
     if found and found.delay(lost, way) < 0:
         return
     tried = str(periods[0]) if len(periods) == 1 else f"up to {periods[-1]}"
     message = (
-        f"Orbits leave the attractor from about {show(last.chart.values(lost))} on, a late "
+        f"Orbits leave the attractor from about {show(last.scaled.values(lost))} on, a late "
         f"estimate, but the exact value was not found: no cycle of period {tried} was seen to "
         "touch it there. Give the saddle's period, or a narrower range."
     )
@@ -143,12 +145,12 @@ def _check_against_orbits(
         saddle = found.contact.target.described()
         message += (
             f" The {words.cycle(saddle.period)} at {show(saddle.state)} is touched only later, at "
-            f"{show(last.chart.values(found.contact.c))}."
+            f"{show(last.scaled.values(found.contact.c))}."
         )
     raise SearchError(message)
 
 
-def _doubts(found: Collision, lost: dict[str, float]) -> Iterator[str]:
+def _doubts(found: Contact, lost: dict[str, float]) -> Iterator[str]:
     if found.within is None:
         yield (
             "Orbits do not confirm that this contact ends the attractor. They leave from about "
@@ -158,44 +160,48 @@ def _doubts(found: Collision, lost: dict[str, float]) -> Iterator[str]:
         yield "This tangency is not the first: others come just before it, and they accumulate."
 
 
-def _bracket(chart: Chart, notes: list[str]) -> tuple[Ensemble, int]:
+def _bracket(scaled: ScaledSystem, notes: list[str]) -> tuple[Ensemble, int]:
     """Return the attractor where its orbits begin to leave, and whether that is up or down."""
-    shares = sorted({*chart.own, *np.linspace(0, 1, 17)}, key=lambda s: abs(s - chart.own[0]))
-    starts = (Ensemble.about(chart, chart.start, np.array([share])) for share in shares)
+    shares = sorted({*scaled.own, *np.linspace(0, 1, 17)}, key=lambda s: abs(s - scaled.own[0]))
+    starts = (Ensemble.about(scaled, scaled.start, np.array([share])) for share in shares)
     if (start := next(filter(None, starts), None)) is None:
         raise SearchError(
-            f"The orbit from {show(chart.system.model.initial)} escapes at each of {len(shares)} "
-            f"values with {box_text(chart.ranges)}, so there is no attractor to follow. Start "
+            f"The orbit from {show(scaled.system.model.initial)} escapes at each of {len(shares)} "
+            f"values with {box_text(scaled.ranges)}, so there is no attractor to follow. Start "
             "elsewhere."
         )
-    if start.c[0] != chart.own[0]:
+    if start.c[0] != scaled.own[0]:
         notes.append(
             "At the model's own value the orbit escapes, so the attractor was taken at "
-            f"{show(chart.values(start.c))}."
+            f"{show(scaled.values(start.c))}."
         )
     ends = [(last, way) for way in (1, -1) if (last := last_before_loss(start, way))]
     if not ends:
         raise SearchError(
-            f"The attractor of the initial state lasts throughout {box_text(chart.ranges)}: it may "
-            "change its size, but orbits that are carried along stay on it. Widen the range."
+            f"The attractor of the initial state lasts throughout {box_text(scaled.ranges)}: it "
+            "may change its size, but orbits that are carried along stay on it. Widen the range."
         )
     ends.sort(key=lambda end: abs(end[0].c[0] - start.c[0]))
     for other, _ in ends[1:]:
-        notes.append(f"The attractor has another end near {show(chart.values(other.c))}.")
+        notes.append(f"The attractor has another end near {show(scaled.values(other.c))}.")
     return ends[0]
 
 
-def _local_end(plane: Chart, before: Ensemble, last: Ensemble) -> dict[str, Any] | None:
+def _local_end(plane: ScaledSystem, before: Ensemble, last: Ensemble) -> dict[str, Any] | None:
     """Describe the bifurcation at which an attracting cycle gives way, if that is what happens."""
-    chart, period = last.chart, last.chart.system.steps(settled_period(before))
+    scaled = last.scaled
+    period = last.scaled.system.steps(settled_period(before))
     if not period:
         return None
-    [(name, value)], reach = chart.values(last.c).items(), 30 * FINEST_STEP * chart.span[0]
-    there, near = chart.at(before.c, before.points[0]).model, {name: (value - reach, value + reach)}
+    [(name, value)] = scaled.values(last.c).items()
+    reach = 30 * FINEST_STEP * scaled.span[0]
+    there = scaled.at(before.c, before.points[0]).model
+    near = {name: (value - reach, value + reach)}
     points = bifurcations(there, near, period=period, from_initial=True).points
     if not points:
         return None
-    point, curves = min(points, key=lambda each: abs(each.parameters[name] - value)), ()
+    point = min(points, key=lambda each: abs(each.parameters[name] - value))
+    curves = ()
     if len(plane.ranges) == 2:
         options: Any = {"kind": point.kind, "period": period, "from_initial": True}
         there = there.replace(**point.parameters, **point.state)

@@ -7,20 +7,21 @@ import numpy as np
 from scipy import optimize
 
 from jaxdyn.numerics import continuation
-from jaxdyn.numerics.continuation import Sample
+from jaxdyn.numerics.continuation import ContinuationPoint
 from jaxdyn.periodic.saddles import Saddle
-from jaxdyn.system.scaled import Chart
+from jaxdyn.system.scaled import ScaledSystem
 
 _MOST_STEPS = 40
 
 
-def turning_point(chart: Chart, near: float, c: np.ndarray) -> float:
+def turning_point(scaled: ScaledSystem, near: float, c: np.ndarray) -> float:
     """Return where the slope changes sign near a point, be it at a smooth extremum or a corner."""
     for reach in (1e-6, 1e-3, 0.1):
-        low, high = near - reach, near + reach
+        low = near - reach
+        high = near + reach
         for _ in range(12):
             points = np.linspace(low, high, 32)
-            rising = chart.linear(points[:, None], c)[1].ravel() > 0
+            rising = scaled.linear(points[:, None], c)[1].ravel() > 0
             if not (changes := np.flatnonzero(np.diff(rising))).size:
                 break
             i = changes[np.argmin(abs(points[changes] - near))]
@@ -43,17 +44,17 @@ class Landing:
 
     @property
     def orbit(self) -> np.ndarray:
-        return self.target.chart.paths(np.array([[self.point]]), self.c, self.steps + 1)[0]
+        return self.target.scaled.paths(np.array([[self.point]]), self.c, self.steps + 1)[0]
 
     @property
     def miss(self) -> float:
-        return float(self.target.chart.space.difference(self.orbit[-1], self.target.point)[0])
+        return float(self.target.scaled.space.difference(self.orbit[-1], self.target.point)[0])
 
     def moved(self, c: np.ndarray) -> "Landing | None":
         target = self.target.moved(c)
         if target is None:
             return None
-        return Landing(turning_point(target.chart, self.point, c), self.steps, target)
+        return Landing(turning_point(target.scaled, self.point, c), self.steps, target)
 
     def miss_at(self, c: np.ndarray) -> float:
         return there.miss if (there := self.moved(np.atleast_1d(c))) else np.nan
@@ -61,16 +62,18 @@ class Landing:
 
 def landings(cloud: np.ndarray, target: Saddle, reach: float) -> list[Landing]:
     """Return how a cloud's turning points land, within `reach` of the target's parameter."""
-    chart, points = target.chart, np.unique(cloud)
-    rising = chart.linear(points[:, None], target.c)[1].ravel() > 0
+    scaled = target.scaled
+    points = np.unique(cloud)
+    rising = scaled.linear(points[:, None], target.c)[1].ravel() > 0
     turns = np.flatnonzero(np.diff(rising) & (np.diff(points) < 0.1))
-    ends, found = [target.moved(target.c + each) for each in (-reach, reach)], []
+    ends = [target.moved(target.c + each) for each in (-reach, reach)]
+    found = []
     for near in points[turns][:8] if all(ends) else ():
         misses = []
         for end in filter(None, ends):
-            start = np.array([[turning_point(chart, near, end.c)]])
+            start = np.array([[turning_point(scaled, near, end.c)]])
             misses.append(
-                chart.space.difference(chart.paths(start, end.c, _MOST_STEPS)[0], end.cycle.T)
+                scaled.space.difference(scaled.paths(start, end.c, _MOST_STEPS)[0], end.cycle.T)
             )
         passes = (misses[0] * misses[1] < 0) & (abs(misses[0] - misses[1]) < 0.5)
         for steps, phase in np.argwhere(passes)[:3]:
@@ -84,21 +87,23 @@ def landings(cloud: np.ndarray, target: Saddle, reach: float) -> list[Landing]:
     return found
 
 
-class _Lands:
+class _LandingEquations:
     """The unknowns are the two parameters."""
 
     def __init__(self, landing: Landing) -> None:
         self.landing = landing
 
-    def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not (here := self.landing.moved(u)):
             return np.full(1, np.nan), np.full((1, 2), np.nan)
         slopes = [(here.miss_at(u + 1e-7 * e) - here.miss) / 1e-7 for e in np.eye(2)]
         return np.array([here.miss]), np.array([slopes])
 
-    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
+    def sample(
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+    ) -> ContinuationPoint:
         self.landing = (near.detail if near else self.landing).moved(u) or self.landing
-        return Sample(u, tangent, {}, self.landing)
+        return ContinuationPoint(u, tangent, {}, self.landing)
 
     def offset(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return a - b
@@ -106,17 +111,19 @@ class _Lands:
     def margin(self, u: np.ndarray) -> float:
         return float(np.minimum(u, 1 - u).min()) + 1e-9
 
-    def border_ahead(self, last: Sample, length: float) -> tuple[list[Sample], float]:
+    def border_ahead(
+        self, last: ContinuationPoint, length: float
+    ) -> tuple[list[ContinuationPoint], float]:
         return [], length
 
-    def ends(self, last: Sample, new: Sample) -> str | None:
+    def ends(self, last: ContinuationPoint, new: ContinuationPoint) -> str | None:
         return None
 
 
 def landing_curve(landing: Landing) -> tuple[list[Landing], list[tuple[str, Landing]]]:
     """Return landings in order along their curve in two parameters, and where that failed."""
-    system = _Lands(landing)
-    if (first := continuation.start(system, landing.c)) is None:
+    equations = _LandingEquations(landing)
+    if (first := continuation.start(equations, landing.c)) is None:
         return [landing], [("Newton's method could not start the curve", landing)]
-    samples, failures = continuation.follow_both_ways(system, first)
+    samples, failures = continuation.follow_both_ways(equations, first)
     return [each.detail for each in samples], [(why, each.detail) for why, each in failures]

@@ -6,57 +6,63 @@ import functools
 import numpy as np
 from scipy.spatial import KDTree
 
-from jaxdyn.system.scaled import Chart
+from jaxdyn.system.scaled import ScaledSystem
 
-_ORBITS, _RUN, _GLIMPSE = 256, 3000, 16
-_LONGEST_STEP, FINEST_STEP = 1 / 32, 1e-4  # shares of the range
-_TRIAL, _CONVINCING = (2048, 10_000), 8  # orbits and steps on each side; departures on one alone
+_ORBITS = 256
+_RUN = 3000
+_GLIMPSE = 16
+# Shares of the range.
+_LONGEST_STEP = 1 / 32
+FINEST_STEP = 1e-4
+_TRIAL = (2048, 10_000)  # orbits and steps on each side
+_CONVINCING = 8  # departures on one alone
 _OFFSETS = (1e-3, 1e-4, 1e-5, 1e-6)
-_TROUGH, _RECOVERY = 0.05, 1024  # share of a variable's peak; steps in which it must leave that
+_TROUGH = 0.05  # share of a variable's peak
+_RECOVERY = 1024  # steps in which it must leave that
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Ensemble:
-    chart: Chart
+    scaled: ScaledSystem
     points: np.ndarray
     c: np.ndarray
 
     @classmethod
-    def about(cls, chart: Chart, y: np.ndarray, c: np.ndarray) -> "Ensemble | None":
+    def about(cls, scaled: ScaledSystem, y: np.ndarray, c: np.ndarray) -> "Ensemble | None":
         """Return the attractor that orbits reach from beside the points y."""
-        return cls(chart, np.atleast_2d(y), c).carried(c, 10 * _RUN)
+        return cls(scaled, np.atleast_2d(y), c).carried(c, 10 * _RUN)
 
     def _spread(self, count: int) -> np.ndarray:
         """Return more orbits. Each is nudged, or it could stay on an unstable cycle."""
-        points = np.resize(self.points, (count, self.chart.size))
+        points = np.resize(self.points, (count, self.scaled.size))
         return points * (1 + 1e-9 * np.random.default_rng(0).normal(size=points.shape))
 
     def carried(self, c: np.ndarray, steps: int = _RUN) -> "Ensemble | None":
         """Return the orbits at other parameters, if at least half of them stay bounded."""
-        points = self.chart.images(self._spread(_ORBITS), c, steps + np.arange(_ORBITS) % 64)
+        points = self.scaled.images(self._spread(_ORBITS), c, steps + np.arange(_ORBITS) % 64)
         bounded = (abs(points) < 1e6).all(axis=1)
-        return Ensemble(self.chart, points[bounded], c) if bounded.mean() >= 0.5 else None
+        return Ensemble(self.scaled, points[bounded], c) if bounded.mean() >= 0.5 else None
 
     @functools.cached_property
     def cloud(self) -> np.ndarray:
-        cloud = self.chart.paths(self.points, self.c, _GLIMPSE).reshape(-1, self.chart.size)
+        cloud = self.scaled.paths(self.points, self.c, _GLIMPSE).reshape(-1, self.scaled.size)
         return np.vstack([self.points, cloud[(abs(cloud) < 1e6).all(axis=1)]])
 
     @functools.cached_property
     def _tree(self) -> tuple[KDTree, float]:
-        places = self.chart.space.embedded(self.cloud[len(self.points) :])
+        places = self.scaled.space.embedded(self.cloud[len(self.points) :])
         tree = KDTree(np.unique(places.round(5), axis=0))
         return tree, max(0.01, 3 * np.quantile(tree.query(tree.data, [2])[0].clip(0, 0.01), 0.99))
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         """Return how far points are from the attractor: infinite beyond a tenth of its size."""
         bounded = abs(points).max(axis=-1) < 1e6
-        places = self.chart.space.embedded(np.where(bounded[..., None], points, 0))
+        places = self.scaled.space.embedded(np.where(bounded[..., None], points, 0))
         return np.where(bounded, self._tree[0].query(places, distance_upper_bound=0.1)[0], np.inf)
 
     def holds(self, points: np.ndarray, c: np.ndarray) -> np.ndarray:
         """Tell which orbits keep to the attractor for the next few steps."""
-        paths = self.chart.paths(points, c, _GLIMPSE)
+        paths = self.scaled.paths(points, c, _GLIMPSE)
         near = self.distance(paths) < self._tree[1]
         return (near.mean(axis=1) >= 0.5) & ~self._collapsed(paths, c)
 
@@ -71,7 +77,7 @@ class Ensemble:
             return np.asarray((dips & (abs(some).max(axis=1) < trough)).any(axis=1))
 
         low = stay_low(paths)
-        low[low] = stay_low(self.chart.paths(paths[low, -1], c, _RECOVERY))
+        low[low] = stay_low(self.scaled.paths(paths[low, -1], c, _RECOVERY))
         return low
 
     def continued(self, c: np.ndarray, steps: int = _RUN) -> "Ensemble | None":
@@ -82,18 +88,18 @@ class Ensemble:
         """
         if (new := self.carried(c, steps)) is None:
             return None
-        stays = self.holds(self.chart.images(new.points, self.c, _RUN), self.c)
+        stays = self.holds(self.scaled.images(new.points, self.c, _RUN), self.c)
         if stays.mean() < 0.9:
-            paths = self.chart.paths(new.points[~stays], c, 512)
+            paths = self.scaled.paths(new.points[~stays], c, 512)
             visits = (self.distance(paths) < self._tree[1]).any(axis=1)
             stays[~stays] = visits & ~self._collapsed(paths, c)
-        return Ensemble(self.chart, new.points[stays], c) if stays.sum() > _ORBITS / 2 else None
+        return Ensemble(self.scaled, new.points[stays], c) if stays.sum() > _ORBITS / 2 else None
 
     def departures(self, c: np.ndarray, orbits: int, steps: int) -> np.ndarray:
         """Return the orbits that leave at c, after they have had time to adjust to it."""
-        starts = self.chart.images(self._spread(orbits), c, 300)
+        starts = self.scaled.images(self._spread(orbits), c, 300)
         starts = starts[self.holds(starts, c)]
-        return starts[~self.holds(self.chart.images(starts, c, steps), c)]
+        return starts[~self.holds(self.scaled.images(starts, c, steps), c)]
 
 
 def last_before_loss(start: Ensemble, way: int) -> Ensemble | None:
@@ -103,7 +109,8 @@ def last_before_loss(start: Ensemble, way: int) -> Ensemble | None:
         if new := here.continued(np.clip(here.c + way * step, 0, 1)):
             if len(new.points) < _ORBITS and not here.continued(new.c, 10 * _RUN):
                 return new  # a slow leak; beyond it, a periodic window could catch the rest
-            here, step = new, min(1.3 * step, _LONGEST_STEP)
+            here = new
+            step = min(1.3 * step, _LONGEST_STEP)
         elif step < FINEST_STEP:
             return here
         else:
@@ -118,9 +125,11 @@ def earliest_loss(last: Ensemble, way: int) -> np.ndarray:
         there = last.continued(last.c - way * offset)
         return there is None or len(there.departures(there.c, *_TRIAL)) > 0
 
-    lost, kept = 0.0, 10 * FINEST_STEP
+    lost = 0.0
+    kept = 10 * FINEST_STEP
     while kept < 0.1 and loses(kept):
-        lost, kept = kept, 2 * kept
+        lost = kept
+        kept = 2 * kept
     for _ in range(5):
         middle = (lost + kept) / 2
         lost, kept = (middle, kept) if loses(middle) else (lost, middle)

@@ -14,14 +14,16 @@ from jaxdyn.homoclinic.intersections import EARLIEST, finder, first_tangency
 from jaxdyn.homoclinic.tangency import followed
 from jaxdyn.periodic.saddles import Saddle, cycles_at
 from jaxdyn.results.table import show
-from jaxdyn.system.scaled import Chart
+from jaxdyn.system.scaled import ScaledSystem
 
-_MOST_TARGETS, _MOST_SOURCES, _CHECKS = 3, 3, 9
+_MOST_TARGETS = 3
+_MOST_SOURCES = 3
+_CHECKS = 9
 _CLOSE = 1e-4  # after a contact that orbits confirm this closely, no other cycle is tried
 _SURE = 1e-6  # a contact that orbits confirm this closely is taken at once
 
 
-class Collision(NamedTuple):
+class Contact(NamedTuple):
     contact: Connection | Landing
     first: bool
     within: float | None  # share of the range to which orbits confirm it
@@ -33,9 +35,11 @@ class Collision(NamedTuple):
 
 def settled_period(attractor: Ensemble) -> int:
     """Return the period of the cycle on which the orbits have settled, or 0."""
-    chart = attractor.chart
-    path = chart.paths(chart.images(attractor.points[:1], attractor.c, 10**5), attractor.c, 257)[0]
-    returns = np.flatnonzero(chart.distance(path[1:], path[0]) < 1e-9)
+    scaled = attractor.scaled
+    path = scaled.paths(scaled.images(attractor.points[:1], attractor.c, 10**5), attractor.c, 257)[
+        0
+    ]
+    returns = np.flatnonzero(scaled.distance(path[1:], path[0]) < 1e-9)
     return int(returns[0]) + 1 if returns.size else 0
 
 
@@ -44,25 +48,26 @@ def _cycles_about(
 ) -> tuple[list[Saddle], list[Saddle]]:
     """Return the cycles that lead away from the attractor, nearest first; and those within it."""
     # Past the crisis, orbits from any cycle may leave, so cycles are told apart before it.
-    chart, before = last.chart, last.continued(lost - 10 * FINEST_STEP * way) or last
+    scaled = last.scaled
+    before = last.continued(lost - 10 * FINEST_STEP * way) or last
     beyond = last.c + 10 * FINEST_STEP * way
-    paths = chart.paths(np.resize(last.cloud, (1024, chart.size)), beyond, 256)
-    leaving = paths[~last.holds(paths[:, -1], beyond)].reshape(-1, chart.size)
+    paths = scaled.paths(np.resize(last.cloud, (1024, scaled.size)), beyond, 256)
+    leaving = paths[~last.holds(paths[:, -1], beyond)].reshape(-1, scaled.size)
     seen = np.vstack([last.cloud, leaving[(abs(leaving) < 1e3).all(axis=1)]])
     seeds = np.vstack([last.points, seen[:: len(seen) // 256 + 1]])
-    cycles = [each for k in periods for each in cycles_at(chart, before.c, k, seeds)[:40]]
+    cycles = [each for k in periods for each in cycles_at(scaled, before.c, k, seeds)[:40]]
     if 1 not in periods:
-        cycles += cycles_at(chart, before.c, 1, seeds)
-    cycles = [each for each in cycles if each.dimensions == (1, chart.size - 1)]
+        cycles += cycles_at(scaled, before.c, 1, seeds)
+    cycles = [each for each in cycles if each.dimensions == (1, scaled.size - 1)]
     if not cycles:
         return [], []
     starts = [each.point + sign * 1e-6 * each.unstable[1] for each in cycles for sign in (1, -1)]
-    ends = chart.images(np.array(starts), before.c, 2000)
+    ends = scaled.images(np.array(starts), before.c, 2000)
     stays = [pair.all() for pair in before.holds(ends, before.c).reshape(-1, 2)]
     inside = [each for each, stay in zip(cycles, stays) if stay]
     outside = [each for each, stay in zip(cycles, stays) if not stay and each.period in periods]
     # A long cycle has many points, so one of them is more easily near by chance.
-    outside.sort(key=lambda each: (chart.distance(seen, each.point).min() + 1e-4) * each.period**2)
+    outside.sort(key=lambda each: (scaled.distance(seen, each.point).min() + 1e-4) * each.period**2)
     return outside, [each for each in inside if before.distance(each.cycle).max() < 0.02]
 
 
@@ -80,29 +85,28 @@ def _tangencies(
                 break
 
 
-def collision(
-    last: Ensemble, lost: np.ndarray, way: int, periods: Sequence[int]
-) -> Collision | None:
+def collision(last: Ensemble, lost: np.ndarray, way: int, periods: Sequence[int]) -> Contact | None:
     """Return the contact that orbits confirm best, near `lost`, where they begin to leave."""
     outside, inside = _cycles_about(last, lost, way, periods)
-    found: list[Collision] = []
+    found: list[Contact] = []
     for target in outside[:_MOST_TARGETS]:
         contacts: Iterator[tuple[Connection | Landing, bool]]
-        if last.chart.size == 1:
+        if last.scaled.size == 1:
             met = [each for r in (3e-3, 3e-2) for each in landings(last.cloud, target, r)]
             contacts = ((each, True) for each in sorted(met, key=lambda each: each.steps))
         else:
             contacts = _tangencies(last, way, target, inside)
         for contact, first in contacts:
-            found.append(Collision(contact, first, confirmation(last, contact.c, np.array([way]))))
+            found.append(Contact(contact, first, confirmation(last, contact.c, np.array([way]))))
             if first and found[-1].within == _SURE:
                 return found[-1]
         if any(each.within and each.within <= _CLOSE for each in found):
             break
 
-    def rank(each: Collision) -> tuple[float, bool, bool, bool, float]:
+    def rank(each: Contact) -> tuple[float, bool, bool, bool, float]:
         # The saddle's own manifold can reach its stable one before the attractor does.
-        own, delay = each.contact.kind == "homoclinic", each.delay(lost, way)
+        own = each.contact.kind == "homoclinic"
+        delay = each.delay(lost, way)
         if each.within:
             return each.within, False, not each.first, own, delay
         return np.inf, delay > 0, not each.first, own, abs(delay)
@@ -113,14 +117,14 @@ def collision(
     return min((f for f in found if way * f.contact.c[0] < done + 1e-8), key=rank, default=None)
 
 
-def crisis_curve(found: Collision, plane: Chart, last: Ensemble, notes: list[str]) -> Curve:
+def crisis_curve(found: Contact, plane: ScaledSystem, last: Ensemble, notes: list[str]) -> Curve:
     """Follow the contact through the plane. Say in `notes` where orbits show it to be no crisis."""
     path: Sequence[Connection | Landing]
     if isinstance(contact := found.contact, Connection):
         curve, path = followed(contact.on(plane), "crisis", notes)
     else:
         c = np.append(contact.c, plane.own[1])
-        target = dataclasses.replace(contact.target, chart=plane, c=c)
+        target = dataclasses.replace(contact.target, scaled=plane, c=c)
         path, failures = landing_curve(dataclasses.replace(contact, target=target))
         for reason, where in failures:
             notes.append(
@@ -143,14 +147,15 @@ def crisis_curve(found: Collision, plane: Chart, last: Ensemble, notes: list[str
 
 def _parts_orbits(contact: Connection | Landing, following: np.ndarray) -> bool:
     """Tell whether there is an attractor just on one side of the curve, and not on the other."""
-    chart, along = contact.target.chart, following - contact.c
+    scaled = contact.target.scaled
+    along = following - contact.c
     across = 3e-3 * along[::-1] * [1, -1] / np.linalg.norm(along)
     early = contact.orbit[: max(1, len(contact.orbit) // 2)]
-    starts = early[:, None] + 1e-3 * np.random.default_rng(0).normal(size=(64, chart.size))
+    starts = early[:, None] + 1e-3 * np.random.default_rng(0).normal(size=(64, scaled.size))
     for side in (across, -across):
-        ends = chart.images(starts.reshape(-1, chart.size), contact.c + side, 1000)
+        ends = scaled.images(starts.reshape(-1, scaled.size), contact.c + side, 1000)
         ends = ends[(abs(ends) < 1e6).all(axis=1)]
-        here = Ensemble.about(chart, ends, contact.c + side) if len(ends) else None
+        here = Ensemble.about(scaled, ends, contact.c + side) if len(ends) else None
         if here and not len(here.departures(here.c, 256, 3000)):
             there = contact.c - side
             if not here.continued(there) or len(here.departures(there, 512, 5000)):

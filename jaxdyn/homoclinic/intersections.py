@@ -8,10 +8,11 @@ from scipy.spatial import KDTree
 
 from jaxdyn.homoclinic.connecting_orbits import Connection, determinants, followed_to_fold, solved
 from jaxdyn.periodic.saddles import Saddle
-from jaxdyn.system.scaled import Chart
+from jaxdyn.system.scaled import ScaledSystem
 
 _APPROACHES = (0.003, 0.01, 0.03, 0.1, 0.3)  # distances from the target that are worth a try
-_MOST_POINTS, _MOST_ROUNDS = 300_000, 10
+_MOST_POINTS = 300_000
+_MOST_ROUNDS = 10
 EARLIEST = 0.05  # share of the range by which a crisis can precede the orbits' leaving
 _JUST_BEFORE = 1e-6  # of the range
 
@@ -35,10 +36,11 @@ def _on_unstable_manifold(source: Saddle) -> Starts:
     return Starts(np.vstack(points), steps, length)
 
 
-def on_critical_curve(chart: Chart, cloud: np.ndarray, c: np.ndarray) -> Starts | None:
+def on_critical_curve(scaled: ScaledSystem, cloud: np.ndarray, c: np.ndarray) -> Starts | None:
     """Return points with det J = 0 between neighbours in an attractor, if there are any."""
-    values = determinants(chart, cloud, c)
-    above, below = cloud[values > 0], cloud[values < 0]
+    values = determinants(scaled, cloud, c)
+    above = cloud[values > 0]
+    below = cloud[values < 0]
     if not (len(above) and len(below)):
         return None
     distance, nearest = KDTree(below).query(above, distance_upper_bound=0.05)
@@ -47,8 +49,8 @@ def on_critical_curve(chart: Chart, cloud: np.ndarray, c: np.ndarray) -> Starts 
         return None
     points = (above[close] + below[nearest[close]]) / 2
     for _ in range(3):
-        value = determinants(chart, points, c)
-        slopes = [determinants(chart, points + 1e-6 * e, c) - value for e in np.eye(2)]
+        value = determinants(scaled, points, c)
+        slopes = [determinants(scaled, points + 1e-6 * e, c) - value for e in np.eye(2)]
         normal = np.transpose(slopes) / 1e-6
         points = points - normal * (value / (normal**2).sum(axis=1))[:, None]
     along = normal[:, ::-1] * [1, -1] / np.linalg.norm(normal, axis=1)[:, None]
@@ -57,35 +59,40 @@ def on_critical_curve(chart: Chart, cloud: np.ndarray, c: np.ndarray) -> Starts 
 
 def _approaches(starts: np.ndarray, length: int, target: Saddle) -> tuple[np.ndarray, np.ndarray]:
     """Return the orbits, and their distance from the target wherever they have come back to it."""
-    chart = target.chart
-    paths = chart.paths(starts, target.c, length)
+    scaled = target.scaled
+    paths = scaled.paths(starts, target.c, length)
     distance = np.full(paths.shape[:2], np.inf)
     for point in target.cycle:
-        distance = np.fmin(distance, chart.distance(paths, point))
+        distance = np.fmin(distance, scaled.distance(paths, point))
     been = np.maximum.accumulate(distance, axis=1)
     return paths, np.where(distance < 0.3 * been, distance, np.inf)
 
 
 def crossings(source: Saddle | Starts, target: Saddle) -> Iterator[Connection]:
     """Yield connections at the target's parameters, shortest first."""
-    chart, saddle = target.chart, source if isinstance(source, Saddle) else None
+    scaled = target.scaled
+    saddle = source if isinstance(source, Saddle) else None
     starts = _on_unstable_manifold(source) if isinstance(source, Saddle) else source
-    distance, picks = _approaches(starts.points, starts.length, target)[1], set()
+    distance = _approaches(starts.points, starts.length, target)[1]
+    picks = set()
     for radius in _APPROACHES:
         for time in np.flatnonzero((distance < radius).any(axis=0))[: 2 if saddle else 5]:
             picks.add((int(time), int(distance[:, time].argmin())))
     for time, i in sorted(picks):
         # Each closer look finds an orbit that stays longer with the target's stable manifold.
-        point, step, length = starts.points[i], starts.steps[i], time + 1
+        point = starts.points[i]
+        step = starts.steps[i]
+        length = time + 1
         for _ in range(4):
             near = point + np.outer(np.linspace(-1, 1, 33), step)
             length += 2 * target.period
             paths, gaps = _approaches(near, length, target)
             j, end = np.unravel_index(gaps[:, time:].argmin(), gaps[:, time:].shape)
-            point, step = near[j], step / 12
+            point = near[j]
+            step = step / 12
         orbit = paths[j, : time + end + 1]
         if np.isfinite(orbit).all():
-            there = target.phase(int(chart.distance(target.cycle, orbit[-1]).argmin()))
+            there = target.phase(int(scaled.distance(target.cycle, orbit[-1]).argmin()))
             if found := solved(Connection(orbit, saddle, there)):
                 yield found
 
@@ -102,7 +109,7 @@ def finder(source: Saddle | np.ndarray, target: Saddle, back: int = 0) -> Finder
         if not (there and there.is_saddle):
             return None
         if isinstance(source, np.ndarray):
-            starts = on_critical_curve(target.chart, source, c)
+            starts = on_critical_curve(target.scaled, source, c)
             # The curve runs on beyond the attractor, where it may always cross.
             found = crossings(starts, there) if starts else ()
             return next((each for each in found if _folds_soon(each, back)), None)
@@ -122,12 +129,14 @@ def first_tangency(find: Finder, later: Connection, clear: float) -> tuple[Conne
 
     Return the earliest tangency found, and whether no crossing is found just before it.
     """
-    way, best = float(np.sign(clear - later.c[0])), None
+    way = float(np.sign(clear - later.c[0]))
+    best = None
     for _ in range(_MOST_ROUNDS):
         end, folds = followed_to_fold(later, way)
         if not folds or way * (end.c[0] - clear) > 0:
             break
-        best, earlier = end, find(end.c[0] + way * _JUST_BEFORE)
+        best = end
+        earlier = find(end.c[0] + way * _JUST_BEFORE)
         if earlier is None:
             return best, True
         later = earlier

@@ -12,9 +12,9 @@ from jaxdyn.periodic.saddles import Saddle, SaddleCycle, reached_saddle
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
-from jaxdyn.system.scaled import Chart
+from jaxdyn.system.scaled import ScaledSystem
 from jaxdyn.text import words
 
 _LENGTH = 12  # by default, in the variables' sizes
@@ -59,7 +59,7 @@ class Manifolds(Result):
         return {"branches": series(pieces)}
 
 
-@forgiving
+@accepts_model_keywords
 def manifolds(model: Map, *, period: int = 1, length: float | None = None) -> Manifolds:
     """Return the branches of the saddle that Newton reaches from the initial state.
 
@@ -72,15 +72,15 @@ def manifolds(model: Map, *, period: int = 1, length: float | None = None) -> Ma
 def grown_manifolds(
     model: Map, period: int, length: float | None, kinds: tuple[str, ...]
 ) -> Manifolds:
-    chart = Chart(prepare(model))
-    if chart.size < 2:
+    scaled = ScaledSystem(prepare(model))
+    if scaled.size < 2:
         raise NotApplicableError("A map of one variable has no saddles. See `cycles` or `crisis`.")
-    period = chart.system.checked_period(period)
+    period = scaled.system.checked_period(period)
     reach = _LENGTH / period**0.5 if length is None else positive_number("length", length)
-    saddle, notes = reached_saddle(chart, period)
+    saddle, notes = reached_saddle(scaled, period)
     if 1 not in saddle.dimensions:
         raise NotApplicableError(
-            f"The saddle at {show(chart.named(saddle.point))} has manifolds of "
+            f"The saddle at {show(scaled.named(saddle.point))} has manifolds of "
             f"{' and '.join(map(str, saddle.dimensions))} dimensions, and only curves are computed."
         )
     branches = []
@@ -103,29 +103,35 @@ def grown_manifolds(
             "to the saddle; these are not computed."
         )
     return Manifolds(
-        *(model.name, model.variables, saddle.described(), tuple(branches)),
-        *((*notes, *chart.system.notes), _attractor(saddle), chart.system.angle_ranges),
+        model=model.name,
+        variables=model.variables,
+        saddle=saddle.described(),
+        branches=tuple(branches),
+        notes=(*notes, *scaled.system.notes),
+        attractor=_attractor(saddle),
+        angle_ranges=scaled.system.angle_ranges,
     )
 
 
 def _branch(kind: str, origin: int, grown: Grown, ruler: Ruler) -> ManifoldBranch:
-    chart = ruler.saddle.chart
+    scaled = ruler.saddle.scaled
     length = dataclasses.replace(ruler, euclidean=True).steps(grown.points).sum()
-    states = chart.dynamics.space.wrapped(chart.states(grown.points))
+    states = scaled.dynamics.space.wrapped(scaled.states(grown.points))
     return ManifoldBranch(kind, origin, float(length), grown.end.value, states)
 
 
 def _folds(saddle: Saddle, branches: list[ManifoldBranch]) -> bool:
-    chart = saddle.chart
-    points = chart.points(np.vstack([each.points[::50] for each in branches]))
-    points = np.vstack([saddle.point, points[chart.distance(points, saddle.point) < 10]])
-    signs = np.sign(np.linalg.det(np.nan_to_num(chart.linear(points, saddle.c)[1])))
+    scaled = saddle.scaled
+    points = scaled.points(np.vstack([each.points[::50] for each in branches]))
+    points = np.vstack([saddle.point, points[scaled.distance(points, saddle.point) < 10]])
+    signs = np.sign(np.linalg.det(np.nan_to_num(scaled.linear(points, saddle.c)[1])))
     return bool((signs != signs[0]).any() or not signs[0])
 
 
 def _attractor(saddle: Saddle) -> np.ndarray:
     """Return where orbits end that start at the initial state or beside the saddle."""
-    chart, step = saddle.chart, 1e-4 * saddle.unstable[1]
-    starts = np.array([chart.start, saddle.point + step, saddle.point - step])
-    points = chart.paths(starts, saddle.c, 4000)[:, 1000:].reshape(-1, chart.size)
-    return chart.states(points[chart.distance(points, saddle.point) < 100])
+    scaled = saddle.scaled
+    step = 1e-4 * saddle.unstable[1]
+    starts = np.array([scaled.start, saddle.point + step, saddle.point - step])
+    points = scaled.paths(starts, saddle.c, 4000)[:, 1000:].reshape(-1, scaled.size)
+    return scaled.states(points[scaled.distance(points, saddle.point) < 100])

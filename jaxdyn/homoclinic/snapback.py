@@ -18,15 +18,18 @@ from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
-from jaxdyn.system.scaled import Chart
+from jaxdyn.system.scaled import ScaledSystem
 
-_BEAM, _STARTS, _BALL_SAMPLES, _MOST_SOURCES = 48, 16, 4096, 6
+_BEAM = 48
+_STARTS = 16
+_BALL_SAMPLES = 4096
+_MOST_SOURCES = 6
 
 
 @dataclasses.dataclass(frozen=True)
-class Condition:
+class Hypothesis:
     name: str
     value: float
     holds: bool
@@ -36,7 +39,7 @@ class Condition:
 class Snapback(Result):
     """`point` lands on the repeller after `steps` steps, along `orbit`.
 
-    It lies within `radius` of it in the norm |norm @ u|, for u in the free variables.
+    It lies within `radius` of it in the norm |norm @ u|, for u in the independent variables.
     """
 
     model: str
@@ -47,7 +50,7 @@ class Snapback(Result):
     steps: int | None = None
     radius: float | None = None
     norm: np.ndarray | None = None
-    conditions: tuple[Condition, ...] = ()
+    conditions: tuple[Hypothesis, ...] = ()
     orbit: np.ndarray | None = None
     notes: tuple[str, ...] = ()
 
@@ -72,49 +75,61 @@ class Snapback(Result):
         }
 
 
-@forgiving
+@accepts_model_keywords
 def snapback(model: Map, *, period: int = 1, max_steps: int = 200) -> Snapback:
     """Search for a snap-back point of a repelling fixed point, or cycle, nearest the initial state.
 
     Expansion is checked at 4096 points of the ball, which is strong evidence and no proof. Nor does
     `found=False` prove that there is no such point.
     """
-    chart, max_steps = Chart(prepare(model)), count("max_steps", max_steps, 2, 10_000)
-    period, notes = chart.system.checked_period(period), chart.system.notes
+    scaled = ScaledSystem(prepare(model))
+    max_steps = count("max_steps", max_steps, 2, 10_000)
+    period = scaled.system.checked_period(period)
+    notes = scaled.system.notes
     with np.errstate(all="ignore"), progress_bar("Searching for a snap-back repeller"):
-        cycles = cycles_at(chart, chart.own, period)
-        sources = [each for each in cycles if each.dimensions[0] == chart.size][:_MOST_SOURCES]
+        cycles = cycles_at(scaled, scaled.own, period)
+        sources = [each for each in cycles if each.dimensions[0] == scaled.size][:_MOST_SOURCES]
         for ball in map(_Ball, sources):
             if ball.radius and (orbit := ball.way_back(max_steps)) is not None:
                 return ball.result(model, orbit, notes)
-            notes += (f"No way back was found to {show(chart.named(ball.source.point))}.",)
+            notes += (f"No way back was found to {show(scaled.named(ball.source.point))}.",)
     if sources:
-        places = "; ".join(show(chart.named(each.point)) for each in sources)
+        places = "; ".join(show(scaled.named(each.point)) for each in sources)
         note = (
-            f"No preimage of {places} with {box_text(chart.region.box)} comes back near it within "
+            f"No preimage of {places} with {box_text(scaled.region.box)} comes back near it within "
             f"{max_steps} steps. An invertible map has none. Raise max_steps, or move further into "
             "chaos."
         )
     else:
         note = (
-            f"The theorem needs a {chart.system.cycle_name(period)} with every "
+            f"The theorem needs a {scaled.system.cycle_name(period)} with every "
             f"multiplier outside the unit circle, and none of the {len(cycles)} with "
-            f"{box_text(chart.region.box)} is such. Try another period, or `tangency` for a saddle."
+            f"{box_text(scaled.region.box)} is such. Try another period, or `tangency` for a "
+            "saddle."
         )
     repeller = sources[0].described() if sources else None
-    return Snapback(model.name, model.variables, False, repeller, notes=(note, *chart.system.notes))
+    return Snapback(
+        model=model.name,
+        variables=model.variables,
+        found=False,
+        repeller=repeller,
+        notes=(note, *scaled.system.notes),
+    )
 
 
 class _Ball:
     """A ball that the map expands: there |A u| - |(J - A) u| > |u|, in a norm adapted to A."""
 
     def __init__(self, source: Saddle) -> None:
-        self.source, self.chart, n = source, source.chart, source.chart.size
+        self.source = source
+        self.scaled = source.scaled
+        n = source.scaled.size
         self.A = self.linear(source.point[None])[1][0]
         shrunk = np.linalg.inv(self.A) * abs(source.multipliers[-1]) ** 0.9
         form = scipy.linalg.solve_discrete_lyapunov(shrunk.T, np.eye(n))
         self.norm = np.linalg.cholesky(form / np.linalg.norm(form, 2)).T
-        random, inverse = np.random.default_rng(0), np.linalg.inv(self.norm)
+        random = np.random.default_rng(0)
+        inverse = np.linalg.inv(self.norm)
         unit = random.normal(size=(_BALL_SAMPLES, n))
         unit /= np.linalg.norm(unit, axis=1, keepdims=True)
         unit[::2] *= random.random((_BALL_SAMPLES // 2, 1))
@@ -127,46 +142,46 @@ class _Ball:
                 break
 
     def linear(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.chart.linear(y, self.source.c, self.source.period)[:2]
+        return self.scaled.linear(y, self.source.c, self.source.period)[:2]
 
     def distance(self, y: np.ndarray) -> np.ndarray:
         return np.linalg.norm(
-            self.chart.space.difference(y, self.source.point) @ self.norm.T, axis=1
+            self.scaled.space.difference(y, self.source.point) @ self.norm.T, axis=1
         )
 
     def preimages(self, points: np.ndarray, random: np.random.Generator) -> tuple[Any, Any]:
         """Return distinct preimages in the box, and the number of the point that each maps to."""
-        chart, p = self.chart, self.source.point
+        scaled = self.scaled
+        p = self.source.point
         each = _STARTS * max(1, _BEAM // len(points))
-        starts = chart.points(chart.region.seeds(len(points) * each, random))
+        starts = scaled.points(scaled.region.seeds(len(points) * each, random))
         starts[1::3] = p + random.normal(size=starts[1::3].shape)
-        starts[::each] = p + chart.space.difference(points, p) @ np.linalg.inv(self.A).T
+        starts[::each] = p + scaled.space.difference(points, p) @ np.linalg.inv(self.A).T
         goals = np.repeat(np.arange(len(points)), each)
 
         def evaluate(y: np.ndarray, _: Any) -> Any:
             images, slopes = self.linear(y)
-            r, sound = (
-                chart.space.difference(images, points[goals]),
-                abs(np.linalg.det(slopes)) > 1e-9,
-            )
-            slopes = np.where(sound[:, None, None], slopes, np.eye(chart.size))
+            r = scaled.space.difference(images, points[goals])
+            sound = abs(np.linalg.det(slopes)) > 1e-9
+            slopes = np.where(sound[:, None, None], slopes, np.eye(scaled.size))
             move = np.linalg.solve(slopes, r[..., None])[..., 0]
             move /= np.maximum(1, abs(move).max(axis=1, keepdims=True))
             return 1.0, sound & (abs(r).max(axis=1) < 1e-13), y - move
 
         end = newton(evaluate, starts, lambda _: True, 25, loop=eagerly)
-        inside = chart.region.contains(
-            chart.states(end.following), chart.dynamics.space.angle_periods
+        inside = scaled.region.contains(
+            scaled.states(end.following), scaled.dynamics.space.angle_periods
         )
-        good = end.detail & inside & (chart.distance(end.following, p) > 1e-6)
+        good = end.detail & inside & (scaled.distance(end.following, p) > 1e-6)
         _, first = np.unique(
-            chart.space.embedded(end.following[good]).round(7), axis=0, return_index=True
+            scaled.space.embedded(end.following[good]).round(7), axis=0, return_index=True
         )
         return end.following[good][first], goals[good][first]
 
     def way_back(self, max_steps: int) -> np.ndarray | None:
         """Return an orbit from within the ball to the repeller, through the tree of preimages."""
-        orbits, random = self.source.point[None, None], np.random.default_rng(0)
+        orbits = self.source.point[None, None]
+        random = np.random.default_rng(0)
         for _ in range(max_steps):
             points, parents = self.preimages(orbits[:, 0], random)
             order = np.argsort(self.distance(points))[:_BEAM]
@@ -178,27 +193,32 @@ class _Ball:
         return None
 
     def result(self, model: Map, orbit: np.ndarray, notes: tuple[str, ...]) -> Snapback:
-        chart, source, (images, slopes) = self.chart, self.source, self.linear(orbit[:-1])
+        scaled = self.scaled
+        source = self.source
+        images, slopes = self.linear(orbit[:-1])
         values = {
             "least modulus of a multiplier, above 1": abs(source.multipliers[-1]),
             "least expansion in the ball, above 1": self.expansion,
             "distance of the point over the radius, below 1": self.distance(orbit[:1])[0]
             / self.radius,
-            "largest error of a step to the repeller, near 0": chart.distance(
+            "largest error of a step to the repeller, near 0": scaled.distance(
                 images, orbit[1:]
             ).max(),
             "least |det J| along the orbit, above 0": abs(np.linalg.det(slopes)).min(),
         }
         a, b, c, d, e = values.values()
         holds = map(bool, (a > 1, b > 1, c < 1, d < 1e-11, e > 0))
-        conditions = tuple(map(Condition, values, map(float, values.values()), holds))
+        conditions = tuple(map(Hypothesis, values, map(float, values.values()), holds))
         return Snapback(
-            *(model.name, model.variables, all(each.holds for each in conditions)),
-            *(
-                source.described(),
-                chart.named(orbit[0]),
-                (len(orbit) - 1) * source.described().period,
-            ),
-            *(float(self.radius), self.norm / chart.scale, conditions),
-            *(chart.dynamics.space.wrapped(chart.states(orbit)), notes),
+            model=model.name,
+            variables=model.variables,
+            found=all(each.holds for each in conditions),
+            repeller=source.described(),
+            point=scaled.named(orbit[0]),
+            steps=(len(orbit) - 1) * source.described().period,
+            radius=float(self.radius),
+            norm=self.norm / scaled.scale,
+            conditions=conditions,
+            orbit=scaled.dynamics.space.wrapped(scaled.states(orbit)),
+            notes=notes,
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxdyn.homoclinic.unstable_manifold import FAR, TOLERANCE, End, Grown, Ruler
 from jaxdyn.numerics import continuation
-from jaxdyn.numerics.continuation import Sample
+from jaxdyn.numerics.continuation import ContinuationPoint
 from jaxdyn.numerics.linalg import solve
 from jaxdyn.periodic.saddles import Saddle
 
@@ -25,14 +25,17 @@ class _Spline:
     """One branch so far: cubics between points at which its direction is known."""
 
     def __init__(self, point: np.ndarray, direction: np.ndarray) -> None:
-        self.along, self.points, self.direction = [0.0], [point], direction
+        self.along = [0.0]
+        self.points = [point]
+        self.direction = direction
         self.cubics: list[np.ndarray] = []
         self.length = 0.0  # by the ruler
         self.add(point + _SEED * direction, direction)
 
     def add(self, point: np.ndarray, direction: np.ndarray) -> None:
         chord = point - self.points[-1]
-        size, turn = math.hypot(*chord), math.acos(np.clip(direction @ self.direction, -1, 1))
+        size = math.hypot(*chord)
+        turn = math.acos(np.clip(direction @ self.direction, -1, 1))
         a, b = (size / math.cos(turn / 4) ** 2 * each for each in (self.direction, direction))
         self.cubics.append(np.array([self.points[-1], a, 3 * chord - 2 * a - b, a + b - 2 * chord]))
         self.along.append(self.along[-1] + size + 1e-15)
@@ -63,7 +66,9 @@ class _Preimage:
     """The unknowns are y and the place s of its image, which is negative on the second branch."""
 
     def __init__(self, saddle: Saddle, ruler: Ruler) -> None:
-        self.saddle, self.chart, self.ruler = saddle, saddle.chart, ruler
+        self.saddle = saddle
+        self.scaled = saddle.scaled
+        self.ruler = ruler
         value, direction = saddle.stable
         # Weak contraction would allow only short steps, and strong expansion blurs the image.
         weak = math.ceil(math.log(0.8) / math.log(abs(value) + 1e-300))
@@ -72,16 +77,19 @@ class _Preimage:
         self.splines = {sign: _Spline(saddle.point, sign * direction) for sign in (1, -1)}
         self.growing = self.splines[1]
 
-    def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        saddle, sign = self.saddle, 1 if u[-1] >= 0 else -1
-        [image], [slope], _ = self.chart.linear(u[None, :-1], saddle.c, self.laps * saddle.period)
+    def evaluate(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        saddle = self.saddle
+        sign = 1 if u[-1] >= 0 else -1
+        [image], [slope], _ = self.scaled.linear(u[None, :-1], saddle.c, self.laps * saddle.period)
         point, direction = self.splines[sign].at(abs(u[-1]) / _WEIGHT)
-        return self.chart.space.difference(image, point), np.column_stack(
+        return self.scaled.space.difference(image, point), np.column_stack(
             [slope, -sign * direction / _WEIGHT]
         )
 
-    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
-        return Sample(u, tangent, {}, None)
+    def sample(
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+    ) -> ContinuationPoint:
+        return ContinuationPoint(u, tangent, {}, None)
 
     def offset(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return a - b
@@ -89,15 +97,18 @@ class _Preimage:
     def margin(self, u: np.ndarray) -> float:
         return 1.0
 
-    def border_ahead(self, last: Sample, length: float) -> tuple[list[Sample], float]:
+    def border_ahead(
+        self, last: ContinuationPoint, length: float
+    ) -> tuple[list[ContinuationPoint], float]:
         """Keep the image on the part that is known."""
         s, speed = last.u[-1] / _WEIGHT, last.tangent[-1] / _WEIGHT
         sign = 1 if speed >= 0 else -1
         room = 0.9 * (self.splines[sign].along[-1] - sign * s) / (abs(speed) + 1e-300)
         return [], min(length, room, max(self.growing.along[-1], 1e-3)) if room > 1e-7 else 0
 
-    def ends(self, last: Sample, new: Sample) -> str | None:
-        spline, y = self.growing, new.u[:-1]
+    def ends(self, last: ContinuationPoint, new: ContinuationPoint) -> str | None:
+        spline = self.growing
+        y = new.u[:-1]
         spline.length += self.ruler.steps(np.array([spline.points[-1], y]))[0]
         spline.add(y, new.tangent[:-1] / np.linalg.norm(new.tangent[:-1]))
         if spline.length > self.ruler.length:
@@ -106,26 +117,26 @@ class _Preimage:
             return End.limit
         return End.escapes if math.dist(y, self.saddle.point) > FAR else None
 
-    def first(self, sign: int) -> Sample | None:
+    def first(self, sign: int) -> ContinuationPoint | None:
         spline = self.splines[sign]
         s = sign * _SEED * self.saddle.stable[0] ** self.laps
         along = np.append(spline.direction, 0)
         return continuation.start(self, np.append(spline.points[-1], _WEIGHT * s), along)
 
-    def round_corner(self, last: Sample) -> Sample | None:
+    def round_corner(self, last: ContinuationPoint) -> ContinuationPoint | None:
         """Step in s alone, which goes steadily on where the branch turns sharply."""
         along = np.sign(last.tangent[-1]) * np.eye(len(last.u))[-1]
         for size in (1e-8, 1e-7, 1e-6) if along.any() else ():
             guess = last.u + size * along
             for _ in range(3):  # the first steps find the right side of the corner
-                r, G = self.equations(guess)
+                r, G = self.evaluate(guess)
                 guess[:-1] -= solve(G[:, :-1], r)
             new = continuation.start(self, guess, along)
             if new and 0 < math.dist(new.u[:-1], last.u[:-1]) < 1e-3:
                 return new
         return None
 
-    def grow(self, sign: int, last: Sample) -> tuple[Sample, End]:
+    def grow(self, sign: int, last: ContinuationPoint) -> tuple[ContinuationPoint, End]:
         self.growing = self.splines[sign]
         for _ in range(_MOST_KNOTS):
             samples, reason = continuation.follow(self, last)
@@ -140,13 +151,14 @@ class _Preimage:
 
 
 def stable_branches(saddle: Saddle, ruler: Ruler) -> list[Grown]:
-    system, ends = _Preimage(saddle, ruler), dict.fromkeys((1, -1), End.stalls)
-    lasts = {sign: system.first(sign) for sign in ends}
+    equations = _Preimage(saddle, ruler)
+    ends = dict.fromkeys((1, -1), End.stalls)
+    lasts = {sign: equations.first(sign) for sign in ends}
     # Where the map folds, a branch can map on to the other one, and must wait for it.
     for sign in (1, -1, 1, -1):
         if (last := lasts[sign]) and ends[sign] in (End.stalls, End.converges):
-            lasts[sign], ends[sign] = system.grow(sign, last)
+            lasts[sign], ends[sign] = equations.grow(sign, last)
     for sign, last in lasts.items():
         if last and ends[sign] == End.converges and sign * last.u[-1] < 0:
             ends[sign] = ends[-sign] if ends[-sign] == End.converges else End.stalls
-    return [Grown(ruler.cut(system.splines[s].polyline(ruler)), ends[s]) for s in (1, -1)]
+    return [Grown(ruler.cut(equations.splines[s].polyline(ruler)), ends[s]) for s in (1, -1)]

@@ -19,11 +19,12 @@ from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
-from jaxdyn.system.scaled import Chart
+from jaxdyn.system.scaled import ScaledSystem
 
-_PROBES, _MOST_PARTNERS = 9, 3
+_PROBES = 9
+_MOST_PARTNERS = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ class Tangencies(Result):
         return {"points": records(self.points), "curves": curves_part(self.curves, self.ranges)}
 
 
-@forgiving
+@accepts_model_keywords
 def tangency(model: Map, ranges: Mapping[str, Any], *, period: int = 1) -> Tangencies:
     """Return the first tangencies, from the model's own value, of a saddle of a planar map.
 
@@ -84,42 +85,45 @@ def tangency(model: Map, ranges: Mapping[str, Any], *, period: int = 1) -> Tange
     is along the first, and the nearest tangency is followed through the plane.
     """
     ranges = parameter_ranges(model, ranges, (1, 2))
-    plane = Chart(prepare(model, ranges), ranges)
+    plane = ScaledSystem(prepare(model, ranges), ranges)
     if plane.size != 2:
         raise NotApplicableError(
             f"Tangencies are computed for maps of two variables, and {model.name} has {plane.size}."
         )
-    chart, period = first_line(plane), plane.system.checked_period(period)
+    scaled = first_line(plane)
+    period = plane.system.checked_period(period)
     with np.errstate(all="ignore"), progress_bar("Searching for tangencies"):
-        saddle, notes = reached_saddle(chart, period)
+        saddle, notes = reached_saddle(scaled, period)
         found = _search(saddle, notes)
-        nearest, curves = found[0][0], []
+        nearest = found[0][0]
+        curves = []
         if len(plane.ranges) == 2:
             curves = [followed(nearest.on(plane), nearest.kind, notes)[0]]
         points = tuple(_point(each.on(plane), first) for each, first in found)
         drawn = () if curves else _manifolds(nearest)
     notes += plane.system.notes
     return Tangencies(
-        model.name,
-        model.variables,
-        plane.ranges,
-        points,
-        tuple(curves),
-        tuple(notes),
-        drawn,
-        plane.system.angle_ranges,
+        model=model.name,
+        variables=model.variables,
+        ranges=plane.ranges,
+        points=points,
+        curves=tuple(curves),
+        notes=tuple(notes),
+        manifolds=drawn,
+        angle_ranges=plane.system.angle_ranges,
     )
 
 
-def first_line(plane: Chart) -> Chart:
-    """Return the chart along the first range, through the model's own values."""
+def first_line(plane: ScaledSystem) -> ScaledSystem:
+    """Return the scaled system along the first range, through the model's own values."""
     name = next(iter(plane.ranges))
     return plane.varying({name: plane.ranges[name]}, **plane.values(plane.own))
 
 
 def _search(saddle: Saddle, notes: list[str]) -> list[tuple[Connection, bool]]:
-    chart, [own] = saddle.chart, saddle.c
-    others = [each for k in {1, saddle.period} for each in cycles_at(chart, saddle.c, k)]
+    scaled = saddle.scaled
+    [own] = saddle.c
+    others = [each for k in {1, saddle.period} for each in cycles_at(scaled, saddle.c, k)]
     others = [each for each in others if each.is_saddle and not each.is_same(saddle)]
     pairs = [(saddle, saddle)]
     for other in others[:_MOST_PARTNERS]:
@@ -132,9 +136,9 @@ def _search(saddle: Saddle, notes: list[str]) -> list[tuple[Connection, bool]]:
     if not found:
         crosses = any(find(own) for find in finders)
         raise SearchError(
-            f"No tangency was found for {box_text(chart.ranges)}. The manifolds of the saddle at "
-            f"{show(chart.named(saddle.point))} and of {min(len(others), _MOST_PARTNERS)} other(s) "
-            f"were tried at {len(shares)} values, and "
+            f"No tangency was found for {box_text(scaled.ranges)}. The manifolds of the saddle at "
+            f"{show(scaled.named(saddle.point))} and of {min(len(others), _MOST_PARTNERS)} "
+            f"other(s) were tried at {len(shares)} values, and "
             f"{'those that cross do so throughout' if crosses else 'cross at none'}. Widen the "
             "range to where that changes, or start beside another saddle."
         )
@@ -142,7 +146,7 @@ def _search(saddle: Saddle, notes: list[str]) -> list[tuple[Connection, bool]]:
     for each, first in found:
         if not first:
             notes.append(
-                f"The {each.kind} tangency at {show(chart.values(each.c))} is not the first: the "
+                f"The {each.kind} tangency at {show(scaled.values(each.c))} is not the first: the "
                 "manifolds cross on both sides of it, and tangencies accumulate. To find the "
                 "first, widen the range to where they do not cross."
             )
@@ -173,14 +177,15 @@ def _nearest_fold(find: Finder, shares: list[float]) -> Connection | None:
 
 def followed(tangency: Connection, kind: str, notes: list[str]) -> tuple[Curve, list[Connection]]:
     """Return the curve of a tangency, and its members. Say in `notes` where it was lost."""
-    chart, (path, failures) = tangency.target.chart, tangency_curve(tangency)
+    scaled = tangency.target.scaled
+    path, failures = tangency_curve(tangency)
     for reason, where in failures:
         notes.append(
-            f"{reason} at {show(chart.values(where.c))}, where the saddle's multipliers are "
+            f"{reason} at {show(scaled.values(where.c))}, where the saddle's multipliers are "
             f"{show(where.target.multipliers)}; the curve is kept as far as it got."
         )
-    values = chart.units.real(np.array([each.c for each in path]))
-    states = chart.states(np.array([each.target.point for each in path]))
+    values = scaled.units.real(np.array([each.c for each in path]))
+    states = scaled.states(np.array([each.target.point for each in path]))
     return Curve(kind, tangency.target.described().period, values, states), path
 
 
@@ -191,16 +196,17 @@ def _manifolds(connection: Connection) -> tuple[list[np.ndarray], ...]:
     assert connection.source is not None
     unstable = [unstable_branch(r.saddle, s, r) for r in rulers(connection.source) for s in (1, -1)]
     stable = [each for r in rulers(connection.target) for each in stable_branches(r.saddle, r)]
-    chart = connection.target.chart
+    scaled = connection.target.scaled
     return tuple(
-        [chart.dynamics.space.wrapped(chart.states(each.points)) for each in grown]
+        [scaled.dynamics.space.wrapped(scaled.states(each.points)) for each in grown]
         for grown in (unstable, stable)
     )
 
 
 def _point(found: Connection, first: bool) -> TangencyPoint:
-    chart = found.target.chart
+    scaled = found.target.scaled
     assert found.source is not None
-    ends, orbit = (found.source.described(), found.target.described()), chart.states(found.orbit)
-    orbit = chart.dynamics.space.wrapped(orbit)
-    return TangencyPoint(found.kind, chart.values(found.c), first, *ends, orbit)
+    ends = (found.source.described(), found.target.described())
+    orbit = scaled.states(found.orbit)
+    orbit = scaled.dynamics.space.wrapped(orbit)
+    return TangencyPoint(found.kind, scaled.values(found.c), first, *ends, orbit)

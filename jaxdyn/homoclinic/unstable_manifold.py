@@ -13,7 +13,9 @@ from jaxdyn.periodic.saddles import Saddle
 
 TOLERANCE = 2e-7  # by which a chord may stray from the manifold, in the variables' sizes
 FAR = 1e3
-_LONGEST_CHORD, _MOST_POINTS, _MOST_IMAGES = 0.02, 200_000, 3000
+_LONGEST_CHORD = 0.02
+_MOST_POINTS = 200_000
+_MOST_IMAGES = 3000
 _FINEST = 1e-11  # share of the piece that rounding still resolves
 
 
@@ -42,13 +44,13 @@ class Ruler:
     euclidean: bool
 
     def coarseness(self, points: np.ndarray) -> np.ndarray:
-        return np.maximum(1, self.saddle.chart.distance(points, self.saddle.point) / 3) ** 2
+        return np.maximum(1, self.saddle.scaled.distance(points, self.saddle.point) / 3) ** 2
 
     def steps(self, points: np.ndarray) -> np.ndarray:
-        chart = self.saddle.chart
-        gaps = chart.space.difference(points[1:], points[:-1])
+        scaled = self.saddle.scaled
+        gaps = scaled.space.difference(points[1:], points[:-1])
         if self.euclidean:
-            return np.linalg.norm(gaps * chart.scale @ chart.basis.T, axis=1)
+            return np.linalg.norm(gaps * scaled.scale @ scaled.basis.T, axis=1)
         coarseness = self.coarseness(points)
         return np.linalg.norm(gaps, axis=1) / np.maximum(coarseness[1:], coarseness[:-1])
 
@@ -58,7 +60,7 @@ class Ruler:
         if (i := int(np.searchsorted(along, self.length))) == len(points):
             return points
         share = (self.length - along[i - 1]) / (along[i] - along[i - 1])
-        last = points[i - 1] + share * self.saddle.chart.space.difference(points[i], points[i - 1])
+        last = points[i - 1] + share * self.saddle.scaled.space.difference(points[i], points[i - 1])
         return np.vstack([points[:i], last])
 
 
@@ -66,14 +68,17 @@ class _Image:
     """The image of the piece after some steps: the shares along the piece, and their points."""
 
     def __init__(self, saddle: Saddle, sign: int, ruler: Ruler) -> None:
-        self.chart, self.c, self.ruler = saddle.chart, saddle.c, ruler
+        self.scaled = saddle.scaled
+        self.c = saddle.c
+        self.ruler = ruler
         self.start, self.span, self.steps_per_image = saddle.fundamental_domain(sign, 1e-5)
-        self.shares, self.steps = np.linspace(0, 1, 5), 0
+        self.shares = np.linspace(0, 1, 5)
+        self.steps = 0
         self.points = self.at(self.shares)
 
     def at(self, shares: np.ndarray) -> np.ndarray:
-        points = self.chart.images(self.start + shares[:, None] * self.span, self.c, self.steps)
-        points[~(self.chart.distance(points, self.start) < FAR)] = np.nan
+        points = self.scaled.images(self.start + shares[:, None] * self.span, self.c, self.steps)
+        points[~(self.scaled.distance(points, self.start) < FAR)] = np.nan
         return points
 
     def advance(self) -> None:
@@ -83,18 +88,18 @@ class _Image:
         self.points = self.at(self.shares)
 
     def _is_coarse(self, a: np.ndarray, middle: np.ndarray, b: np.ndarray) -> np.ndarray:
-        chord, offset = self.chart.space.difference(b, a), self.chart.space.difference(middle, a)
+        chord = self.scaled.space.difference(b, a)
+        offset = self.scaled.space.difference(middle, a)
         square = (chord**2).sum(axis=1)
         share = np.clip((offset * chord).sum(axis=1) / (square + 1e-300), 0, 1)
-        stray, slack = (
-            np.linalg.norm(offset - share[:, None] * chord, axis=1),
-            self.ruler.coarseness(a),
-        )
+        stray = np.linalg.norm(offset - share[:, None] * chord, axis=1)
+        slack = self.ruler.coarseness(a)
         return ~((stray < TOLERANCE * slack) & (np.sqrt(square) < _LONGEST_CHORD * slack))
 
     def refine(self, room: float, most: int) -> End | None:
         """Halve each chord that strays, as far as `room`. Return why the branch ends here."""
-        coarse, end = np.ones(len(self.shares) - 1, bool), None
+        coarse = np.ones(len(self.shares) - 1, bool)
+        end = None
         while coarse.any():
             i = np.flatnonzero(coarse)
             shares = (self.shares[i] + self.shares[i + 1]) / 2
@@ -109,9 +114,10 @@ class _Image:
             if (beyond := ~(along < room) | (np.arange(len(along)) > most)).any():
                 last = int(beyond.argmax())
                 end = End.limit if last > most else End.length
-                self.shares, self.points = self.shares[: last + 2], self.points[: last + 2]
+                self.shares = self.shares[: last + 2]
+                self.points = self.points[: last + 2]
                 coarse = coarse[: last + 1]
-        gaps = self.chart.distance(self.points[1:], self.points[:-1])
+        gaps = self.scaled.distance(self.points[1:], self.points[:-1])
         torn = ~(gaps < 2 * _LONGEST_CHORD * self.ruler.coarseness(self.points[:-1]))
         if torn.any():
             self.points = self.points[: torn.argmax() + 1]
@@ -120,13 +126,17 @@ class _Image:
 
 
 def unstable_branch(saddle: Saddle, sign: int, ruler: Ruler) -> Grown:
-    image, pieces = _Image(saddle, sign, ruler), [saddle.point[None]]
-    room, most, longest = ruler.length * (1 + 1e-6), _MOST_POINTS, 0.0
+    image = _Image(saddle, sign, ruler)
+    pieces = [saddle.point[None]]
+    room = ruler.length * (1 + 1e-6)
+    most = _MOST_POINTS
+    longest = 0.0
     for _ in range(_MOST_IMAGES):
         end = image.refine(room, most)
         pieces.append(image.points[1:])
-        room, most = room - ruler.steps(image.points).sum(), most - len(image.points)
-        size = saddle.chart.distance(image.points[1:], image.points[:-1]).sum()
+        room = room - ruler.steps(image.points).sum()
+        most = most - len(image.points)
+        size = saddle.scaled.distance(image.points[1:], image.points[:-1]).sum()
         longest = max(longest, size)
         if end is None and size < min(1e-6, 1e-3 * longest):
             end = End.converges

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxdyn.kernel.codes import Reason, Regime
-from jaxdyn.kernel.cycle_detection import Cycle
-from jaxdyn.kernel.state import Leg, Record, Setup
+from jaxdyn.kernel.cycle_detection import DetectedCycle
+from jaxdyn.kernel.state import KernelConfig, OrbitState, Stage
 from jaxdyn.numerics.control_flow import Count, over_rows, row, with_row
 
 _SHORTEST = 100  # steps; below this the scatter of the segments says nothing
@@ -21,100 +21,111 @@ _PART_OF_A_TURN = 0.1  # an orbit that drifts less in its whole run has not show
 _STILL = 1e-6  # a change below this share of a variable's size is none
 
 
-class Judgement(NamedTuple):
+class _Decision(NamedTuple):
     regime: Array
     reason: Array
     errors: Array  # of each direction's exponent
 
 
-def _spread(record: Record, leg: Leg) -> Array:
+def _spread(orbit: OrbitState, stage: Stage) -> Array:
     """Return the standard error of each direction's total stretch, by batch means."""
-    growth = record.growth
-    variance = jnp.maximum(growth.squares * leg.steps - growth.total**2, 0) / (leg.segments - 1)
-    return jnp.where(growth.total == -np.inf, 0, jnp.sqrt(variance))
+    expansion = orbit.expansion
+    variance = jnp.maximum(expansion.squares * stage.steps - expansion.total**2, 0) / (
+        stage.segments - 1
+    )
+    return jnp.where(expansion.total == -np.inf, 0, jnp.sqrt(variance))
 
 
-def _expanding(record: Record, spread: Array, shear: Array) -> Array:
+def _expanding(orbit: OrbitState, spread: Array, shear: Array) -> Array:
     """Tell which directions grow exponentially, and still did so in the last quarter."""
-    total, recent = record.growth.total, record.growth.recent
+    total = orbit.expansion.total
+    recent = orbit.expansion.recent
     steady = (total > _ERRORS * spread) & (total > shear) & (recent > total / 16)
     # Where volume is preserved chaos does not die away, but it can pause for long beside an island.
     return steady | ((abs(total.sum()) < 1e-6) & (total > shear + _BEYOND_SHEAR))
 
 
-def _is_growing(record: Record) -> Array:
+def _is_growing(orbit: OrbitState) -> Array:
     """A tiny population on its way up, or an orbit on its way out, has not converged."""
-    early, late = record.top - record.bottom
+    early, late = orbit.x_max - orbit.x_min
     return ((late > 30 * early) & (early > 0)).any()
 
 
-def _may_be_a_cycles_stretch(record: Record, leg: Leg, cycle: Cycle, reach: Array) -> Array:
+def _may_be_a_cycles_stretch(
+    orbit: OrbitState, stage: Stage, cycle: DetectedCycle, reach: Array
+) -> Array:
     """An orbit that rests on an unstable cycle, or slowly leaves it, is stretched without chaos."""
-    total = record.growth.total.max()
+    total = orbit.expansion.total.max()
     # Chaos passes close to unstable cycles too, but ranges widely, and at a rate of its own.
-    rests = cycle.lingers & (
-        (reach < 1e-3) | (abs(cycle.exponents[0] * leg.steps / total - 1) < 0.25)
+    rests = cycle.near_saddle & (
+        (reach < 1e-3) | (abs(cycle.exponents[0] * stage.steps / total - 1) < 0.25)
     )
     return rests | ((total < _ONE_DEPARTURE) & (cycle.gap * cycle.period < _SLOW_RETURN))
 
 
-def _across_axis(setup: Setup, record: Record, expanding: Array) -> Array:
+def _across_axis(config: KernelConfig, orbit: OrbitState, expanding: Array) -> Array:
     """Return how many expanding directions may point out of an invariant axis that holds the orbit.
 
     Growth across the axis is no chaos. A vector that grows within it loses its other components.
     """
-    frozen = setup.dynamics.space.independent_part(record.top[1] == record.bottom[1])
+    frozen = config.dynamics.space.independent_part(orbit.x_max[1] == orbit.x_min[1])
 
-    def look(j: Count, leaves: Array) -> Array:
-        return with_row(leaves, j, (frozen & (abs(row(record.frame, j)) > 1e-30)).any())
+    def inspect_vector(j: Count, leaves: Array) -> Array:
+        return with_row(leaves, j, (frozen & (abs(row(orbit.frame, j)) > 1e-30)).any())
 
-    leaves = over_rows(setup.vectors, record.frame, look, jnp.ones(setup.exponents, bool))
+    leaves = over_rows(
+        config.vectors, orbit.frame, inspect_vector, jnp.ones(config.exponents, bool)
+    )
     return jnp.minimum((expanding & leaves).sum(), frozen.sum())
 
 
-def _is_torus(setup: Setup, record: Record, leg: Leg, shear: Array) -> Array:
+def _is_torus(config: KernelConfig, orbit: OrbitState, stage: Stage, shear: Array) -> Array:
     """On a torus the stretch swings within bounds, and the orbit's range stands still."""
-    growth = record.growth
-    leading = jnp.arange(setup.exponents) == jnp.argmax(growth.total)
+    expansion = orbit.expansion
+    leading = jnp.arange(config.exponents) == jnp.argmax(expansion.total)
     first, squares, swing = (
         jnp.where(leading, each, 0).sum()
-        for each in (growth.total, growth.squares, growth.highest - growth.lowest)
+        for each in (expansion.total, expansion.squares, expansion.highest - expansion.lowest)
     )
-    second = jnp.where(leading, -np.inf, growth.total).max()
-    rounding = 100 * leg.steps * float(np.finfo(setup.dtype).eps)
-    allowed = 4.5 * jnp.sqrt(squares * leg.steps) / leg.segments + rounding
+    second = jnp.where(leading, -np.inf, expansion.total).max()
+    rounding = 100 * stage.steps * float(np.finfo(config.dtype).eps)
+    allowed = 4.5 * jnp.sqrt(squares * stage.steps) / stage.segments + rounding
     # Where volume is preserved, neighbouring tori turn at other rates, and shear the vectors.
-    preserved = (abs(first + second) <= allowed) | (abs(growth.total.sum()) <= allowed)
-    allowed += jnp.where(preserved & (setup.exponents > 1), shear, 0)
+    preserved = (abs(first + second) <= allowed) | (abs(expansion.total.sum()) <= allowed)
+    allowed += jnp.where(preserved & (config.exponents > 1), shear, 0)
     bounded = jnp.isfinite(allowed) & (swing <= jnp.minimum(allowed, shear + 3))
-    if setup.dynamics.aperiodic:  # the drive is the torus's neutral direction
+    if config.dynamics.aperiodic:  # the drive is the torus's neutral direction
         bounded |= first < -shear
     # The range must be strictly still where it could be a slow spiral, with two equal exponents.
-    spiral = (first - second < 3 * allowed) | (setup.exponents == 1)
-    slack = jnp.where(spiral, 0.05, 0.3) * (record.top - record.bottom)[1] + _STILL * record.size
-    moved = jnp.maximum(*(abs(ends[1] - ends[0]) for ends in (record.top, record.bottom)))
-    angles = setup.dynamics.space.angle_periods > 0
-    return bounded & ((moved <= slack) | angles | ~setup.dynamics.recurrent).all()
+    spiral = (first - second < 3 * allowed) | (config.exponents == 1)
+    slack = jnp.where(spiral, 0.05, 0.3) * (orbit.x_max - orbit.x_min)[1] + _STILL * orbit.size
+    moved = jnp.maximum(*(abs(ends[1] - ends[0]) for ends in (orbit.x_max, orbit.x_min)))
+    angles = config.dynamics.space.angle_periods > 0
+    return bounded & ((moved <= slack) | angles | ~config.dynamics.recurrent).all()
 
 
-def judge(setup: Setup, record: Record, leg: Leg, cycle: Cycle) -> Judgement:
+def classify(
+    config: KernelConfig, orbit: OrbitState, stage: Stage, cycle: DetectedCycle
+) -> _Decision:
     # Shear stretches a vector in proportion to time, so growth must beat that to be exponential.
-    spread, shear = _spread(record, leg), jnp.log(leg.steps)
-    expanding = _expanding(record, spread, shear) & ~record.growth.hidden
-    across = _across_axis(setup, record, expanding)
-    within, growing = expanding.sum() - across, _is_growing(record)
-    reach = setup.dynamics.space.independent_part(
-        (record.top - record.bottom)[1] / (record.size + 1e-300)
+    spread = _spread(orbit, stage)
+    shear = jnp.log(stage.steps)
+    expanding = _expanding(orbit, spread, shear) & ~orbit.expansion.unresolved
+    across = _across_axis(config, orbit, expanding)
+    within = expanding.sum() - across
+    growing = _is_growing(orbit)
+    reach = config.dynamics.space.independent_part(
+        (orbit.x_max - orbit.x_min)[1] / (orbit.size + 1e-300)
     ).max()
-    chaotic = (within > 0) & ~growing & ~_may_be_a_cycles_stretch(record, leg, cycle, reach)
+    chaotic = (within > 0) & ~growing & ~_may_be_a_cycles_stretch(orbit, stage, cycle, reach)
     # Right at a bifurcation, a cycle's zero exponent looks like that of a torus.
-    stays = cycle.gap * leg.steps < _PART_OF_A_TURN * reach
-    beside = (cycle.lingers | cycle.creeps | stays) & (not setup.dynamics.aperiodic)
-    torus = _is_torus(setup, record, leg, shear) & ~beside & (reach > 10 * _STILL)
-    contracts = (record.growth.total < -_ERRORS * spread).all()
+    stays = cycle.gap * stage.steps < _PART_OF_A_TURN * reach
+    beside = (cycle.near_saddle | cycle.slow_drift | stays) & (not config.dynamics.aperiodic)
+    torus = _is_torus(config, orbit, stage, shear) & ~beside & (reach > 10 * _STILL)
+    contracts = (orbit.expansion.total < -_ERRORS * spread).all()
     cases = [
-        (leg.steps < _SHORTEST, Regime.undecided, Reason.short),
-        (jnp.isnan(record.growth.total[0]), Regime.undecided, Reason.no_derivative),
+        (stage.steps < _SHORTEST, Regime.undecided, Reason.short),
+        (jnp.isnan(orbit.expansion.total[0]), Regime.undecided, Reason.no_derivative),
         (torus, Regime.quasiperiodic, Reason.none),
         (chaotic & (within > 1), Regime.hyperchaotic, Reason.none),
         (chaotic, Regime.chaotic, Reason.none),
@@ -123,19 +134,20 @@ def judge(setup: Setup, record: Record, leg: Leg, cycle: Cycle) -> Judgement:
         (contracts, Regime.undecided, Reason.approaching),
         (beside, Regime.undecided, Reason.lingering),
     ]
-    regime, reason = jnp.array(float(Regime.undecided)), jnp.array(float(Reason.weak))
+    regime = jnp.array(float(Regime.undecided))
+    reason = jnp.array(float(Reason.weak))
     for holds, its_regime, its_reason in reversed(cases):
         regime = jnp.where(holds, float(its_regime), regime)
         reason = jnp.where(holds, float(its_reason), reason)
     # The axis repels, so how did an orbit from outside come to lie in it?
-    emptied = (across > 0) & ((record.top[1] == 0) & (record.bottom[1] == 0)).any()
-    reason = jnp.where(emptied & may_be_rounding(setup, record), float(Reason.suspect), reason)
-    return Judgement(regime, reason, spread / leg.steps)
+    emptied = (across > 0) & ((orbit.x_max[1] == 0) & (orbit.x_min[1] == 0)).any()
+    reason = jnp.where(emptied & may_be_rounding(config, orbit), float(Reason.suspect), reason)
+    return _Decision(regime, reason, spread / stage.steps)
 
 
-def may_be_rounding(setup: Setup, record: Record) -> Array:
+def may_be_rounding(config: KernelConfig, orbit: OrbitState) -> Array:
     """Tell whether neither the start nor a clip explains why the orbit is on an unstable set."""
-    from_start = setup.dynamics.space.independent_part(
-        (record.start == 0) & (record.state == 0)
+    from_start = config.dynamics.space.independent_part(
+        (orbit.start == 0) & (orbit.state == 0)
     ).any()
-    return ~from_start & ~(record.flattened & bool(setup.dynamics.program.corners))
+    return ~from_start & ~(orbit.hit_zero_derivative & bool(config.dynamics.program.corners))

@@ -1,4 +1,4 @@
-"""The verdicts that an orbit can get."""
+"""The classifications that an orbit can get."""
 
 import enum
 
@@ -18,11 +18,11 @@ class Regime(enum.IntEnum):
 
 
 REGIMES = tuple(regime.name for regime in Regime)
-LOST = (Regime.escaped, Regime.extinct)  # the orbit has no further states
+DIVERGED = (Regime.escaped, Regime.extinct)  # the orbit has no further states
 
 
 class Reason(enum.IntEnum):
-    """Why an orbit is undecided, or what a verdict leaves unsaid."""
+    """Why an orbit is undecided, or what a classification leaves unsaid."""
 
     none = 0
     short = 1

@@ -10,11 +10,12 @@ from jaxdyn.kernel.codes import Reason, Regime
 from jaxdyn.system.trajectory import escape_bound
 
 
-def cause_of_loss(
+def cause_of_divergence(
     step: Callable[[Array], Array], last: Array, beyond: Array
 ) -> tuple[Array, Array]:
     """Return the regime and the reason, given the last bounded state and its image."""
-    bound, trace = escape_bound(last.dtype), float(np.finfo(last.dtype).tiny) ** 0.2
+    bound = escape_bound(last.dtype)
+    trace = float(np.finfo(last.dtype).tiny) ** 0.2
     gone = (last >= 0) & (last < trace)
     # A zero is the cause if the map is defined just beside it.
     revived = (abs(step(jnp.where(gone, trace, last))) < bound).all()

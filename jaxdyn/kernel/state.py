@@ -1,4 +1,4 @@
-"""What an orbit carries through its life, and what the kernel is told about the run."""
+"""What an orbit carries through the run, and what the kernel is told about the run."""
 
 import dataclasses
 import enum
@@ -13,11 +13,11 @@ from jaxdyn.numerics.determinants import LARGEST_DETERMINANT
 from jaxdyn.system.trajectory import escape_bound
 
 
-class Role(enum.IntEnum):
-    """What a piece of the run counts towards."""
+class Phase(enum.IntEnum):
+    """What an interval of the run counts towards."""
 
     transient = 0
-    rewound = 1  # it only aligns the tangent vectors; the state then goes back to the start
+    alignment = 1  # it only aligns the tangent vectors; the state then goes back to the start
     early = 2  # the first half of the averaging
     late = 3
     last = 4  # the last quarter, which is late too
@@ -26,16 +26,16 @@ class Role(enum.IntEnum):
 class Status(enum.IntEnum):
     running = 0
     finished = 1
-    repeat = 2  # the blocks were too long for this orbit, which is as it was before the leg
+    repeat = 2  # the blocks were too long for this orbit, which is as it was before the stage
 
 
-class Leg(NamedTuple):
+class Stage(NamedTuple):
     """The stretch of the run that one call of the kernel covers. All orbits share it."""
 
-    pieces: Numbers  # rows of (steps, role, steps of the segment that ends here or 0)
-    count: Numbers  # of pieces
+    intervals: Numbers  # rows of (steps, phase, steps of the segment that ends here or 0)
+    count: Numbers  # of intervals
     block: Numbers  # steps between two rescalings of the tangent vectors
-    longest: Numbers  # period to look for afterwards; 0 for no look
+    max_period: Numbers  # period to look for afterwards; 0 for no check
     final: Numbers
     first: Numbers
     shortcut: Numbers
@@ -44,7 +44,7 @@ class Leg(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Setup:
+class KernelConfig:
     """What the kernel's code depends on. Values and run lengths are no part of it."""
 
     dynamics: Dynamics
@@ -62,8 +62,8 @@ class Setup:
         return self.exponents - self.uses_determinant
 
     @property
-    def longest_piece(self) -> int:
-        """Steps. A piece counts the bits of its stretch in its own precision, without rounding."""
+    def longest_interval(self) -> int:
+        """Steps. An interval must count the bits of its stretch exactly, in its own precision."""
         info = np.finfo(self.dtype)
         return 2 ** (info.nmant + 1) // info.maxexp
 
@@ -72,7 +72,7 @@ class Setup:
         return escape_bound(self.dtype)
 
 
-class Growth(NamedTuple):
+class LogExpansion(NamedTuple):
     """For each direction; L is the logarithm of its stretch since averaging began."""
 
     total: Numbers  # L now
@@ -81,39 +81,39 @@ class Growth(NamedTuple):
     highest: Numbers  # of L
     lowest: Numbers
     recent: Numbers  # the change of L over the last quarter
-    hidden: Numbers  # rounding has drowned this direction
+    unresolved: Numbers  # this direction is lost to rounding
 
 
-class Verdict(NamedTuple):
+class Classification(NamedTuple):
     status: Numbers
     regime: Numbers
     reason: Numbers
     period: Numbers
     feasible: Numbers
-    age: Numbers  # steps taken while the state was bounded
+    steps_taken: Numbers  # while the state was bounded
     exponents: Numbers
     errors: Numbers
     state: Numbers  # the last one, a point of the cycle, or the last before an escape
 
 
-class Record(NamedTuple):
-    """Before the first leg, only the first two fields are set."""
+class OrbitState(NamedTuple):
+    """Before the first stage, only the first two fields are set."""
 
     theta: Numbers
     state: Numbers
     start: Numbers
     size: Numbers  # the largest that each variable has been seen
     unit: Numbers  # of each variable, for telling whether the orbit has returned
-    weights: Numbers  # powers of two that make the free variables alike in size
+    weights: Numbers  # powers of two that make the independent variables alike in size
     frame: Numbers  # tangent vectors: orthonormal rows, in weighted variables
-    growth: Growth
-    top: Numbers  # of each variable, over the first half of the averaging and over the second
-    bottom: Numbers
-    low: Numbers  # of all populations, at any step
-    latest: Numbers  # the leading direction's stretch over the last piece
-    flattened: Numbers  # a direction has met a slope of zero
+    expansion: LogExpansion
+    x_max: Numbers  # of each variable, over the first half of the averaging and over the second
+    x_min: Numbers
+    min_population: Numbers  # of all populations, at any step
+    last_log_expansion: Numbers  # the leading direction's stretch over the last interval
+    hit_zero_derivative: Numbers  # a direction has met a slope of zero
     bounded: Numbers
-    verdict: Verdict
+    result: Classification
 
 
 @functools.cache
@@ -122,23 +122,26 @@ def generic_frame(vectors: int, size: int) -> np.ndarray:
     return np.linalg.qr(np.random.default_rng(2718).normal(size=(size, vectors)))[0].T
 
 
-def first_record(setup: Setup) -> Record:
-    n, free, zeros = setup.dynamics.size, len(setup.dynamics.independent), np.zeros(setup.exponents)
-    state, infinite = np.zeros(n), np.full((2, n), np.inf)
-    return Record(
-        theta=np.zeros(len(setup.dynamics.parameters)),
+def initial_orbit_state(config: KernelConfig) -> OrbitState:
+    n = config.dynamics.size
+    independent = len(config.dynamics.independent)
+    zeros = np.zeros(config.exponents)
+    state = np.zeros(n)
+    infinite = np.full((2, n), np.inf)
+    return OrbitState(
+        theta=np.zeros(len(config.dynamics.parameters)),
         start=state,
         state=state,
         size=state,
         unit=state,
-        weights=np.ones(free),
-        frame=generic_frame(setup.vectors, free),
-        growth=Growth(zeros, zeros, zeros, zeros, zeros, zeros, hidden=zeros != 0),
-        top=-infinite,
-        bottom=infinite,
-        low=0.0,
-        latest=0.0,
-        flattened=False,
+        weights=np.ones(independent),
+        frame=generic_frame(config.vectors, independent),
+        expansion=LogExpansion(zeros, zeros, zeros, zeros, zeros, zeros, unresolved=zeros != 0),
+        x_max=-infinite,
+        x_min=infinite,
+        min_population=0.0,
+        last_log_expansion=0.0,
+        hit_zero_derivative=False,
         bounded=True,
-        verdict=Verdict(0.0, 0.0, 0.0, 0.0, False, 0.0, zeros, zeros, state),
+        result=Classification(0.0, 0.0, 0.0, 0.0, False, 0.0, zeros, zeros, state),
     )

@@ -1,4 +1,4 @@
-"""One step of one orbit: of its state alone, or with tangent vectors in its free variables."""
+"""One step of one orbit: of its state alone, or with its tangent vectors."""
 
 from typing import Any
 
@@ -26,7 +26,8 @@ class Stepper:
     """The map at one orbit's parameters. Each `jit` only saves tracing the same code twice."""
 
     def __init__(self, dynamics: Dynamics, theta: Array, dtype: Any) -> None:
-        self.dynamics, self.dtype = dynamics, np.dtype(dtype)
+        self.dynamics = dynamics
+        self.dtype = np.dtype(dtype)
         self._components = jax.jit(dynamics.components_at(theta, dtype, first_order_only=True))
         self._jacobian = jax.jit(self._regrouped_jacobian)
         self.step = jax.jit(self._step)
@@ -44,7 +45,9 @@ class Stepper:
 
     def _regrouped_jacobian(self, x: Array, totals: Totals = ()) -> tuple[Array, list[list[Entry]]]:
         """The name lets the native back end take the parameters out of the products."""
-        dynamics, parts, columns = self.dynamics, jnp.unstack(x), []
+        dynamics = self.dynamics
+        parts = jnp.unstack(x)
+        columns = []
         # One direction at a time keeps the Jacobian's zeros out of the arithmetic.
         for direction in dynamics.space.basis.T.tolist():
             moved = {j: self.dtype.type(change) for j, change in enumerate(direction) if change}
@@ -84,7 +87,9 @@ class Stepper:
         def at(x: Array) -> Array:
             return self.number(determinant(self._jacobian(x, ())[1]))
 
-        return None if Graph(jax.make_jaxpr(at)(x), states=1).outputs[0].moves else at(x)
+        return (
+            None if Graph(jax.make_jaxpr(at)(x), states=1).outputs[0].state_dependencies else at(x)
+        )
 
     def is_singular(self, x: Array) -> Array:
         """Tell whether the determinant at x is no more than the rounding of its terms."""

@@ -1,7 +1,7 @@
-"""The hot loop: one orbit and its tangent vectors through one piece of the run.
+"""The hot loop: one orbit and its tangent vectors through one interval of the run.
 
 The vectors are made orthogonal once in a block of steps, and are scaled only by powers of two. That
-is exact, and needs no root or logarithm until the piece ends.
+is exact, and needs no root or logarithm until the interval ends.
 """
 
 import math
@@ -11,32 +11,32 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdyn.kernel.state import Setup, generic_frame
+from jaxdyn.kernel.state import KernelConfig, generic_frame
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.numerics.control_flow import (
     Count,
-    larger,
+    fast_max,
+    fast_min,
     map_rows,
     over_rows,
     row,
     select,
-    smaller,
     with_row,
 )
 
 _DRIFT = 256  # roundings by which a conserved total may move in a block
 
 
-class Piece(NamedTuple):
+class Interval(NamedTuple):
     state: Array  # the last that was bounded, among those at the ends of blocks
     taken: Array  # steps up to that state
     bounded: Array
     frame: Array
-    growth: Array  # the logarithm of each direction's stretch; NaN where a block overflowed
+    expansion: Array  # the logarithm of each direction's stretch; NaN where a block overflowed
     cancelled: Array  # for each vector, the most bits that a projection took from it
-    top: Array  # of each variable, over the ends of the blocks
-    bottom: Array
-    low: Array  # of all populations, over every step
+    x_max: Array  # of each variable, over the ends of the blocks
+    x_min: Array
+    min_population: Array  # of all populations, over every step
 
 
 def binary_exponent(size: Array) -> Array:
@@ -58,7 +58,7 @@ def weights_for(size: Array, dtype: Any) -> Array:
     return jnp.where(size > 0, power_of_two(-exponent, size.dtype), 1)
 
 
-def shrunk(vector: Array, seed: Any) -> tuple[Array, Array]:
+def rescale(vector: Array, seed: Any) -> tuple[Array, Array]:
     """Return the vector scaled to about 1, and the bits taken out.
 
     One that has vanished (-inf bits) or overflowed (NaN) starts again from `seed`.
@@ -66,10 +66,10 @@ def shrunk(vector: Array, seed: Any) -> tuple[Array, Array]:
     size = abs(vector).sum()
     exponent = binary_exponent(size)
     info = jnp.finfo(size.dtype)
-    sound = (size >= info.tiny) & (size < float(info.max) / 4)
+    is_usable = (size >= info.tiny) & (size < float(info.max) / 4)
     fault = jnp.where(size < info.tiny, -np.inf, np.nan).astype(size.dtype)
-    bits = jnp.where(sound, exponent.astype(np.int32).astype(size.dtype), fault)
-    return jnp.where(sound, vector * power_of_two(-exponent, size.dtype), seed), bits
+    bits = jnp.where(is_usable, exponent.astype(np.int32).astype(size.dtype), fault)
+    return jnp.where(is_usable, vector * power_of_two(-exponent, size.dtype), seed), bits
 
 
 def _orthogonalised(frame: Array, weights: Array, for_gradient: bool) -> tuple[Array, Array, Array]:
@@ -91,7 +91,7 @@ def _orthogonalised(frame: Array, weights: Array, for_gradient: bool) -> tuple[A
             )
         else:
             vector = over_rows(j, frame, project, before)
-        vector, taken = shrunk(vector, row(seeds, j))
+        vector, taken = rescale(vector, row(seeds, j))
         if not (isinstance(j, int) and j == 0):
             lost = with_row(lost, j, binary_exponent(abs(before).sum()).astype(np.int32) - taken)
         inverses = with_row(inverses, j, 1 / (vector * vector).sum())
@@ -103,69 +103,74 @@ def _orthogonalised(frame: Array, weights: Array, for_gradient: bool) -> tuple[A
     return frame, bits, lost
 
 
-def run_piece(
-    setup: Setup,
+def run_interval(
+    config: KernelConfig,
     stepper: Stepper,
     state: Array,
     frame: Array,
     weights: Array,
     steps: Count,
     block: Count,
-) -> Piece:
+) -> Interval:
     """Advance by `steps`, in blocks of at most `block`. Frames are in weighted variables.
 
     If `steps` is a Python integer and `block` is 1, `jax.grad` can go back through the run.
     """
     for_gradient = isinstance(block, int) and block == 1
-    state, frame, weights = (each.astype(setup.dtype) for each in (state, frame, weights))
-    units, one = 1 / weights, jnp.ones((), setup.dtype)
-    constant = stepper.constant_determinant(state) if setup.uses_determinant else None
-    multiplied = setup.uses_determinant and constant is None
+    state, frame, weights = (each.astype(config.dtype) for each in (state, frame, weights))
+    units = 1 / weights
+    one = jnp.ones((), config.dtype)
+    constant = stepper.constant_determinant(state) if config.uses_determinant else None
+    multiplied = config.uses_determinant and constant is None
 
-    def lowest(x: Array, low: Array) -> Array:
-        for i in setup.dynamics.positive:
-            low = smaller(low, x[i])
-        return low
+    def lowest(x: Array, min_population: Array) -> Array:
+        for i in config.dynamics.positive:
+            min_population = fast_min(min_population, x[i])
+        return min_population
 
     def run_block(number: Count, carry: Any) -> Any:
         left, x, volume, volume_bits, old = carry
         totals = stepper.totals(x)
 
         def step(_: Count, moving: Any) -> Any:
-            x, vectors, volume, low = moving
+            x, vectors, volume, min_population = moving
             image, vectors, determinant = stepper.advance(x, vectors, totals)
             volume = volume * determinant if multiplied else volume
-            return image, vectors, volume, lowest(image, low)
+            return image, vectors, volume, lowest(image, min_population)
 
         # Every fourth block is a step short, so that their ends visit all phases of a cycle.
         length = jnp.minimum(block - ((number & 3 == 3) & (block > 1)), left)
         vectors = map_rows(lambda vector: vector * units, old.frame)
-        x, vectors, volume, low = lax.fori_loop(
-            0, 1 if for_gradient else length.astype(np.int32), step, (x, vectors, volume, old.low)
+        x, vectors, volume, min_population = lax.fori_loop(
+            0,
+            1 if for_gradient else length.astype(np.int32),
+            step,
+            (x, vectors, volume, old.min_population),
         )
         frame, bits, lost = _orthogonalised(vectors, weights, for_gradient)
-        volume, more = shrunk(volume, one) if multiplied else (volume, 0)
+        volume, more = rescale(volume, one) if multiplied else (volume, 0)
         for held, now in zip(totals, stepper.totals(x)):
             # Holding a total fixed can let rounding errors grow. Then the block was too long.
             drifted = (abs(now - held) > _DRIFT * np.finfo(x.dtype).eps * abs(held)) & (block > 1)
             bits, more = (jnp.where(drifted, np.nan, each) for each in (bits, more))
-        bounded = old.bounded & (abs(x) < setup.bound).all()
-        new = Piece(
+        bounded = old.bounded & (abs(x) < config.bound).all()
+        new = Interval(
             state=jnp.where(bounded, x, old.state),
             taken=old.taken + jnp.where(bounded, length, 0),
             bounded=bounded,
             frame=frame,
-            growth=old.growth + bits,
-            cancelled=larger(old.cancelled, lost),
-            top=larger(old.top, x),
-            bottom=smaller(old.bottom, x),
-            low=low,
+            expansion=old.expansion + bits,
+            cancelled=fast_max(old.cancelled, lost),
+            x_max=fast_max(old.x_max, x),
+            x_min=fast_min(old.x_min, x),
+            min_population=min_population,
         )
         return left - length, x, volume, volume_bits + more, new
 
     # Nothing in the loop is a double unless the run is: most GPUs are slow at those.
-    zeros, infinite = jnp.zeros(setup.vectors, setup.dtype), jnp.full_like(state, np.inf)
-    piece = Piece(
+    zeros = jnp.zeros(config.vectors, config.dtype)
+    infinite = jnp.full_like(state, np.inf)
+    interval = Interval(
         state,
         jnp.zeros((), int),
         jnp.array(True),
@@ -176,24 +181,28 @@ def run_piece(
         infinite,
         0 * one,
     )
-    start = jnp.asarray(steps), state, one, 0 * one, piece
-    *_, volume, volume_bits, piece = lax.fori_loop(0, count_blocks(steps, block), run_block, start)
-    frame, growth = _normalised(piece.frame, piece.growth.astype(float))
+    start = jnp.asarray(steps), state, one, 0 * one, interval
+    *_, volume, volume_bits, interval = lax.fori_loop(
+        0, count_blocks(steps, block), run_block, start
+    )
+    frame, expansion = _normalised(interval.frame, interval.expansion.astype(float))
     volume_bits = volume_bits.astype(float)
-    if setup.uses_determinant:
+    if config.uses_determinant:
         if constant is None:
             whole = jnp.log(abs(volume)) + volume_bits * math.log(2)
         else:
             whole = jnp.log(abs(constant).astype(float)) * steps + volume_bits
-        others = growth.sum()
-        growth = jnp.append(growth, jnp.where(others == -np.inf, others, whole - others))
-    return piece._replace(frame=frame, growth=growth, low=lowest(state, piece.low))
+        others = expansion.sum()
+        expansion = jnp.append(expansion, jnp.where(others == -np.inf, others, whole - others))
+    return interval._replace(
+        frame=frame, expansion=expansion, min_population=lowest(state, interval.min_population)
+    )
 
 
-def drowned(setup: Setup, piece: Piece) -> Array:
+def unresolved(config: KernelConfig, interval: Interval) -> Array:
     """Tell which directions lost all digits in one step, or are measured against one that did."""
-    lost = (piece.cancelled > np.finfo(setup.dtype).nmant - 6) & (piece.cancelled < np.inf)
-    return jnp.cumsum(jnp.pad(lost, (0, setup.exponents - setup.vectors))) > 0
+    lost = (interval.cancelled > np.finfo(config.dtype).nmant - 6) & (interval.cancelled < np.inf)
+    return jnp.cumsum(jnp.pad(lost, (0, config.exponents - config.vectors))) > 0
 
 
 def count_blocks(steps: Any, block: Any) -> Any:

@@ -10,7 +10,8 @@ from typing import Any
 from jaxdyn.errors import InputError, JaxdynWarning
 from jaxdyn.language.normalize import LATEX_WORDS
 
-_MAX_REPAIRS, _MOST_REREAD = 1000, 2**20  # characters
+_MAX_REPAIRS = 1000  # characters
+_MOST_REREAD = 2**20  # characters
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from jaxdyn.errors import InputError, suggest
 from jaxdyn.language.expression import ARITY, CONSTANTS, Node
 from jaxdyn.maps.delays import check_length, lag_name, read_lag
-from jaxdyn.text.names import skeleton
+from jaxdyn.text.names import canonical_name
 
 _SYNONYMS = {"Γ": "gamma", "gammaln": "lgamma", "loggamma": "lgamma", "fabs": "abs", "sgn": "sign"}
 _SYNONYMS |= {"maximum": "max", "minimum": "min", "pow": "power", "power": "power"}
@@ -27,7 +27,7 @@ def next_name(variable: str) -> str:
 
 
 @dataclasses.dataclass
-class Vocabulary:
+class Namespace:
     names: Collection[str]  # of variables, parameters, definitions and the time
     variables: Collection[str] = ()
     definitions: Collection[str] = ()
@@ -36,10 +36,10 @@ class Vocabulary:
     lags: dict[str, int] = dataclasses.field(default_factory=dict)  # the longest met, by variable
 
     @functools.cached_property
-    def _by_skeleton(self) -> dict[str, list[str]]:
+    def _by_canonical_name(self) -> dict[str, list[str]]:
         index: dict[str, list[str]] = {}
         for name in (*self.names, *self.lists):
-            index.setdefault(skeleton(name), []).append(name)
+            index.setdefault(canonical_name(name), []).append(name)
         return index
 
     def __contains__(self, name: str) -> bool:
@@ -49,7 +49,7 @@ class Vocabulary:
         """Return the declared name that `text` spells, if any."""
         if text in self.names or text in self.lists:
             return text
-        found = self._by_skeleton.get(skeleton(text), [])
+        found = self._by_canonical_name.get(canonical_name(text), [])
         if len(found) > 1:
             raise InputError(f"{text!r} could be {' or '.join(found)}. Write one of those.")
         return found[0] if found else None

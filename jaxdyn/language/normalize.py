@@ -54,7 +54,7 @@ def refuse_raised_point(text: str) -> None:
         )
 
 
-def made_plain(text: str) -> Plain:
+def normalize_notation(text: str) -> Plain:
     refuse_raised_point(text)
     text = normal_name(text).translate(_SIGNS).strip("$; ").replace("~=", "!=")
     text = re.sub(r"\b(?:np|jnp|numpy|math|Math)\.(?=[A-Za-z])", "", text)
@@ -67,7 +67,7 @@ def made_plain(text: str) -> Plain:
 def left_side(text: str) -> str | None:
     """Return the variable whose next value `text` names, or None if it is no left side."""
     try:
-        found = _LEFT_SIDE.fullmatch(made_plain(text).text)
+        found = _LEFT_SIDE.fullmatch(normalize_notation(text).text)
     except InputError:
         return None
     if found and found["indexed"] is not None and (found["shift"] or "").replace(" ", "") != "+1":
@@ -92,7 +92,8 @@ def _from_latex(text: str) -> str:
 
 class _Latex:
     def __init__(self, tokens: list[str]) -> None:
-        self.tokens, self.position = tokens, 0
+        self.tokens = tokens
+        self.position = 0
 
     def peek(self) -> str:
         return self.tokens[self.position] if self.position < len(self.tokens) else ""

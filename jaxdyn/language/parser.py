@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxdyn.errors import InputError, JaxdynWarning
 from jaxdyn.language.expression import ARITY, COMPARISONS, Node, evaluate
-from jaxdyn.language.namespace import UnknownNameError, Vocabulary
-from jaxdyn.language.normalize import made_plain, refuse_raised_point
+from jaxdyn.language.namespace import Namespace, UnknownNameError
+from jaxdyn.language.normalize import normalize_notation, refuse_raised_point
 from jaxdyn.text.names import NAME, RAISED
 
 MAX_LENGTH = 10_000
@@ -22,7 +22,8 @@ _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
     rf"|(?P<raised>[{RAISED}]+)|(?P<sign>\*\*|[<>=!]=|[-+*/^()\[\],<>])|(?P<other>\S)"
 )
-_OPENING, _CLOSING = ("(", "["), (")", "]")
+_OPENING = ("(", "[")
+_CLOSING = (")", "]")
 _EQUATION_NUMBER = re.compile(r"\(\s*[A-Z]?\.?\d+(?:\.\d+)*[a-z]?\s*\)\s*")
 
 
@@ -32,15 +33,15 @@ class _Token(NamedTuple):
     start: int
 
 
-def parse(text: str, known: Collection[str] | Vocabulary, typeset: bool = False) -> Node:
+def parse(text: str, known: Collection[str] | Namespace, typeset: bool = False) -> Node:
     """Parse an expression in the `known` names. In `typeset` text, a product needs no sign."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
             "Split it with [define]."
         )
-    plain = made_plain(text)
-    words = known if isinstance(known, Vocabulary) else Vocabulary(known)
+    plain = normalize_notation(text)
+    words = known if isinstance(known, Namespace) else Namespace(known)
     return _Parser(plain.text, words, typeset or plain.typeset).whole()
 
 
@@ -71,8 +72,9 @@ def constant(text: str) -> float:
 class _Parser:
     """Recursive descent: comparison, sum, product, sign, power, atom."""
 
-    def __init__(self, text: str, words: Vocabulary, typeset: bool) -> None:
-        self.text, self.words = text, words
+    def __init__(self, text: str, words: Namespace, typeset: bool) -> None:
+        self.text = text
+        self.words = words
         tokens = [_Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(text)]
         self.typeset = typeset or any(words.has_time_subscript(t.text) for t in tokens)
         self.tokens = [part for token in tokens for part in self.spelled_out(token)]
@@ -122,7 +124,8 @@ class _Parser:
         )
 
     def chain(self, signs: Collection[str], operand: Callable[[], Node]) -> Node:
-        operators, operands = [], [operand()]
+        operators = []
+        operands = [operand()]
         while self.next.text in signs:
             operators.append(self.take().text)
             operands.append(operand())
@@ -148,7 +151,9 @@ class _Parser:
 
     def check_unsigned_product(self, after_division: bool) -> None:
         """Two values stand side by side. Fail unless that can only be a product."""
-        token, before, after = self.next, self.tokens[self.index - 1], self.tokens[self.index + 1]
+        token = self.next
+        before = self.tokens[self.index - 1]
+        after = self.tokens[self.index + 1]
         if (
             "mod" in (token.text, after.text if token.text == "(" else "")
             and "mod" not in self.words
@@ -203,7 +208,8 @@ class _Parser:
         return Node("power", None, (node, exponent))
 
     def exponent(self) -> Node:
-        node, last = self.signed(), self.tokens[self.index - 1]
+        node = self.signed()
+        last = self.tokens[self.index - 1]
         # In e^-ay the y may or may not have been raised, but in x^2 y it was not.
         if last.kind == "name" and (self.next.kind == "name" or self.next.text in _OPENING):
             self.fail("an exponent with no clear end", "Put the whole exponent in brackets.")
@@ -235,7 +241,9 @@ class _Parser:
         self.take()
 
     def named(self) -> Node:
-        text, words, bracket = self.take().text, self.words, self.next.text
+        text = self.take().text
+        words = self.words
+        bracket = self.next.text
         function = words.function(text)
         if function and bracket in _OPENING:
             return self.call(function)
@@ -263,7 +271,8 @@ class _Parser:
         self.take()
         arguments = [self.comparison()]
         while self.next.text == ",":
-            before, after = self.tokens[self.index - 1], self.tokens[self.index + 1]
+            before = self.tokens[self.index - 1]
+            after = self.tokens[self.index + 1]
             # min(x, 0,5) would be a valid call with the wrong meaning.
             squeezed = after.start == before.start + len(before.text) + 1
             many = ARITY.get(function) == 0

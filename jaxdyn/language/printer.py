@@ -29,9 +29,11 @@ def definitions_of(dynamics: Dynamics) -> dict[str, Node]:
 
 def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
     """Return (role, name, right-hand side), with role define, map or flow; none if unwritable."""
-    rule, role = dynamics.rule, "map"
+    rule = dynamics.rule
+    role = "map"
     if isinstance(rule, SchemeRule):
-        rule, role = rule.field, "flow"
+        rule = rule.field
+        role = "flow"
     if isinstance(rule, ExpressionRule):
         definitions = [("define", name, node) for name, node in rule.definitions]
         return definitions + [(role, name, node) for name, node in rule.equations]
@@ -102,11 +104,13 @@ def _size(node: Node) -> int:
 def _translate(term: Term, operands: tuple[Node, ...]) -> Node:
     if term.equation is None or sum(map(_size, operands)) > _LONGEST:
         raise _UnwritableError
-    name, params = term.name, term.equation.params
+    name = term.name
+    params = term.equation.params
     if name == "div" and term.equation.outvars[0].aval.dtype.kind != "f":
         raise _UnwritableError
     if name in _SIGNS:
-        node, first = Node("chain", (_SIGNS[name],), operands), operands[0]
+        node = Node("chain", (_SIGNS[name],), operands)
+        first = operands[0]
         if first.kind == "chain" and level(first) == level(node) != COMPARISON:
             node = Node("chain", (*first.value, _SIGNS[name]), (*first.operands, operands[1]))
         return node
@@ -119,7 +123,11 @@ def _translate(term: Term, operands: tuple[Node, ...]) -> Node:
         return Node("call", "where", (operands[0], operands[2], operands[1]))
     if name == "convert_element_type" and jnp.issubdtype(params["new_dtype"], jnp.floating):
         return operands[0]
-    if name == "convert_element_type" and term.operands[0].name == "input" and not term.moves:
+    if (
+        name == "convert_element_type"
+        and term.operands[0].name == "input"
+        and not term.state_dependencies
+    ):
         return operands[0]  # the time, which is whole
     if name in ARITY:
         return Node("call", name, operands)

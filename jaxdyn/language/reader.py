@@ -10,8 +10,8 @@ from typing import Any
 from jaxdyn.errors import InputError, choice, finite, interval, positive_number, suggest
 from jaxdyn.language.decode import decode, read_toml
 from jaxdyn.language.expression import ExpressionRule, Node, names_in
-from jaxdyn.language.namespace import UnknownNameError, Vocabulary, next_name
-from jaxdyn.language.normalize import left_side, made_plain
+from jaxdyn.language.namespace import Namespace, UnknownNameError, next_name
+from jaxdyn.language.normalize import left_side, normalize_notation
 from jaxdyn.language.parser import constant, parse
 from jaxdyn.maps.delays import History, read_lag
 from jaxdyn.maps.discretize import SCHEMES, SchemeRule
@@ -51,7 +51,8 @@ def loads(text: str) -> Map:
 
 class _Reader:
     def __init__(self, path: Path, document: dict[str, Any]) -> None:
-        self.path, self.document = path, dict[str, Any]()
+        self.path = path
+        self.document = dict[str, Any]()
         for key, value in document.items():
             own = key.lower() if key.lower() in _TABLES + _SETTINGS else key
             if self.document.setdefault(own, value) is not value:
@@ -85,13 +86,16 @@ class _Reader:
     def model(self) -> Map:
         with self.at():
             self.check_layout()
-        state, given = self.table("state", _number), self.table("parameters", _parameter)
+        state = self.table("state", _number)
+        given = self.table("parameters", _parameter)
         with self.at("[parameters]"):
             parameters, groups = split_groups(given)
-        time, lists = self.time(state, given), {group.name: len(group.members) for group in groups}
+        time = self.time(state, given)
+        lists = {group.name: len(group.members) for group in groups}
         parameters |= {time: 0.0} if time else {}
         rule, history = self.rule(list(state), list(parameters), lists, time)
-        wrap, box = self.table("wrap", _number), self.table("box", _range)
+        wrap = self.table("wrap", _number)
+        box = self.table("box", _range)
         with self.at():
             positive = self.document.get("positive", [])
             positive = positive if isinstance(positive, list) else [positive]
@@ -173,7 +177,7 @@ class _Reader:
             k: lag for k in state if (lag := read_lag(k)) and lag[0] in state and k not in written
         }
         variables = dict.fromkeys(name for name in state if name not in listed)
-        words = Vocabulary({*variables, *parameters, *defined}, variables, defined, lists, time)
+        words = Namespace({*variables, *parameters, *defined}, variables, defined, lists, time)
         definitions = self.table("define", lambda _, value: parse(_text(value), words))
         sides = self.table(table, lambda key, value: _right_side(key, _text(value), words))
         with self.at(f"[{table}]"):
@@ -186,7 +190,8 @@ class _Reader:
             if table == "flow" and (history.lags or not used.isdisjoint(later)):
                 raise InputError("a flow reads only the present. For other steps, write a [map].")
         for name in sorted(used & later.keys()):
-            definitions[name], equations[later[name]] = equations[later[name]], Node("name", name)
+            definitions[name] = equations[later[name]]
+            equations[later[name]] = Node("name", name)
         equations |= {lag: Node("name", source) for lag, (_, source) in history.lags.items()}
         with self.at("[define]"):
             ordered = tuple((name, definitions[name]) for name in _in_order(definitions))
@@ -198,26 +203,28 @@ def _name(key: str, equation: bool = False) -> str:
     name = normal_name(key)
     if re.fullmatch(NAME, name) and not (equation and re.search("[ₙₜ]₊", name)):
         return name
-    return (left_side(name) if equation else made_plain(name).text.strip()) or name
+    return (left_side(name) if equation else normalize_notation(name).text.strip()) or name
 
 
 def _text(value: Any) -> str:
     return value if isinstance(value, str) else repr(_number("", value))
 
 
-def _right_side(key: str, text: str, words: Vocabulary) -> Node:
+def _right_side(key: str, text: str, words: Namespace) -> Node:
     """The text may repeat the left side. One that is written by steps comes from print."""
-    name, lefts = _name(key, equation=True), [normal_name(key)]
+    name = _name(key, equation=True)
+    lefts = [normal_name(key)]
     if (whole := re.match(r"([^=<>!~]{1,60})=(?!=)", text)) and (left := left_side(whole[1])):
         if words.resolve(left) != words.resolve(name):
             raise InputError(f"this is the equation of {left}. Put it after `{left} =`.")
-        text, lefts = text[whole.end() :], [*lefts, whole[1].strip()]
+        text = text[whole.end() :]
+        lefts = [*lefts, whole[1].strip()]
     return parse(
         text, words, typeset=any(re.search(r"[(\[{ₙₜ]", each) for each in lefts if each != name)
     )
 
 
-def _by_variable(sides: dict[str, Node], words: Vocabulary) -> dict[str, Node]:
+def _by_variable(sides: dict[str, Node], words: Namespace) -> dict[str, Node]:
     equations = {}
     for name, node in sides.items():
         if (variable := words.resolve(name)) not in words.variables:
@@ -231,7 +238,7 @@ def _by_variable(sides: dict[str, Node], words: Vocabulary) -> dict[str, Node]:
     return {name: equations[name] for name in words.variables}
 
 
-def _history(words: Vocabulary, listed: Iterable[tuple[str, int]]) -> History:
+def _history(words: Namespace, listed: Iterable[tuple[str, int]]) -> History:
     for name, steps in listed:
         if steps > words.lags.get(name, 0):
             raise InputError(

@@ -160,7 +160,8 @@ def matrix(rows: Sequence[Sequence[Markup]]) -> Markup:
 
 def equation(role: str, name: str, right: Node) -> Markup:
     """Typeset a definition, an equation of a map, or one of a flow."""
-    left, sign = _name(name), Markup("<mo>↦</mo>", r"\mapsto") if role == "map" else _operator("=")
+    left = _name(name)
+    sign = Markup("<mo>↦</mo>", r"\mapsto") if role == "map" else _operator("=")
     if role == "flow":
         left = _pair(
             "mfrac", r"\frac{%s}{%s}", _row(_word("d"), left), _row(_word("d"), _word("t"))

@@ -20,7 +20,8 @@ def _entries(entries: Mapping[str, Any]) -> Iterator[str]:
 def dumps(model: Map) -> str:
     """Return a model file that `loads` reads as the same map, with the model's present values."""
     dynamics = dynamics_of(model)
-    written, rule = equations(dynamics), dynamics.rule
+    written = equations(dynamics)
+    rule = dynamics.rule
     top: dict[str, Any] = {"name": model.name, "positive": model.positive}
     if isinstance(rule, SchemeRule):
         top |= {"scheme": rule.scheme, "step": rule.step}

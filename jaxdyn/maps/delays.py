@@ -52,4 +52,4 @@ class History:
     def following(self, model: Map, listed: Mapping[str, Any]) -> Map:
         """Let each lag that is not `listed` go on starting where its variable does."""
         pairs = tuple((lag, name) for lag, (name, _) in self.lags.items() if lag not in listed)
-        return dataclasses.replace(model, _followers=pairs)
+        return dataclasses.replace(model, _tied_lags=pairs)

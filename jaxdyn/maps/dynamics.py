@@ -158,7 +158,9 @@ class Dynamics:
 
     def reads(self, i: int, others: Iterable[int]) -> bool:
         """Tell whether the equation of variable i can depend on any of the others."""
-        return bool(self.array_name) or not self.program.graph.outputs[i].moves.isdisjoint(others)
+        return bool(self.array_name) or not self.program.graph.outputs[
+            i
+        ].state_dependencies.isdisjoint(others)
 
     def components_at(
         self, theta: Numbers, dtype: DTypeLike = float, first_order_only: bool = False

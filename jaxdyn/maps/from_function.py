@@ -45,7 +45,8 @@ class FunctionRule:
     """A user's function as a rule. A pickled copy equals the original, so workers compile once."""
 
     def __init__(self, function: Callable[..., Any], calling: Calling) -> None:
-        self.function, self.calling = function, calling
+        self.function = function
+        self.calling = calling
         self.token = uuid.uuid4().int
         try:
             self.source = textwrap.dedent(inspect.getsource(function))
@@ -53,7 +54,8 @@ class FunctionRule:
             self.source = ""
 
     def __call__(self, state: State, parameters: Mapping[str, Any]) -> State:
-        calling, one_array = self.calling, not isinstance(state, tuple)
+        calling = self.calling
+        one_array = not isinstance(state, tuple)
         values = {**parameters, **({} if one_array else dict(zip(calling.variables, state)))}
         values |= {group.name: group.joined(values) for group in calling.groups}
         if calling.time:
@@ -181,7 +183,8 @@ def discrete_map(
                 f"{title}: give each variable one number, a real one in an array or a delay."
             )
         values, groups = split_groups(parameters)
-        state, groups = history.extended(state | listed), complex_state + groups
+        state = history.extended(state | listed)
+        groups = complex_state + groups
         calling = Calling(tuple(state), tuple(arguments), tuple(parameters), groups, history, time)
         signs = dict.fromkeys([positive] if isinstance(positive, str) else positive)
         model = build(
@@ -221,7 +224,8 @@ def _signature(
     """Return the positional arguments, and the keywords with their values: the time last."""
     if not callable(function):
         raise InputError("Name the initial state: @jd.discrete_map(initial=(...)).")
-    arguments, parameters = [], {}
+    arguments = []
+    parameters = {}
     for each in inspect.signature(function).parameters.values():
         if each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD):
             raise InputError(f"{title} takes {each}. Name each state variable and parameter.")

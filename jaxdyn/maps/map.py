@@ -41,7 +41,7 @@ class Map(Result):
     _start: tuple[Numbers, ...]
     _values: tuple[Numbers, ...]
     _box: tuple[tuple[float, float] | None, ...]
-    _followers: tuple[tuple[str, str], ...] = ()  # lags, each with the variable whose start it has
+    _tied_lags: tuple[tuple[str, str], ...] = ()  # lags, each with the variable whose start it has
     _forcing: Forcing | None = None
 
     @property
@@ -79,7 +79,8 @@ class Map(Result):
         """Return a copy with other parameter values or another initial state, by name."""
         array_name = self._dynamics.array_name
         if array_name and array_name in values:
-            state, n = values.pop(array_name), len(self.variables)
+            state = values.pop(array_name)
+            n = len(self.variables)
             if np.shape(state) not in ((), (n,)):
                 raise InputError(f"{array_name} has {n} components. Give {n} numbers, or one.")
             values = dict(zip(self.variables, state * np.ones(n))) | values
@@ -87,19 +88,20 @@ class Map(Result):
             if group.name in values:
                 values = group.split(values.pop(group.name)) | values
         check_names(self, values)
-        followers = tuple(pair for pair in self._followers if pair[0] not in values)
-        values |= {lag: values[name] for lag, name in followers if name in values}
+        tied_lags = tuple(pair for pair in self._tied_lags if pair[0] not in values)
+        values |= {lag: values[name] for lag, name in tied_lags if name in values}
         values = {name: _number(name, value) for name, value in values.items()}
         return dataclasses.replace(
             self,
-            _followers=followers,
+            _tied_lags=tied_lags,
             _start=tuple(values.get(name, old) for name, old in self.initial.items()),
             _values=tuple(values.get(name, old) for name, old in self.parameters.items()),
         )
 
     def __call__(self, state: Numbers, step: Numbers = 0) -> jax.Array:
         """Take one step; the one numbered `step`, if the equations read the time."""
-        x, n = jnp.atleast_1d(jnp.asarray(state, float)), len(self.variables)
+        x = jnp.atleast_1d(jnp.asarray(state, float))
+        n = len(self.variables)
         if x.shape != (n,):
             raise InputError(f"A state has {n} component(s), but this one has shape {x.shape}.")
         theta = jnp.asarray(self._values, float)
@@ -134,7 +136,7 @@ class Map(Result):
 
 
 jax.tree_util.register_dataclass(
-    Map, ["_start", "_values"], ["name", "_dynamics", "_box", "_followers", "_forcing"]
+    Map, ["_start", "_values"], ["name", "_dynamics", "_box", "_tied_lags", "_forcing"]
 )
 
 

@@ -13,30 +13,34 @@ import numpy as np
 
 from jaxdyn.numerics.linalg import solve
 from jaxdyn.numerics.newton import Trial, eagerly, newton
-from jaxdyn.numerics.root_bracketing import zero_between
+from jaxdyn.numerics.root_bracketing import chandrupatla
 
-LONGEST_STEP, _SHORTEST_STEP, _MOST_STEPS = 0.02, 1e-9, 5000
+LONGEST_STEP = 0.02
+_SHORTEST_STEP = 1e-9
+_MOST_STEPS = 5000
 _SHARPEST_TURN = np.cos(0.2)
 _NOISE = 1e-10  # a test function this small at both ends of a step vanishes all along it
 
 
 @dataclasses.dataclass
-class Sample:
+class ContinuationPoint:
     u: np.ndarray
     tangent: np.ndarray
     tests: dict[str, float]
-    detail: Any  # whatever the system wants to keep
+    detail: Any  # whatever the equations want to keep
     sides: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))  # of each border
 
-    def is_across_from(self, other: "Sample") -> bool:
+    def is_across_from(self, other: "ContinuationPoint") -> bool:
         return bool((self.sides * other.sides < 0).any())
 
 
 class DefiningEquations(Protocol):
-    def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the residual and its Jacobian, which has one more column than rows."""
 
-    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
+    def sample(
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+    ) -> ContinuationPoint:
         """Evaluate the test functions. `near` is a sample close by, to keep signs continuous."""
 
     def offset(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -45,10 +49,12 @@ class DefiningEquations(Protocol):
     def margin(self, u: np.ndarray) -> float:
         """Return the distance to the edge of the domain, negative outside."""
 
-    def border_ahead(self, last: Sample, length: float) -> tuple[list[Sample], float]:
+    def border_ahead(
+        self, last: ContinuationPoint, length: float
+    ) -> tuple[list[ContinuationPoint], float]:
         """Return samples across a border that is close, and the next step: 0 if the curve ends."""
 
-    def ends(self, last: Sample, new: Sample) -> str | None:
+    def ends(self, last: ContinuationPoint, new: ContinuationPoint) -> str | None:
         """Return why the curve stops at `new`: "" for a natural end, None if it goes on."""
 
 
@@ -56,14 +62,14 @@ class StalledError(Exception):
     pass
 
 
-def correct(system: DefiningEquations, guess: np.ndarray, normal: np.ndarray | None) -> Any:
+def correct(equations: DefiningEquations, guess: np.ndarray, normal: np.ndarray | None) -> Any:
     """Return the solution in the plane through `guess` with its Jacobian, or None.
 
     Without a normal, each Newton step is the shortest one.
     """
 
     def evaluate(u: np.ndarray, _: Any) -> Any:
-        r, G = system.equations(u)
+        r, G = equations.evaluate(u)
         if not (np.isfinite(G).all() and np.isfinite(r).all()):
             return np.nan, (r * np.nan, G), u
         if not r.any():
@@ -89,47 +95,47 @@ def correct(system: DefiningEquations, guess: np.ndarray, normal: np.ndarray | N
 
 
 def start(
-    system: DefiningEquations, guess: np.ndarray, along: np.ndarray | None = None
-) -> Sample | None:
+    equations: DefiningEquations, guess: np.ndarray, along: np.ndarray | None = None
+) -> ContinuationPoint | None:
     """Return the sample nearest to `guess`, or the one across `along`, heading that way."""
-    solution = correct(system, guess, along)
-    if solution is None or np.abs(system.equations(solution[0])[0]).max() > 1e-7:
+    solution = correct(equations, guess, along)
+    if solution is None or np.abs(equations.evaluate(solution[0])[0]).max() > 1e-7:
         return None
     tangent = np.linalg.svd(solution[1])[2][-1]
     if along is not None and tangent @ along < 0:
         tangent = -tangent
-    return system.sample(solution[0], tangent, solution[1], None)
+    return equations.sample(solution[0], tangent, solution[1], None)
 
 
 def step(
-    system: DefiningEquations, origin: Sample, length: float, guess: Any = None
-) -> Sample | None:
+    equations: DefiningEquations, origin: ContinuationPoint, length: float, guess: Any = None
+) -> ContinuationPoint | None:
     guess = origin.u + length * origin.tangent if guess is None else guess
-    solution = correct(system, guess, origin.tangent)
+    solution = correct(equations, guess, origin.tangent)
     if solution is None:
         return None
     u, G = solution
     tangent = solve(np.vstack([G, origin.tangent]), np.eye(len(u))[-1])
     if not np.isfinite(tangent).all():
         tangent = origin.tangent
-    return system.sample(u, tangent / np.linalg.norm(tangent), G, origin)
+    return equations.sample(u, tangent / np.linalg.norm(tangent), G, origin)
 
 
 def follow(
-    system: DefiningEquations, first: Sample, length: float = 1e-3
-) -> tuple[list[Sample], str]:
+    equations: DefiningEquations, first: ContinuationPoint, length: float = 1e-3
+) -> tuple[list[ContinuationPoint], str]:
     """Follow the curve one way. Return its samples, and why it ended: "", "loop" or a failure."""
     samples = [first]
     while len(samples) < _MOST_STEPS:
-        across, length = system.border_ahead(samples[-1], length)
+        across, length = equations.border_ahead(samples[-1], length)
         samples += across
         if not length:
             return samples, ""
         last = samples[-1]
-        new = step(system, last, length)
-        if new and new.is_across_from(last) and min(length, system.margin(new.u)) > 1e-6:
+        new = step(equations, last, length)
+        if new and new.is_across_from(last) and min(length, equations.margin(new.u)) > 1e-6:
             new = None  # the curve bent across a border, which a shorter step will see coming
-        if new and length > 1e-6 and _changed_curves(system, last, new):
+        if new and length > 1e-6 and _changed_curves(equations, last, new):
             new = None
         turn = new.tangent @ last.tangent if new else 0
         # A corner stays sharp however short the step is.
@@ -137,49 +143,59 @@ def follow(
         if new is None or not smooth or np.linalg.norm(new.u - last.u) > max(1.5 * length, 1e-5):
             length /= 2
             if length < _SHORTEST_STEP:
-                return samples, "" if system.margin(last.u) < 1e-4 else "Newton's method stalled"
+                return samples, "" if equations.margin(last.u) < 1e-4 else "Newton's method stalled"
             continue
-        if system.margin(new.u) < 0:
-            return samples + _at_edge(system, last, new), ""
+        if equations.margin(new.u) < 0:
+            return samples + _at_edge(equations, last, new), ""
         samples.append(new)
-        if (reason := system.ends(last, new)) is not None:
+        if (reason := equations.ends(last, new)) is not None:
             return samples, reason
-        if len(samples) > 10 and passes(system, last, new, first):
+        if len(samples) > 10 and passes(equations, last, new, first):
             return samples, "loop"
         if turn > np.cos(0.07):
             length = min(1.6 * length, LONGEST_STEP * max(1, np.abs(new.u).max() / 2))
     return samples, f"The limit of {_MOST_STEPS} steps was reached"
 
 
-def _changed_curves(system: DefiningEquations, a: Sample, b: Sample) -> bool:
+def _changed_curves(
+    equations: DefiningEquations, a: ContinuationPoint, b: ContinuationPoint
+) -> bool:
     """A step on to a second curve close by looks like a crossing, but has no zero in between."""
     if not a.tests.get("branch", 0) * b.tests.get("branch", 0) < 0:
         return False
-    arc = Arc(system, a, b)
+    arc = Arc(equations, a, b)
     try:
         between = arc.at(arc.root(lambda sample: sample.tests["branch"], tolerance=1e-10))
     except StalledError:
         return False
-    off_the_curve = np.abs(system.equations(between.u)[0]).max() > 1e-9
+    off_the_curve = np.abs(equations.evaluate(between.u)[0]).max() > 1e-9
     return bool(off_the_curve or abs(between.tests["branch"]) > 1e-5)
 
 
 def follow_both_ways(
-    system: DefiningEquations, first: Sample
-) -> tuple[list[Sample], list[tuple[str, Sample]]]:
+    equations: DefiningEquations, first: ContinuationPoint
+) -> tuple[list[ContinuationPoint], list[tuple[str, ContinuationPoint]]]:
     """Return the samples in order along the curve, and each failure with its place."""
-    ahead, reason = follow(system, first)
+    ahead, reason = follow(equations, first)
     if reason == "loop":
         return ahead, []
-    G = system.equations(first.u)[1]
-    behind, other = follow(system, system.sample(first.u, -first.tangent, G, first))
-    turned = [system.sample(s.u, -s.tangent, system.equations(s.u)[1], s) for s in behind[:0:-1]]
+    G = equations.evaluate(first.u)[1]
+    behind, other = follow(equations, equations.sample(first.u, -first.tangent, G, first))
+    turned = [
+        equations.sample(s.u, -s.tangent, equations.evaluate(s.u)[1], s) for s in behind[:0:-1]
+    ]
     ends = [(reason, ahead[-1]), (other, behind[-1])]
     return turned + ahead, [(why, where) for why, where in ends if why not in ("", "loop")]
 
 
-def passes(system: DefiningEquations, a: Sample, b: Sample, target: Sample) -> bool:
-    chord, offset = b.u - a.u, system.offset(target.u, a.u)
+def passes(
+    equations: DefiningEquations,
+    a: ContinuationPoint,
+    b: ContinuationPoint,
+    target: ContinuationPoint,
+) -> bool:
+    chord = b.u - a.u
+    offset = equations.offset(target.u, a.u)
     share = offset @ chord / (chord @ chord)
     miss = np.linalg.norm(share * chord - offset)
     return bool(
@@ -190,12 +206,18 @@ def passes(system: DefiningEquations, a: Sample, b: Sample, target: Sample) -> b
 class Arc:
     """The curve between two samples, by the distance along the first one's tangent."""
 
-    def __init__(self, system: DefiningEquations, a: Sample, b: Sample) -> None:
-        self.system, self.a, self.b = system, a, b
+    def __init__(
+        self, equations: DefiningEquations, a: ContinuationPoint, b: ContinuationPoint
+    ) -> None:
+        self.equations = equations
+        self.a = a
+        self.b = b
         self.length = float((b.u - a.u) @ a.tangent)
 
-    def at(self, s: float) -> Sample:
-        a, b, t = self.a, self.b, s / self.length
+    def at(self, s: float) -> ContinuationPoint:
+        a = self.a
+        b = self.b
+        t = s / self.length
         if t in (0, 1):
             return b if t else a
         # A cubic through both ends stays on this curve where another one crosses it.
@@ -204,12 +226,12 @@ class Arc:
             b.u - a.u - self.length * slope
         )
         guess = a.u + t * (b.u - a.u) + t * (1 - t) * bend
-        sample = step(self.system, a, s, guess)
+        sample = step(self.equations, a, s, guess)
         if sample is None:
-            G = self.system.equations(guess)[1]
+            G = self.equations.evaluate(guess)[1]
             if not np.isfinite(G).all():
                 raise StalledError
-            return self.system.sample(guess, a.tangent, G, a)
+            return self.equations.sample(guess, a.tangent, G, a)
         return sample
 
     def root(
@@ -222,29 +244,31 @@ class Arc:
             found = function(self.at(s))
             return 0.0 if np.isnan(found) and low < s < high else found
 
-        if (place := zero_between(value, low, high, tolerance)) is None:
+        if (place := chandrupatla(value, low, high, tolerance)) is None:
             raise StalledError
         return place
 
 
-def _at_edge(system: DefiningEquations, inside: Sample, outside: Sample) -> list[Sample]:
+def _at_edge(
+    equations: DefiningEquations, inside: ContinuationPoint, outside: ContinuationPoint
+) -> list[ContinuationPoint]:
     """Return samples just within and just beyond the edge, so that a zero right on it is seen."""
-    arc = Arc(system, inside, outside)
+    arc = Arc(equations, inside, outside)
     try:
-        edge = arc.root(lambda sample: system.margin(sample.u), tolerance=1e-9)
+        edge = arc.root(lambda sample: equations.margin(sample.u), tolerance=1e-9)
         return [arc.at(s) for s in (edge - 1e-5, edge + 1e-7) if s > 0]
     except StalledError:
         return []
 
 
-def vanishes_along(samples: list[Sample], name: str) -> bool:
+def vanishes_along(samples: list[ContinuationPoint], name: str) -> bool:
     """Tell whether a test function is zero all along the curve, as under a conservation law."""
     return len(samples) > 5 and np.mean([abs(s.tests[name]) < _NOISE for s in samples]).item() > 0.5
 
 
 def zeros(
-    system: DefiningEquations, samples: list[Sample]
-) -> Iterator[tuple[str, Sample | None, Arc]]:
+    equations: DefiningEquations, samples: list[ContinuationPoint]
+) -> Iterator[tuple[str, ContinuationPoint | None, Arc]]:
     """Yield each zero or jump of a test function: its name, the sample (None if lost), the arc."""
     for name in samples[0].tests:
         values = np.array([sample.tests[name] for sample in samples])
@@ -252,7 +276,7 @@ def zeros(
         if vanishes_along(samples, name):
             continue
 
-        def test(sample: Sample, name: str = name) -> float:
+        def test(sample: ContinuationPoint, name: str = name) -> float:
             return sample.tests[name]
 
         for i, (a, b) in enumerate(itertools.pairwise(values)):
@@ -262,7 +286,7 @@ def zeros(
             )
             if jumps or not (np.isfinite(a + b) and max(abs(a), abs(b)) > _NOISE):
                 continue
-            arc = Arc(system, samples[i], samples[i + 1])
+            arc = Arc(equations, samples[i], samples[i + 1])
             try:
                 if arc.length <= 0:
                     continue
@@ -302,11 +326,14 @@ def _hidden_zeros(arc: Arc, test: Any) -> list[float]:
         return []
     h = 1e-6 * arc.length
     slope = lambda s: test(arc.at(s + h)) - test(arc.at(s - h))  # noqa: E731
-    return [zero_between(slope, bottom.x - 50 * h, bottom.x + 50 * h, 1e-16) or bottom.x]
+    return [chandrupatla(slope, bottom.x - 50 * h, bottom.x + 50 * h, 1e-16) or bottom.x]
 
 
 def lies_on(
-    system: DefiningEquations, samples: list[Sample], points: np.ndarray, tolerance: float = 1e-7
+    equations: DefiningEquations,
+    samples: list[ContinuationPoint],
+    points: np.ndarray,
+    tolerance: float = 1e-7,
 ) -> bool:
     """Tell whether any of `points` is on the sampled curve."""
     if len(samples) < 2:
@@ -315,11 +342,11 @@ def lies_on(
     chords = np.diff(path, axis=0)
     lengths = np.linalg.norm(chords, axis=1) + 1e-300
     for point in points:
-        offsets = system.offset(point, path[:-1])
+        offsets = equations.offset(point, path[:-1])
         share = np.clip((offsets * chords).sum(axis=1) / lengths**2, 0, 1)
         miss = np.linalg.norm(offsets - share[:, None] * chords, axis=1)
         for i in np.flatnonzero(miss < 0.1 * lengths + tolerance):
-            arc = Arc(system, samples[i], samples[i + 1])
+            arc = Arc(equations, samples[i], samples[i + 1])
             try:
                 foot = arc.at(float(offsets[i] @ samples[i].tangent))
             except (StalledError, ZeroDivisionError):

@@ -15,16 +15,16 @@ def select(condition: Any, yes: Carry, no: Carry) -> Carry:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)
 
 
-def larger(old: Array, new: Array) -> Array:
+def fast_max(old: Array, new: Array) -> Array:
     """As `jnp.maximum` in one instruction, where that takes six to pass a NaN on."""
     return jnp.where(new > old, new, old)
 
 
-def smaller(old: Array, new: Array) -> Array:
+def fast_min(old: Array, new: Array) -> Array:
     return jnp.where(new < old, new, old)
 
 
-def when(condition: Any, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
+def cond(condition: Any, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
     if isinstance(condition, bool):
         return change(carry) if condition else carry
     return lax.cond(condition, change, lambda same: same, carry)

@@ -14,14 +14,17 @@ from jaxdyn.numerics.determinants import LARGEST_DETERMINANT, determinant
 
 LARGEST_WRITTEN_OUT = 300  # variables; past this, LAPACK after all
 _RESOLVED = 1e-7  # eigenvalues below this share of the largest have too few sound digits
-_NEGLIGIBLE, _MOST_SWEEPS, _BALANCINGS = 2e-16, 40, 8
+_NEGLIGIBLE = 2e-16
+_MOST_SWEEPS = 40
+_BALANCINGS = 8
 
 
-def combination(rows: Array, right: Array) -> Array:
+def solve_transposed(rows: Array, right: Array) -> Array:
     """Return the c with c @ rows = right."""
     n = len(right)
     if n <= LARGEST_DETERMINANT:
-        old, new = [jnp.unstack(each) for each in jnp.unstack(rows)], jnp.unstack(right)
+        old = [jnp.unstack(each) for each in jnp.unstack(rows)]
+        new = jnp.unstack(right)
         swapped: Any = [determinant([*old[:i], new, *old[i + 1 :]]) for i in range(n)]
         return jnp.stack(swapped) * (1 / jnp.asarray(determinant(old)))
     if n > LARGEST_WRITTEN_OUT:
@@ -55,7 +58,9 @@ def traces(matrix: Array) -> Array:
 
 def _pair(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array, Array]:
     """Return the larger and smaller modulus of the eigenvalues, and whether they are real."""
-    half, discriminant, area = (a + d) / 2, ((a - d) / 2) ** 2 + b * c, abs(a * d - b * c)
+    half = (a + d) / 2
+    discriminant = ((a - d) / 2) ** 2 + b * c
+    area = abs(a * d - b * c)
     real = discriminant >= 0
     larger = jnp.where(real, abs(half) + jnp.sqrt(abs(discriminant)), jnp.sqrt(area))
     return larger, jnp.where(larger > 0, area / larger, 0), real
@@ -63,8 +68,10 @@ def _pair(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array, Array]:
 
 def _rotated(H: Array, i: Count, a: Array, b: Array) -> tuple[Array, Array]:
     """Change the basis in the plane of i and i + 1, so that (a, b) becomes (r, 0). Return r too."""
-    r, n = jnp.sqrt(a * a + b * b), len(H)
-    c, s = jnp.where(r > 0, a / r, 1), jnp.where(r > 0, b / r, 0)
+    r = jnp.sqrt(a * a + b * b)
+    n = len(H)
+    c = jnp.where(r > 0, a / r, 1)
+    s = jnp.where(r > 0, b / r, 0)
     for axis, corner, shape in ((0, (i, 0), (2, n)), (1, (0, i), (n, 2))):
         u, v = jnp.unstack(lax.dynamic_slice(H, corner, shape), axis=axis)
         H = lax.dynamic_update_slice(H, jnp.stack([c * u + s * v, c * v - s * u], axis), corner)
@@ -97,7 +104,8 @@ def _nearly_triangular(matrix: Array) -> Array:
             (a, b), (c, d) = lax.dynamic_slice(H, (m - 1, m - 1), (2, 2))
             # Now and then another shift, or a cyclic matrix would never converge.
             upset = jnp.where(sweeps % 8 == 7, 0.75 * abs(c), 0)
-            trace, area = a + d + 2 * upset, (a + upset) * (d + upset) - b * c
+            trace = a + d + 2 * upset
+            area = (a + upset) * (d + upset) - b * c
 
             def chase(k: Count, H: Array) -> Array:
                 bulge, (p, q, _), (u, v, w) = lax.dynamic_slice(H, (k + 1, k), (3, 3)).T
@@ -131,7 +139,8 @@ def _balanced(matrix: Array) -> tuple[Array, Array]:
 
     def treat(i: Count, M: Array) -> Array:
         column = _column(M, i)
-        down, across = jnp.sqrt(abs(column).sum()), jnp.sqrt(abs(row(M, i)).sum())
+        down = jnp.sqrt(abs(column).sum())
+        across = jnp.sqrt(abs(row(M, i)).sum())
         factor = jnp.where((down > 0) & (across > 0) & (jnp.arange(n) != i), down / across, 1)
         M = with_row(M, i, row(M, i) * factor)
         return lax.dynamic_update_slice(M, (column / factor)[:, None], (0, i))
@@ -170,7 +179,8 @@ def descending(keys: Array, others: Array) -> tuple[Array, Array]:
         for first in (0, 1):
             end = len(keys) - (len(keys) - first) % 2
             if end > first:
-                a, b = both[:, first:end:2], both[:, first + 1 : end : 2]
+                a = both[:, first:end:2]
+                b = both[:, first + 1 : end : 2]
                 pairs = jnp.stack([jnp.where(a[0] < b[0], b, a), jnp.where(a[0] < b[0], a, b)], 2)
                 both = jnp.concatenate([both[:, :first], pairs.reshape(2, -1), both[:, end:]], 1)
         return both

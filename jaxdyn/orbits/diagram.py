@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxdyn.engine.batch import run_points
 from jaxdyn.engine.grid import Grid, check_memory
-from jaxdyn.engine.messages import tally, warn_of
+from jaxdyn.engine.messages import count_reasons, warn_of
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import InputError, choice, count
@@ -21,7 +21,7 @@ from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.names import coordinate_name
 from jaxdyn.results.table import Table
 from jaxdyn.results.table import show as as_text
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import skip, trajectories
@@ -72,7 +72,7 @@ class Diagram(Result):
         }
 
 
-@forgiving
+@accepts_model_keywords
 def orbit_diagram(
     model: Map,
     axes: Mapping[str, Any],
@@ -98,7 +98,8 @@ def orbit_diagram(
     index = parameter_index(model, name)
     system = prepare(model, grid.axes)
     shown = None if show is None else Observables(model, show)
-    dynamics, theta = system.dynamics, system.theta
+    dynamics = system.dynamics
+    theta = system.theta
     settings = Settings.checked(dynamics.size, transient, steps, exponents)
     samples = count("samples", samples, 1, 10**6)
     ways: list[Any] = [None] if carry is None else [choice("carry", carry, ("up", "down", "both"))]
@@ -112,7 +113,8 @@ def orbit_diagram(
 
     thetas = np.tile(theta, (len(values), 1))
     thetas[:, index] = values
-    labels, first = [], []
+    labels = []
+    first = []
     with progress_bar(f"Following orbits along {name}", shape[0] * shape[1]) as advance:
         for origin in origins:
             for way in ways:
@@ -124,25 +126,26 @@ def orbit_diagram(
         points = dict(zip(model.variables, np.concatenate(first).T))
         points[name] = np.tile(values, shape[0])
         outcome = run_points(system, Grid(points, paired=True), settings, Pool("cpu"), advance)
-        ends, time = (outcome.state.T, np.tile(thetas, (shape[0], 1)), samples), np.zeros(1)
+        ends = (outcome.state.T, np.tile(thetas, (shape[0], 1)), samples)
+        time = np.zeros(1)
         if system.aperiodic:
-            states = system.single_steps(*ends, first=outcome.age)
-            time = outcome.age[:, None] + np.arange(samples)
+            states = system.single_steps(*ends, first=outcome.steps_taken)
+            time = outcome.steps_taken[:, None] + np.arange(samples)
         else:
             states = trajectories(dynamics, *ends)
     states = shown.of(states, {name: points[name][:, None]}, time) if shown else states
-    warn_of(tally(outcome), shape[0] * shape[1])
+    warn_of(count_reasons(outcome), shape[0] * shape[1])
     return Diagram(
-        model.name,
-        name,
-        shown.names if shown else model.variables,
-        values,
-        tuple(labels),
-        states.reshape(*shape, samples, -1),
-        outcome.exponents.T.reshape(*shape, -1),
-        np.array(REGIMES)[outcome.regime].reshape(shape),
-        outcome.period.reshape(shape),
-        len(shown.names) if shown else min(3, len(model.variables)),
+        model=model.name,
+        parameter=name,
+        variables=shown.names if shown else model.variables,
+        values=values,
+        runs=tuple(labels),
+        states=states.reshape(*shape, samples, -1),
+        exponents=outcome.exponents.T.reshape(*shape, -1),
+        regime=np.array(REGIMES)[outcome.regime].reshape(shape),
+        period=outcome.period.reshape(shape),
+        panels=len(shown.names) if shown else min(3, len(model.variables)),
     )
 
 
@@ -159,8 +162,10 @@ def _started(model: Map, start: Any) -> Map:
 def _first_states(
     system: System, thetas: np.ndarray, values: np.ndarray, way: str | None, transient: int
 ) -> np.ndarray:
-    dynamics, x0 = system.dynamics, system.x0
-    states, x = np.tile(x0, (len(values), 1)), x0
+    dynamics = system.dynamics
+    x0 = system.x0
+    states = np.tile(x0, (len(values), 1))
+    x = x0
     if way is None:
         return states
     if system.aperiodic:

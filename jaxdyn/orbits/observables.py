@@ -18,7 +18,8 @@ Show = str | Sequence[str] | Mapping[str, Callable[..., Any]]
 class Observables:
     def __init__(self, model: Map, show: Show) -> None:
         dynamics = dynamics_of(model)
-        self.model, self.definitions = model, definitions_of(dynamics)
+        self.model = model
+        self.definitions = definitions_of(dynamics)
         self.time = model._forcing.name if model._forcing else ""
         self.functions = dict(show) if isinstance(show, Mapping) else {}
         self.names = tuple(map(str.strip, show.split(",")) if isinstance(show, str) else show)

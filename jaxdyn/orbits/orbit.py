@@ -8,19 +8,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdyn.compiler.cpu import once
+from jaxdyn.compiler.cpu import call_once
 from jaxdyn.engine.grid import check_memory
-from jaxdyn.engine.messages import loss_note
+from jaxdyn.engine.messages import divergence_note
 from jaxdyn.engine.schedule import MAX_STEPS
 from jaxdyn.errors import InputError, choice, count
-from jaxdyn.kernel.divergence import cause_of_loss
+from jaxdyn.kernel.divergence import cause_of_divergence
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map
 from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import Parts, Result
 from jaxdyn.results.table import Table
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.trajectory import escape_bound, skip, trajectories
 from jaxdyn.tracing.graph import is_traced
@@ -43,7 +43,8 @@ class Orbit(Result):
     def table(self) -> Table:
         if is_traced(self.states) or self.states.ndim > 2:
             return Table(f"{self.model}: states of shape {self.states.shape}", [], [])
-        time, states = np.asarray(self.time), np.asarray(self.states)
+        time = np.asarray(self.time)
+        states = np.asarray(self.states)
         kept = np.flatnonzero(~np.isnan(states[:, 0]))
         title = f"{self.model}: steps {time[0]} to {time[-1]}"
         if self.escaped:
@@ -65,7 +66,7 @@ jax.tree_util.register_dataclass(
 )
 
 
-@forgiving
+@accepts_model_keywords
 def orbit(model: Map, *, transient: int = 0, steps: int = 1000, show: Show | None = None) -> Orbit:
     """Return the `steps` + 1 states from step `transient` on.
 
@@ -85,27 +86,42 @@ def orbit(model: Map, *, transient: int = 0, steps: int = 1000, show: Show | Non
         first = jnp.pad(first, (0, dynamics.size - len(first)))
         states = system.visible(_traced_states(dynamics, transient, steps, first, values))
         time = np.arange(transient, transient + steps + 1)
-        return Orbit(model.name, model.variables, time, states, jnp.isnan(states[-1, 0]))
+        return Orbit(
+            model=model.name,
+            variables=model.variables,
+            time=time,
+            states=states,
+            escaped=jnp.isnan(states[-1, 0]),
+        )
     x0 = np.pad(system.x0, (0, dynamics.size - len(system.x0)))
     theta = system.theta
     with progress_bar(f"Taking {transient + steps:,} steps", transient + steps) as advance:
         start = skip(dynamics, x0, theta, transient, advance)
         states = trajectories(dynamics, start[None], theta, steps + 1, advance)[0]
-    escaped, notes = bool(np.isnan(states[-1, 0])), []
+    escaped = bool(np.isnan(states[-1, 0]))
+    notes = []
     if escaped and (kept := int(np.isnan(states[:, 0]).argmax())):
-        regime, reason = once(_cause, (dynamics,), states[kept - 1], theta)
+        regime, reason = call_once(_cause, (dynamics,), states[kept - 1], theta)
         last = system.visible(states[kept - 1])
-        notes = [loss_note(system, regime, reason, transient + kept - 1, last)]
+        notes = [divergence_note(system, regime, reason, transient + kept - 1, last)]
     elif escaped:
         notes = ["The orbit ends within the transient. Set that to 0 to see how."]
     time = np.arange(transient, transient + steps + 1)
-    names, states = shown.names if shown else model.variables, system.visible(states)
+    names = shown.names if shown else model.variables
+    states = system.visible(states)
     states = shown.of(states, {}, time) if shown else states
-    return Orbit(model.name, names, time, states, escaped, tuple(notes))
+    return Orbit(
+        model=model.name,
+        variables=names,
+        time=time,
+        states=states,
+        escaped=escaped,
+        notes=tuple(notes),
+    )
 
 
 def _cause(dynamics: Dynamics, last: jax.Array, theta: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return cause_of_loss(dynamics.at(theta), last, dynamics.step(last, theta))
+    return cause_of_divergence(dynamics.at(theta), last, dynamics.step(last, theta))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))

@@ -11,16 +11,19 @@ from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import trajectories
 
 
-def reached_cycle(system: System, period: int = 1) -> tuple[np.ndarray, np.ndarray]:
+def default_cycle(system: System, period: int = 1) -> tuple[np.ndarray, np.ndarray]:
     """Return the points of the cycle that Newton reaches from the initial state, and the scales.
 
     Where Newton fails, ends on a shorter cycle, or loses a population that the start has, the
     nearest cycle that does none of that takes its place.
     """
-    dynamics, x0, theta = system.dynamics, system.x0, system.theta
+    dynamics = system.dynamics
+    x0 = system.x0
+    theta = system.theta
     region = Region.of(system)
     search = CycleSearch(system, region, period)
-    scale, alive = region.scale, [i for i in dynamics.positive if x0[i] > 0]
+    scale = region.scale
+    alive = [i for i in dynamics.positive if x0[i] > 0]
 
     def rank(orbit: np.ndarray) -> tuple[bool, float]:
         distance = np.linalg.norm(dynamics.space.difference(orbit, x0) / scale, axis=1)

@@ -71,5 +71,6 @@ def unit_pair(values: np.ndarray) -> tuple[complex, complex]:
     """Return the two multipliers whose product is nearest to 1, the upper one first."""
     first, second = pairs(len(values))
     best = np.argmin(np.abs(pair_products(values) - 1))
-    a, b = complex(values[first[best]]), complex(values[second[best]])
+    a = complex(values[first[best]])
+    b = complex(values[second[best]])
     return (a, b) if a.imag >= b.imag else (b, a)

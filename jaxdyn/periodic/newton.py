@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxdyn.compiler.cpu import LARGEST_NATIVE, across
+from jaxdyn.compiler.cpu import LARGEST_NATIVE, map_batch
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.numerics.determinants import LARGEST_DETERMINANT, determinant
-from jaxdyn.numerics.linalg import combination
+from jaxdyn.numerics.linalg import solve_transposed
 from jaxdyn.numerics.newton import Trial, newton
 
 SOLVED = 1e-9  # residual, in units of the variables' scales
@@ -20,7 +20,7 @@ def solve_small(matrix: Any, right: Any) -> Any:
     """Solve a linear system, keeping a batch of small ones out of LAPACK."""
     if len(right) > LARGEST_NATIVE:
         return jnp.linalg.solve(matrix, right)
-    return combination(matrix.T, right)
+    return solve_transposed(matrix.T, right)
 
 
 def _is_regular(matrix: Any) -> Any:
@@ -49,7 +49,8 @@ def damped_newton(
 
     def evaluate(x: Any, _: Any) -> Any:
         r, G = linearised(dynamics, x, theta, period)
-        r_scaled, G_scaled = r / scale, G * scale / scale[:, None]
+        r_scaled = r / scale
+        G_scaled = G * scale / scale[:, None]
         move = solve_small(G_scaled, r_scaled)
         # Where G is singular, as on a continuum, the least-squares step still descends.
         normal = G_scaled.T @ G_scaled
@@ -74,10 +75,12 @@ def damped_newton(
 def newton_batch(dynamics: Dynamics, starts: np.ndarray, *shared: Any) -> list[np.ndarray]:
     """`damped_newton` from each row of `starts`."""
     small = dynamics.size <= LARGEST_NATIVE
-    return list(across(damped_newton, (dynamics,), starts, *shared, small=small))
+    return list(map_batch(damped_newton, (dynamics,), starts, *shared, small=small))
 
 
-def track(dynamics: Dynamics, x: Any, origin: Any, theta: Any, period: int, scale: Any) -> Any:
+def follow_parameters(
+    dynamics: Dynamics, x: Any, origin: Any, theta: Any, period: int, scale: Any
+) -> Any:
     """Carry a cycle point from the parameters `origin` to `theta`. NaN if it is lost on the way.
 
     Steps along the straight path shorten until the tangent predicts well, which keeps the point on
@@ -105,11 +108,14 @@ def track(dynamics: Dynamics, x: Any, origin: Any, theta: Any, period: int, scal
             return size(move, x), -solve_small(G, along), y - move
 
         end = newton(correct, guess, lambda trial: trial.error > 1e-14, 5, blank=slope)
-        new, new_slope, last = end.following, end.detail, end.error
+        new = end.following
+        new_slope = end.detail
+        last = end.error
         near = size(new - guess, x) <= 0.1 * size(new - x, x) + 1e-4
         ok = (last < SOLVED) & near & (size(new - x, x) < 0.3)
         new_slope = jnp.where(jnp.isfinite(new_slope).all(), new_slope, slope)
-        x, slope = jnp.where(ok, new, x), jnp.where(ok, new_slope, slope)
+        x = jnp.where(ok, new, x)
+        slope = jnp.where(ok, new_slope, slope)
         wanted = jnp.where(dt == 0, 1.0, jnp.where(ok, 2 * dt, (goal - t) / 3))
         return x, slope, jnp.where(ok, goal, t), wanted, tries + 1
 

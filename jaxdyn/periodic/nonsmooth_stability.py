@@ -12,15 +12,15 @@ from jaxdyn.tracing.safe_derivatives import INFINITE
 Jacobians = Callable[[np.ndarray], np.ndarray]  # of the cycle's map, at each row
 
 
-class Character(NamedTuple):
+class StabilityType(NamedTuple):
     multipliers: np.ndarray
     stability: str
     remark: str = ""
 
 
-def character(
+def stability_type(
     dynamics: Dynamics, jacobians: Jacobians, x: np.ndarray, scale: np.ndarray, tolerance: float
-) -> Character:
+) -> StabilityType:
     """Describe the cycle through x, by its Jacobian and those just beside it."""
 
     def multipliers(A: np.ndarray) -> np.ndarray:
@@ -35,13 +35,16 @@ def character(
     A, *beside = jacobians(np.array([x, x + shift, x - shift, *along_axes]))
     if not (np.abs(A) < INFINITE).all() or any((np.abs(B) > INFINITE).any() for B in beside):
         remark = "has an infinite derivative at it or right beside it, so multipliers give no type"
-        return Character(np.full(len(dynamics.independent), np.nan, complex), "undecided", remark)
-    values, sides = multipliers(A), [B for B in beside[:2] if np.isfinite(B).all()]
+        return StabilityType(
+            np.full(len(dynamics.independent), np.nan, complex), "undecided", remark
+        )
+    values = multipliers(A)
+    sides = [B for B in beside[:2] if np.isfinite(B).all()]
     if dynamics.program.corners and len(sides) == 2:
         balanced = [B * scale / scale[:, None] for B in sides]
         if np.abs(balanced[0] - balanced[1]).max() > 1e-4 * (1 + np.abs(balanced).max()):
             others = [B for B in sides if np.abs(B).max(axis=1).all()]  # no clip flattens these
             agreed = all(kind(B) == kind(A) for B in others)
             remark = "lies on a corner of the map, and these multipliers are those of one side"
-            return Character(values, kind(A) if agreed else "undecided", remark)
-    return Character(values, kind(A))
+            return StabilityType(values, kind(A) if agreed else "undecided", remark)
+    return StabilityType(values, kind(A))

@@ -12,7 +12,7 @@ from jaxdyn.numerics.linalg import solve
 from jaxdyn.numerics.newton import eagerly, newton
 from jaxdyn.periodic.search import CycleSearch, box_text
 from jaxdyn.results.table import show
-from jaxdyn.system.scaled import Chart
+from jaxdyn.system.scaled import ScaledSystem
 
 _NEUTRAL = 1e-7  # a multiplier this near the unit circle gives no direction
 
@@ -41,14 +41,14 @@ def eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Saddle:
     """One point of a cycle, which need not be a saddle until `is_saddle` says so."""
 
-    chart: Chart
+    scaled: ScaledSystem
     point: np.ndarray
     c: np.ndarray
     period: int
 
     @functools.cached_property
     def _eigen(self) -> tuple[np.ndarray, np.ndarray]:
-        return eigen(self.chart.linear(self.point[None], self.c, self.period)[1][0])
+        return eigen(self.scaled.linear(self.point[None], self.c, self.period)[1][0])
 
     @property
     def multipliers(self) -> np.ndarray:
@@ -71,24 +71,24 @@ class Saddle:
 
     @property
     def is_saddle(self) -> bool:
-        return min(self.dimensions) > 0 and sum(self.dimensions) == self.chart.size
+        return min(self.dimensions) > 0 and sum(self.dimensions) == self.scaled.size
 
     @functools.cached_property
     def cycle(self) -> np.ndarray:
-        return self.chart.paths(self.point[None], self.c, self.period)[0]
+        return self.scaled.paths(self.point[None], self.c, self.period)[0]
 
     def phase(self, i: int) -> "Saddle":
         return dataclasses.replace(self, point=self.cycle[i % self.period])
 
     def is_same(self, other: "Saddle") -> bool:
-        return bool(self.chart.distance(self.cycle, other.point).min() < 1e-7)
+        return bool(self.scaled.distance(self.cycle, other.point).min() < 1e-7)
 
     def polished(self) -> "Saddle | None":
-        chart = self.chart
+        scaled = self.scaled
 
         def evaluate(y: np.ndarray, _: None) -> Any:
-            [image], [slope] = chart.linear(y[None], self.c, self.period)[:2]
-            move = solve(slope - np.eye(len(y)), chart.space.difference(image, y))
+            [image], [slope] = scaled.linear(y[None], self.c, self.period)[:2]
+            move = solve(slope - np.eye(len(y)), scaled.space.difference(image, y))
             return abs(move).max(), None, y - move
 
         end = newton(evaluate, self.point, lambda t: 1e-14 < t.error < t.previous, 12, loop=eagerly)
@@ -96,16 +96,20 @@ class Saddle:
 
     def moved(self, c: np.ndarray) -> "Saddle | None":
         """Return the same cycle at other parameters, or None if it is lost on the way."""
-        here, done, share = self, 0.0, 1.0
+        here = self
+        done = 0.0
+        share = 1.0
         while done < 1 and share > 1e-4:
             share = min(share, 1 - done)
-            _, [slope], [push] = self.chart.linear(here.point[None], here.c, self.period)
+            _, [slope], [push] = self.scaled.linear(here.point[None], here.c, self.period)
             move = solve(np.eye(len(slope)) - slope, push @ (c - self.c)) * share
             there = self.c + (done + share) * (c - self.c)
-            new = Saddle(self.chart, here.point + move, there, self.period).polished()
+            new = Saddle(self.scaled, here.point + move, there, self.period).polished()
             miss = np.inf if new is None else math.dist(new.point, here.point + move)
             if new and miss < 0.2 * np.linalg.norm(move) + 1e-4 and miss < 0.05:
-                here, done, share = new, done + share, 2 * share
+                here = new
+                done = done + share
+                share = 2 * share
             else:
                 share /= 3
         return here if done >= 1 else None
@@ -119,49 +123,50 @@ class Saddle:
         laps = 1 if value > 0 else 2
         laps *= math.ceil(math.log(2) / (laps * math.log(abs(value))))
         start = self.point + sign * direction * max(size / abs(value) ** laps, 1e-11)
-        end = self.chart.images(start[None], self.c, laps * self.period)[0]
-        return start, self.chart.space.difference(end, start), laps * self.period
+        end = self.scaled.images(start[None], self.c, laps * self.period)[0]
+        return start, self.scaled.space.difference(end, start), laps * self.period
 
     def described(self) -> SaddleCycle:
-        period = self.chart.system.steps(self.period)
-        return SaddleCycle(period, self.chart.named(self.point), self.multipliers)
+        period = self.scaled.system.steps(self.period)
+        return SaddleCycle(period, self.scaled.named(self.point), self.multipliers)
 
 
 def cycles_at(
-    chart: Chart, c: np.ndarray, period: int, seeds: np.ndarray | None = None
+    scaled: ScaledSystem, c: np.ndarray, period: int, seeds: np.ndarray | None = None
 ) -> list[Saddle]:
     """Return the isolated cycles in the box, nearest to the initial state first.
 
     With `seeds`, Newton's method starts from those, and from only a few others.
     """
-    search = CycleSearch(chart.at(c), chart.region, period)
+    search = CycleSearch(scaled.at(c), scaled.region, period)
     if seeds is not None:
-        search.add(chart.states(seeds))
+        search.add(scaled.states(seeds))
     if seeds is None or period <= 2:
         search.run(search.affordable(2**13) if seeds is None else 1)
     found = []
-    for orbit in chart.points(search.orbits[~search.loose]):
-        nearest = orbit[np.argmin(chart.distance(orbit, chart.start))]
-        found.append(Saddle(chart, np.where(abs(nearest) < 1e-14, 0, nearest), c, period))
-    return sorted(found, key=lambda each: float(chart.distance(each.point, chart.start)))
+    for orbit in scaled.points(search.orbits[~search.loose]):
+        nearest = orbit[np.argmin(scaled.distance(orbit, scaled.start))]
+        found.append(Saddle(scaled, np.where(abs(nearest) < 1e-14, 0, nearest), c, period))
+    return sorted(found, key=lambda each: float(scaled.distance(each.point, scaled.start)))
 
 
-def reached_saddle(chart: Chart, period: int) -> tuple[Saddle, list[str]]:
+def reached_saddle(scaled: ScaledSystem, period: int) -> tuple[Saddle, list[str]]:
     """Return the saddle that Newton reaches from the initial state, or else the nearest one."""
-    search = CycleSearch(chart.at(chart.own), chart.region, period)
-    [x], _, _ = search.newton(chart.x0[None], iterations=100)
-    first = Saddle(chart, chart.points(x), chart.own, period).polished()
-    if first and first.is_saddle and (chart.distance(first.cycle[1:], first.point) > 1e-7).all():
+    search = CycleSearch(scaled.at(scaled.own), scaled.region, period)
+    [x], _, _ = search.newton(scaled.x0[None], iterations=100)
+    first = Saddle(scaled, scaled.points(x), scaled.own, period).polished()
+    if first and first.is_saddle and (scaled.distance(first.cycle[1:], first.point) > 1e-7).all():
         return first, []
-    name, others = chart.system.cycle_name(period), cycles_at(chart, chart.own, period)
+    name = scaled.system.cycle_name(period)
+    others = cycles_at(scaled, scaled.own, period)
     for each in others:
         if each.is_saddle:
             return each, [
                 "Newton's method reaches no saddle from the initial state, so this is the nearest "
-                f"one, at {show(chart.named(each.point))}."
+                f"one, at {show(scaled.named(each.point))}."
             ]
     raise SearchError(
-        f"{chart.system.name} has no saddle {name} with {box_text(chart.region.box)}: of the "
+        f"{scaled.system.name} has no saddle {name} with {box_text(scaled.region.box)}: of the "
         f"{len(others)} found, none has multipliers both inside and outside the unit circle. "
         "Give another period or other parameter values, or start beside the saddle."
     )

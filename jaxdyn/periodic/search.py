@@ -11,11 +11,11 @@ from jaxdyn.maps.map import Map
 from jaxdyn.numerics.neighbours import Neighbours
 from jaxdyn.periodic.multipliers import ON_CIRCLE
 from jaxdyn.periodic.newton import SOLVED, newton_batch
-from jaxdyn.periodic.nonsmooth_stability import character
+from jaxdyn.periodic.nonsmooth_stability import stability_type
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 from jaxdyn.system.system import System
@@ -23,7 +23,9 @@ from jaxdyn.system.trajectory import images, trajectories
 
 _ENOUGH_HITS = 5  # on every cycle, before the search trusts that none is missing
 # The bounds on a search: numbers held at once, operations in one call, and operations by default.
-_MOST_NUMBERS, _WORK_AT_ONCE, _MOST_WORK = 2**22, 2e9, 2e12
+_MOST_NUMBERS = 2**22
+_WORK_AT_ONCE = 2e9
+_MOST_WORK = 2e12
 _MOST_STARTS = 2**19
 
 
@@ -76,7 +78,7 @@ def box_text(box: Mapping[str, Any]) -> str:
     return show([f"{name} in [{low:.4g}, {high:.4g}]" for name, (low, high) in box.items()])
 
 
-@forgiving
+@accepts_model_keywords
 def cycles(
     model: Map, box: Mapping[str, Any] | None = None, *, period: int = 1, starts: int | None = None
 ) -> Cycles:
@@ -108,20 +110,26 @@ def cycles(
     notes += [f"{show(each.states[0])} {each.remark}." for each in found if each.remark][:10]
     if not found:
         notes.append("Newton's method found none from any start. Try another box.")
-    return Cycles(model.name, period, region.box, found, (*notes, *system.notes))
+    return Cycles(
+        model=model.name, period=period, box=region.box, cycles=found, notes=(*notes, *system.notes)
+    )
 
 
 class CycleSearch:
     def __init__(self, system: System, region: Region, period: int) -> None:
         self.system = system
-        self.dynamics, self.x0, self.theta = system.dynamics, system.x0, system.theta
-        self.region, self.period = region, period
+        self.dynamics = system.dynamics
+        self.x0 = system.x0
+        self.theta = system.theta
+        self.region = region
+        self.period = period
         n = self.dynamics.size
         self.work = 40 * (n + 1) * (period * self.dynamics.program.graph.cost + n * n)  # a start
         self.batch = 1024 if n <= 4 else max(16, 2**14 // n**2)
         self.orbits = np.empty((0, period, n))
         self.radii = np.empty(0)
-        self.hits, self.loose = np.empty(0, int), np.empty(0, bool)
+        self.hits = np.empty(0, int)
+        self.loose = np.empty(0, bool)
 
     def affordable(self, starts: int) -> int:
         return max(self.batch, min(starts, int(_MOST_WORK / self.work)))
@@ -139,7 +147,9 @@ class CycleSearch:
 
     def run(self, budget: int) -> bool:
         """Search in rounds of doubling size. Return whether it ran dry within the budget."""
-        random, used, size = np.random.default_rng(0), 0, self.batch
+        random = np.random.default_rng(0)
+        used = 0
+        size = self.batch
         n = self.dynamics.size
         at_once = max(16, _MOST_NUMBERS // (4 * n * max(n, self.period)))
         while used < budget and not self.is_full:
@@ -154,7 +164,8 @@ class CycleSearch:
             for first in range(0, len(seeds), at_once):
                 if not self.is_full:
                     self.add(seeds[first : first + at_once])
-            used, size = used + len(seeds), min(2 * size, 2**16, _MOST_NUMBERS // n)
+            used = used + len(seeds)
+            size = min(2 * size, 2**16, _MOST_NUMBERS // n)
             dry = known == (~self.loose).sum() and (self.hits[~self.loose] >= _ENOUGH_HITS).all()
             if dry and used > self.batch * self.period:
                 return True
@@ -165,7 +176,9 @@ class CycleSearch:
         solved = (error < SOLVED) & np.isfinite(A).all(axis=(1, 2))
         # Far out, a map can round to the identity; angles lose their digits there too.
         solved &= (np.abs(x / self.region.scale) < 1e7).all(axis=1)
-        x, error, A = self.dynamics.space.wrapped(x[solved]), error[solved], A[solved]
+        x = self.dynamics.space.wrapped(x[solved])
+        error = error[solved]
+        A = A[solved]
         order = np.argsort(error, kind="stable")
         order = order[self.is_defined(x[order])]
         x, error, A = x[order], error[order], A[order]
@@ -175,7 +188,9 @@ class CycleSearch:
         # A start that arrived on its last step is still far enough off to pass for another cycle.
         x, error, A = self.newton(x[fresh], iterations=8)
         fresh = (error < SOLVED) & np.isfinite(A).all(axis=(1, 2))
-        x, error, A = self.dynamics.space.wrapped(x[fresh]), error[fresh], A[fresh]
+        x = self.dynamics.space.wrapped(x[fresh])
+        error = error[fresh]
+        A = A[fresh]
         scale, n = self.region.scale, self.dynamics.size
         # An infinite slope pins a root down no less than a steep one.
         shifted = (
@@ -207,7 +222,8 @@ class CycleSearch:
     def is_defined(self, x: np.ndarray) -> np.ndarray:
         """Rule out a singular point, such as the origin under y/x, that Newton creeps towards."""
         small = (np.abs(x) < 1e-8 * self.region.scale) & (self.period == 1)
-        defined, suspect = np.ones(len(x), bool), np.flatnonzero((small & (x != 0)).any(axis=1))
+        defined = np.ones(len(x), bool)
+        suspect = np.flatnonzero((small & (x != 0)).any(axis=1))
         there = images(self.dynamics, np.where(small, 0, x)[suspect], self.theta)
         defined[suspect] = np.isfinite(there).all(axis=1)
         return defined
@@ -231,9 +247,11 @@ class CycleSearch:
             return
         hits = np.concatenate([self.hits, np.ones(len(orbits), int)])
         known = len(self.orbits)
-        orbits, radii = np.concatenate([self.orbits, orbits]), np.concatenate([self.radii, radii])
+        orbits = np.concatenate([self.orbits, orbits])
+        radii = np.concatenate([self.radii, radii])
         points = self.coordinates(orbits)
-        firsts, taken = Neighbours(points[:, 0]), np.zeros(len(orbits), bool)
+        firsts = Neighbours(points[:, 0])
+        taken = np.zeros(len(orbits), bool)
         keep = []
         for i in range(len(orbits)):
             if i < known or not taken[i]:
@@ -242,7 +260,9 @@ class CycleSearch:
                 same = [j for j in near if j > i and j >= known and not taken[j]]
                 hits[i] += len(same)
                 taken[same] = True
-        self.orbits, self.radii, self.hits = orbits[keep], radii[keep], hits[keep]
+        self.orbits = orbits[keep]
+        self.radii = radii[keep]
+        self.hits = hits[keep]
         self.loose = np.concatenate([self.loose, loose])[keep]
 
     def on_continuum(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
@@ -259,7 +279,8 @@ class CycleSearch:
             from scipy.spatial.distance import cdist
 
             side = (self.region.high - self.region.low) / self.region.scale
-            points, reach = self.coordinates(self.orbits[members]), 0.15 * np.linalg.norm(side)
+            points = self.coordinates(self.orbits[members])
+            reach = 0.15 * np.linalg.norm(side)
             graph = np.array([cdist(orbit, points[:, 0]).min(axis=0) < reach for orbit in points])
             groups = connected_components(graph, directed=False)[1]
             chosen += list(members[np.unique(groups, return_index=True)[1]])
@@ -272,9 +293,19 @@ class CycleSearch:
         scale = self.region.scale
         orbit = self.dynamics.space.snapped(self.orbits[i], scale)
         tolerance = ON_CIRCLE if self.radii[i] <= 1e-8 else min(1e-5, 100 * self.radii[i])
-        found = character(self.dynamics, lambda x: self.newton(x, 1)[2], orbit[0], scale, tolerance)
+        found = stability_type(
+            self.dynamics, lambda x: self.newton(x, 1)[2], orbit[0], scale, tolerance
+        )
         orbit = np.roll(orbit, -np.lexsort((orbit / scale).round(9).T[::-1])[0], axis=0)
         if (steps := self.system.steps(self.period)) > self.period:
             orbit = self.system.single_steps(orbit[:1], self.theta, steps)[0]
-        states, loose = tuple(map(self.dynamics.named, orbit)), bool(self.loose[i])
-        return Cycle(len(states), states, found.multipliers, found.stability, loose, found.remark)
+        states = tuple(map(self.dynamics.named, orbit))
+        loose = bool(self.loose[i])
+        return Cycle(
+            period=len(states),
+            states=states,
+            multipliers=found.multipliers,
+            stability=found.stability,
+            continuum=loose,
+            remark=found.remark,
+        )

@@ -7,18 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from jaxdyn.compiler.cpu import LARGEST_NATIVE, across
+from jaxdyn.compiler.cpu import LARGEST_NATIVE, map_batch
 from jaxdyn.engine.grid import Grid, check_memory
 from jaxdyn.engine.pool import Pool
-from jaxdyn.engine.run import Place
+from jaxdyn.engine.run import ExecutionContext
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, parameter_index
-from jaxdyn.periodic.default_cycle import reached_cycle
+from jaxdyn.periodic.default_cycle import default_cycle
 from jaxdyn.periodic.multipliers import STABILITIES, stability_code, stacked_eigenvalues
-from jaxdyn.periodic.newton import linearised, track
+from jaxdyn.periodic.newton import follow_parameters, linearised
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.names import coordinate_name
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 
 TYPES = (*STABILITIES, "missing")
@@ -26,12 +26,12 @@ _CHUNK = 2**14  # points of a planar map
 
 
 def _follow(dynamics: Dynamics, theta: Any, period: Any, x: Any, origin: Any, scale: Any) -> Any:
-    y = track(dynamics, x, origin, theta, period, scale)
+    y = follow_parameters(dynamics, x, origin, theta, period, scale)
     y = jnp.where((abs(y) < 1e-14 * scale) & (period == 1), 0, y)
     return y, linearised(dynamics, y, theta, period)[1] + np.eye(len(x))
 
 
-@forgiving
+@accepts_model_keywords
 def stability_plane(model: Map, axes: Mapping[str, Any], *, period: int = 1) -> xr.Dataset:
     """Return `stability`, `spectral_radius` and `state` of one fixed point over a parameter grid.
 
@@ -43,33 +43,39 @@ def stability_plane(model: Map, axes: Mapping[str, Any], *, period: int = 1) -> 
     for name in grid.axes:
         parameter_index(model, name)
     system = prepare(model, grid.axes).reduced()
-    dynamics, origin = system.dynamics, system.theta
+    dynamics = system.dynamics
+    origin = system.theta
     period = system.checked_period(period)
     n = dynamics.size
     check_memory("The plane", grid.size * 8 * (n + 2), "Use fewer values.")
-    orbit, scale = reached_cycle(system, period)
-    width, shared = max(16, _CHUNK * 4 // max(4, n**2)), (int(period), orbit[0], origin, scale)
+    orbit, scale = default_cycle(system, period)
+    width = max(16, _CHUNK * 4 // max(4, n**2))
+    shared = (int(period), orbit[0], origin, scale)
 
-    def work(part: Grid, place: Place) -> tuple[np.ndarray, np.ndarray]:
+    def work(part: Grid, context: ExecutionContext) -> tuple[np.ndarray, np.ndarray]:
         thetas = part.orbits(system)[0].rows()
-        x, A = across(_follow, (dynamics,), thetas, *shared, small=n <= LARGEST_NATIVE)
-        place.report(part.size)
+        x, A = map_batch(_follow, (dynamics,), thetas, *shared, small=n <= LARGEST_NATIVE)
+        context.report(part.size)
         with np.errstate(all="ignore"):
             return x.reshape(*part.shape, n), np.abs(
                 dynamics.space.own_multipliers(stacked_eigenvalues(A))
             )
 
-    state, radius = np.empty((*grid.shape, n)), np.empty(grid.shape)
+    state = np.empty((*grid.shape, n))
+    radius = np.empty(grid.shape)
     types = np.empty(grid.shape, np.int8)
     blocks = grid.blocks(grid.block_shape(width))
     tasks = ((block, grid[block]) for block in blocks)
     with progress_bar(f"Following the {system.cycle_name(period)}", grid.size) as advance:
         for block, (x, moduli) in Pool("cpu").map(work, tasks, advance):
-            state[block], radius[block] = dynamics.space.wrapped(x), moduli[0].reshape(x.shape[:-1])
+            state[block] = dynamics.space.wrapped(x)
+            radius[block] = moduli[0].reshape(x.shape[:-1])
             types[block] = stability_code(moduli).reshape(x.shape[:-1])
     negative = (state / scale)[..., list(dynamics.positive)] < -1e-9
     missing = np.isnan(radius) | np.isnan(state).any(axis=-1) | negative.any(axis=-1)
-    types[missing], radius[missing], state[missing] = TYPES.index("missing"), np.nan, np.nan
+    types[missing] = TYPES.index("missing")
+    radius[missing] = np.nan
+    state[missing] = np.nan
 
     results = ["stability", "spectral_radius", "state", "variable"]
     dims = [coordinate_name(name, grid.axes, results) for name in grid.axes]

@@ -32,7 +32,8 @@ def draw_basins(sheet: Sheet, found: Basins) -> tuple[Axes, list[str]]:
     colours = style.classes(fills, first=-2)
     names = [name for name, values in found.starts.items() if len(values) > 1][:2]
     names = names or list(found.starts)[:1]
-    axes, labels = {name: found.starts[name] for name in names}, found.labels
+    axes = {name: found.starts[name] for name in names}
+    labels = found.labels
     [ax] = sheet.panels(["basins"], (7.5, 4.8 if len(names) == 2 else 2.6), found.model)
     held = dict(found.held)
     if labels.ndim == len(found.starts):
@@ -77,7 +78,8 @@ def _other_keys(escaped: Any, undecided: Any) -> list[Any]:
 
 
 def draw_fractions(sheet: Sheet, found: BasinFractions) -> None:
-    [ax], order = sheet.panels(["fractions"], (8, 3.8), found.model), np.argsort(found.values)
+    [ax] = sheet.panels(["fractions"], (8, 3.8), found.model)
+    order = np.argsort(found.values)
     layers = np.vstack([found.fractions.T, found.escaped, found.undecided])[:, order]
     labels = range(found.fractions.shape[1])
     fills = [*(_tint(label, white=0.4) for label in labels), style.ESCAPED, style.UNDECIDED]

@@ -21,7 +21,8 @@ _LINEAR_UP_TO = 3  # modulus of a multiplier; past it, the unit circle would shr
 def draw_cycles(sheet: Sheet, found: Cycles) -> None:
     title = f"{found.model}: cycles of period {found.period}"
     states, spectrum = sheet.panels(["states", "multipliers"], (8.5, 3.8), title)
-    names, keys = list(found.box), []
+    names = list(found.box)
+    keys = []
     moduli = np.abs([each.multipliers for each in found.cycles])
     largest = moduli[np.isfinite(moduli)].max(initial=1)
     decades = max(1, int(np.ceil(np.log10(largest)))) if largest > _LINEAR_UP_TO else 0
@@ -56,7 +57,8 @@ def draw_cycles(sheet: Sheet, found: Cycles) -> None:
 
 
 def draw_branches(sheet: Sheet, found: Bifurcations, over: Diagram | None = None) -> None:
-    name, shown = found.parameter, found.variables[: found.panels]
+    name = found.parameter
+    shown = found.variables[: found.panels]
     if over is None:
         size = 7.5, 0.8 + 2.2 * len(shown)
         panels = sheet.panels(shown, size, found.model, heights=[1] * len(shown))
@@ -82,7 +84,8 @@ def draw_branches(sheet: Sheet, found: Bifurcations, over: Diagram | None = None
         low, high = style.limits(everything)
         if seen.size and np.ptp(seen) > 0:
             reach = np.ptp(seen) * (0.1 if over else 1)
-            low, high = max(low, seen.min() - reach), min(high, seen.max() + reach)
+            low = max(low, seen.min() - reach)
+            high = min(high, seen.max() + reach)
         if ax.get_yscale() == "linear":
             ax.set_ylim(low, high)
         ax.set(xlim=ax.get_xlim() if ax.get_xscale() == "log" else found.range)
@@ -107,7 +110,8 @@ def _draw_branch(ax: Axes, branch: Branch, variable: int, tint: str) -> None:
     jumps = np.abs(np.diff(states, axis=0)) > 0.7 * np.ptp(states) + 1e-6
     states[1:][jumps & (len(states) > 10)] = np.nan
     for first, last in zip(cuts, cuts[1:] if stable.size else []):
-        values, heights = branch.values[first : last + 1], states[first : last + 1]
+        values = branch.values[first : last + 1]
+        heights = states[first : last + 1]
         if stable[first]:
             ax.plot(values, heights, color=tint, lw=1.5, zorder=3)
             continue

@@ -27,10 +27,12 @@ def draw_controller(sheet: Sheet, controller: Controller) -> None:
     panels = dict(zip(names, sheet.panels(names, (10.5, 6), title, columns=3)))
     _draw_region(sheet, panels["region"], controller)
     _draw_capture(sheet, panels["capture"], controller)
-    response, shown = controller.response, _shown_steps(controller)
+    response = controller.response
+    shown = _shown_steps(controller)
     # The last steps of an escape would flatten everything before them.
     calm = response.errors[shown] < 1e3 * (response.errors[0] + np.abs(response.states[0]).max())
-    steps, keys = np.flatnonzero(calm), []
+    steps = np.flatnonzero(calm)
+    keys = []
     for i, name in enumerate(list(controller.target)[:4]):
         panels["state"].plot(
             steps, response.states[steps, i], ".-", ms=2.5, lw=0.6, c=style.colour(i)
@@ -88,7 +90,8 @@ def _settling(controllers: Sequence[Controller]) -> Sequence[Controller]:
 
 def _draw_errors(ax: Axes, controllers: Sequence[Controller]) -> None:
     shown = slice(max(_shown_steps(each).stop for each in _settling(controllers)))
-    tolerance, top = controllers[0].tolerance, 0.0
+    tolerance = controllers[0].tolerance
+    top = 0.0
     for i, each in enumerate(controllers):
         errors = each.response.errors[shown]
         ax.semilogy(np.maximum(errors, 1e-300), color=style.colour(i))

@@ -45,7 +45,8 @@ def draw_curves(
     drawn, stripped = ([each.rstrip("_") for each in both] for both in (drawn, names))
     if sorted(drawn) != sorted(stripped):
         raise InputError(f"The curves need a plane over {names[0]} and {names[1]}. Pass one.")
-    order, keys = [0, 1] if drawn == stripped else [1, 0], []
+    order = [0, 1] if drawn == stripped else [1, 0]
+    keys = []
     for curve in curves:
         look: Any = {"color": "black", "ls": "-" if name else _DASHES.get(curve.kind, "-")}
         look |= {"lw": 0.8} if name else {"lw": 1.1 if curve.kind in _DASHES else 2}

@@ -33,7 +33,8 @@ def draw_indicators(sheet: Sheet, found: "Indicators") -> None:
 
 def draw_snapback(sheet: Sheet, found: "Snapback") -> None:
     verdict = "a snap-back orbit" if found.found else "no snap-back repeller was found"
-    [ax], names = sheet.panels(["orbit"], (5, 4.2), f"{found.model}: {verdict}"), found.variables
+    [ax] = sheet.panels(["orbit"], (5, 4.2), f"{found.model}: {verdict}")
+    names = found.variables
     style.label_axes(ax, *(names[:2] if len(names) > 1 else ("step", *names)))
     if found.orbit is None:
         return
@@ -54,9 +55,11 @@ def draw_snapback(sheet: Sheet, found: "Snapback") -> None:
 def draw_covariant_vectors(sheet: Sheet, found: "CovariantVectors") -> None:
     arrows, angles = sheet.panels(["vectors", "angles"], (8.4, 3.8), found.model)
     if len(found.variables) > 1:
-        points, vectors = found.states[:5000, :2], found.vectors[:5000, :, :2]
+        points = found.states[:5000, :2]
+        vectors = found.vectors[:5000, :, :2]
         arrows.plot(*points.T, ".", ms=1.5, mew=0, color="0.7", rasterized=True)
-        size, keys = np.ptp(points, axis=0) + 1e-12, []
+        size = np.ptp(points, axis=0) + 1e-12
+        keys = []
         for i, rate in enumerate(found.exponents[:4]):
             reach = 0.03 * vectors[:60, i] / np.linalg.norm(vectors[:60, i] / size, axis=1)[:, None]
             ends = np.array([points[:60] - reach, points[:60] + reach])

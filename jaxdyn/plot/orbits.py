@@ -50,14 +50,14 @@ def draw_orbit(sheet: Sheet, orbit: Orbit) -> None:
     sizes = np.abs(orbit.states).max(axis=1)
     calm = sizes <= (1e3 * np.nanquantile(sizes, 0.25) if orbit.escaped and sizes[0] else np.inf)
     time, states = orbit.time[calm], orbit.states[calm]
-    shown, sizes = orbit.variables[:6], np.nanmax(np.abs(states), axis=0, initial=1e-300)[:6]
+    shown = orbit.variables[:6]
+    sizes = np.nanmax(np.abs(states), axis=0, initial=1e-300)[:6]
     # Variables of very different sizes are each drawn over their largest value.
-    scaled, keys = sizes.max() > 20 * sizes.min(), []
+    scaled = sizes.max() > 20 * sizes.min()
+    keys = []
     for i, name in enumerate(shown):
-        values, marks = (
-            states[:, i] / (sizes[i] if scaled else 1),
-            "o-" if len(time) <= 300 else "o",
-        )
+        values = states[:, i] / (sizes[i] if scaled else 1)
+        marks = "o-" if len(time) <= 300 else "o"
         look: Any = {"ms": 1.8, "mew": 0, "lw": 0.5, "rasterized": len(time) > 3000}
         series.plot(time, values, marks, color=style.colour(i), **look)
         label = f"{name} / {sizes[i]:.3g}" if scaled else name
@@ -84,8 +84,10 @@ def draw_spectrum(sheet: Sheet, spectrum: Spectrum) -> None:
 
 def draw_diagram(sheet: Sheet, diagram: Diagram, ink: str = "black") -> list[Axes]:
     """Return the panels of the variables."""
-    shown, several = diagram.variables[: diagram.panels], len(diagram.runs) > 1
-    size, heights = (7.5, 2 + min(2.2, 6.5 / len(shown)) * len(shown)), [*[3] * len(shown), 2.2]
+    shown = diagram.variables[: diagram.panels]
+    several = len(diagram.runs) > 1
+    size = (7.5, 2 + min(2.2, 6.5 / len(shown)) * len(shown))
+    heights = [*[3] * len(shown), 2.2]
     *panels, below = sheet.panels(
         [*shown, "Lyapunov exponents"], size, diagram.model, heights=heights
     )
@@ -93,7 +95,8 @@ def draw_diagram(sheet: Sheet, diagram: Diagram, ink: str = "black") -> list[Axe
     axis = diagram.parameter, diagram.values[order]
     tints = [style.colour(run) if several else ink for run in range(len(diagram.runs))]
     for i, (name, ax) in enumerate(zip(shown, panels)):
-        samples, logarithmic = diagram.states[..., i][:, order], name in sheet.log
+        samples = diagram.states[..., i][:, order]
+        logarithmic = name in sheet.log
         if logarithmic:
             samples = np.log(np.where(samples > 0, samples, np.nan))
         span = style.limits(samples, trim=0.002)

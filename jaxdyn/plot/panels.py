@@ -66,7 +66,9 @@ class Sheet(contextlib.AbstractContextManager["Sheet"]):
         self.size = [] if size is None else [positive_number("The size", s) for s in np.ravel(size)]
         if max(self.size, default=0) > 60:
             raise InputError("The size is in inches. Give at most 60.")
-        self.wanted, self.log, self.title = panels and _names(panels), _names(log), title
+        self.wanted = panels and _names(panels)
+        self.log = _names(log)
+        self.title = title
         self.drawn: list[Axes] = []
         self.columns = 1
         self._style = contextlib.ExitStack()
@@ -139,7 +141,8 @@ class Sheet(contextlib.AbstractContextManager["Sheet"]):
             self._make(len(wanted), size, shares, columns or len(wanted), shared)
             if heading := title if self.title is None else self.title:
                 self.figure.suptitle(self._wrapped(heading, 1))
-        chosen, unseen = dict(zip(wanted, self.drawn)), Figure()
+        chosen = dict(zip(wanted, self.drawn))
+        unseen = Figure()
         return [chosen.get(name) or unseen.add_axes((0, 0, 1, 1)) for name in names]
 
     def _make(
@@ -148,13 +151,15 @@ class Sheet(contextlib.AbstractContextManager["Sheet"]):
         width = self.size[0] if self.size else size[0]
         height = size[1] * max(width / size[0], 0.75)
         if self.narrow and not heights:
-            columns, height = 1, min(0.78 * width, size[1], 8.5 / count) * count + 0.2
+            columns = 1
+            height = min(0.78 * width, size[1], 8.5 / count) * count + 0.2
         tall = len(self.size) == 2 and self.size[1] > width
         columns = 1 if heights or tall else min(columns, count)
         self.columns = columns
         self.figure = Canvas(figsize=(width, (*self.size[1:], height)[0]), layout="constrained")
         grid = self.figure.subplots(
-            *(-(-count // columns), columns),
+            -(-count // columns),
+            columns,
             squeeze=False,
             sharex=bool(heights) or shared,
             sharey=shared,
@@ -186,7 +191,8 @@ class Sheet(contextlib.AbstractContextManager["Sheet"]):
         if self.given and (old := ax.get_legend()):
             kept = zip(old.texts, old.legend_handles)
             entries = {text.get_text(): handle for text, handle in kept if handle} | entries
-        handles, labels = list(entries.values()), list(entries)
+        handles = list(entries.values())
+        labels = list(entries)
         longest = max(len(line) for label in labels for line in label.split("\n"))
         room = self._characters(1.15 * (ax.get_position().width if self.given else 1))
         columns = int(np.clip(room // (longest + 7), 1, 6))

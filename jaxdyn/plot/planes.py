@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 
 from jaxdyn.errors import InputError
-from jaxdyn.kernel.codes import LOST, Regime
+from jaxdyn.kernel.codes import DIVERGED, Regime
 from jaxdyn.plot import labels, regimes, style
 from jaxdyn.plot.panels import Sheet
 from jaxdyn.sweeps.schema import UNFINISHED, axis_names
@@ -51,7 +51,7 @@ def _draw_stability(sheet: Sheet, plane: xr.Dataset) -> tuple[list[Axes], list[s
     return [ax], list(axes)
 
 
-class View(NamedTuple):
+class PlaneData(NamedTuple):
     """A scan as it is drawn: at most two axes, thinned to what a picture can show."""
 
     title: str
@@ -64,7 +64,7 @@ class View(NamedTuple):
     rotation: np.ndarray | None
 
 
-def view_of(scan: xr.Dataset) -> View:
+def view_of(scan: xr.Dataset) -> PlaneData:
     """The user may have transposed, masked or sliced the scan."""
     if "exponent" not in scan.dims:
         scan = scan.assign(lyapunov=scan["lyapunov"].expand_dims("exponent"))
@@ -81,8 +81,8 @@ def view_of(scan: xr.Dataset) -> View:
     fixed = [f"{name} = {float(scan[name]):.6g}" for name in given if not scan[name].ndim]
     points = scan.isel(exponent=0)
     regime, period = (points[k].fillna(UNFINISHED).values.astype(int) for k in ("regime", "period"))
-    kept = ~np.isin(regime, (*LOST, UNFINISHED))
-    return View(
+    kept = ~np.isin(regime, (*DIVERGED, UNFINISHED))
+    return PlaneData(
         title=", ".join([scan.attrs["model"], *fixed]),
         axes={name: scan[name].values for name in names},
         regime=regime,
@@ -94,11 +94,12 @@ def view_of(scan: xr.Dataset) -> View:
     )
 
 
-def _paint(ax: Axes, view: View, values: np.ndarray, **options: Any) -> Any:
+def _paint(ax: Axes, view: PlaneData, values: np.ndarray, **options: Any) -> Any:
     if values.ndim == 2:
         return style.show_plane(ax, view.axes, values, **options)
     style.label_axes(ax, *view.axes)
-    size, (x, y) = np.clip(4e4 / values.size, 0.5, 30), view.axes.values()
+    size = np.clip(4e4 / values.size, 0.5, 30)
+    x, y = view.axes.values()
     return ax.scatter(x, y, s=size, c=values, lw=0, plotnonfinite=True, **options)
 
 
@@ -113,8 +114,9 @@ def exponent_limits(leading: np.ndarray, regime: np.ndarray) -> tuple[float, flo
     return float(min(low, -0.1 * high, -1e-3)), float(max(high, -0.1 * low, 1e-3))
 
 
-def _draw_exponent(sheet: Sheet, ax: Axes, view: View) -> None:
-    leading, number = view.exponents[..., 0], view.numbers[0]
+def _draw_exponent(sheet: Sheet, ax: Axes, view: PlaneData) -> None:
+    leading = view.exponents[..., 0]
+    number = view.numbers[0]
     low, high = exponent_limits(leading, view.regime)
     colours = mpl.colormaps["RdBu_r"].with_extremes(bad=style.ESCAPED)
     image = _paint(
@@ -131,7 +133,7 @@ def _draw_exponent(sheet: Sheet, ax: Axes, view: View) -> None:
     sheet.heading(ax, name)
 
 
-def _label_tongues(ax: Axes, view: View, colouring: regimes.Colouring) -> None:
+def _label_tongues(ax: Axes, view: PlaneData, colouring: regimes.Colouring) -> None:
     """Write each ratio where its tongue is widest."""
     from scipy import ndimage
 
@@ -146,7 +148,7 @@ def _label_tongues(ax: Axes, view: View, colouring: regimes.Colouring) -> None:
     labels.mark(ax, [place[1:] for place in sorted(places)], dots=False)
 
 
-def _hatch(ax: Axes, view: View) -> None:
+def _hatch(ax: Axes, view: PlaneData) -> None:
     x, y = view.axes.values()
     if view.infeasible.ndim == 1:
         ax.plot(x[view.infeasible], y[view.infeasible], "kx", ms=3, mew=0.5)
@@ -157,7 +159,7 @@ def _hatch(ax: Axes, view: View) -> None:
             ax.contourf(x[i], y[j], marked, [0.5, 1.5], colors="none", hatches=["//////"])
 
 
-def _draw_scan(sheet: Sheet, view: View) -> list[Axes]:
+def _draw_scan(sheet: Sheet, view: PlaneData) -> list[Axes]:
     colourings = {"period": regimes.periods(view.regime, view.period)}
     if view.rotation is not None:
         tongues = regimes.tongues(view.regime, view.period, view.rotation)
@@ -206,8 +208,9 @@ def draw_exponents(
     return keys
 
 
-def _draw_line(sheet: Sheet, view: View) -> list[Axes]:
-    [(name, values)], colouring = view.axes.items(), regimes.periods(view.regime, view.period)
+def _draw_line(sheet: Sheet, view: PlaneData) -> list[Axes]:
+    [(name, values)] = view.axes.items()
+    colouring = regimes.periods(view.regime, view.period)
     heights = {"exponent": 8} | ({} if view.rotation is None else {"rotation": 8}) | {"period": 1}
     size = 7.5, 1 + sum(heights.values()) / 3
     panels = sheet.panels(list(heights), size, view.title, heights=list(heights.values()))

@@ -66,7 +66,8 @@ def tongues(regime: np.ndarray, period: np.ndarray, rotation: np.ndarray) -> Col
     chaos = np.isin(regime, (Regime.chaotic, Regime.hyperchaotic, Regime.strange_nonchaotic))
     lost = np.isin(regime, (Regime.escaped, Regime.extinct))
     kinds = [locked, regime == Regime.quasiperiodic, chaos, regime == Regime.fixed, lost]
-    codes, fills = len(widest) + np.select(kinds, range(len(kinds)), len(kinds)), {}
+    codes = len(widest) + np.select(kinds, range(len(kinds)), len(kinds))
+    fills = {}
     for code, value in enumerate(widest):
         codes[locked & (rotation.round(6) == value)] = code
         ratio = Fraction(value).limit_denominator(int(period.max()))

@@ -28,7 +28,8 @@ def draw_tongue(sheet: Sheet, found: Tongue, over: xr.Dataset | None = None) -> 
         name = f"edges of the {found.name} tongue"
         curves.draw_curves(sheet, found.model, found.ranges, found.curves, [], over, name)
         return
-    [ax], [(name, ends)] = sheet.panels(["staircase"], (6, 3.8), found.model), found.ranges.items()
+    [ax] = sheet.panels(["staircase"], (6, 3.8), found.model)
+    [(name, ends)] = found.ranges.items()
     ax.plot(*found.staircase.T, ".", ms=3, mew=0, color=style.colour(0))
     for end in found.ends:
         ax.axvline(end, color=style.colour(1), lw=0.8)
@@ -42,19 +43,22 @@ def draw_tongue(sheet: Sheet, found: Tongue, over: xr.Dataset | None = None) -> 
 def draw_closed_curve(sheet: Sheet, found: InvariantCurve) -> None:
     value = "{}/{}".format(*found.ratio) if found.ratio else f"{found.rotation_number:.8g}"
     [ax] = sheet.panels(["curve"], (4.8, 4.2), f"{found.model}: rotation number {value}")
-    names, points = list(found.mean)[:2], found.points[:, :2]
+    names = list(found.mean)[:2]
+    points = found.points[:, :2]
     if found.ratio:
         orbits.draw_portrait(ax, tuple(names), np.vstack([points, points[0]]), style.colour(0))
         return
     if len(names) == 1:
-        names, points = ["uniform angle", *names], np.c_[np.linspace(0, 1, len(points)), points]
+        names = ["uniform angle", *names]
+        points = np.c_[np.linspace(0, 1, len(points)), points]
     line = style.unjoined(points, 1.5 * np.ptp(points, axis=0))
     ax.plot(*line.T, color=style.colour(0), ls="--" if found.normal_exponent > 1e-9 else "-")
     style.label_axes(ax, *names)
 
 
 def draw_family(sheet: Sheet, found: CurveFamily) -> None:
-    names, name = list(found.mean)[:2], found.parameter
+    names = list(found.mean)[:2]
+    name = found.parameter
     panels = sheet.panels(["curves", "rotation", "exponent"], (11, 3.4), found.model)
     shown = np.unique(np.linspace(0, len(found.values) - 1, 14).round().astype(int))
     if len(names) == 2:

@@ -12,10 +12,11 @@ from matplotlib.patches import Patch
 
 # The first six are Okabe and Ito's. All stay apart under the three kinds of colour blindness.
 COLOURS = (
-    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
-    *("#7a0c0c", "#1b0c7a", "#abf29f", "#9118f2", "#f0e442", "#4c0841"),
-)
-ESCAPED, UNDECIDED = "#d9d9d9", "#737373"
+    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9",
+    "#7a0c0c", "#1b0c7a", "#abf29f", "#9118f2", "#f0e442", "#4c0841",
+)  # fmt: skip
+ESCAPED = "#d9d9d9"
+UNDECIDED = "#737373"
 Key = tuple[str, Artist]  # an entry of a legend
 
 
@@ -51,12 +52,15 @@ def show_plane(ax: Axes, axes: Mapping[str, np.ndarray], values: np.ndarray, **o
     An axis whose values are in equal ratios is logarithmic.
     """
     if len(axes) == 1:
-        axes, values = {**axes, "": np.array([-1.0, 1.0])}, np.stack([values] * 2, axis=1)
+        axes = {**axes, "": np.array([-1.0, 1.0])}
+        values = np.stack([values] * 2, axis=1)
         ax.set_yticks([])
     (x_name, x), (y_name, y) = axes.items()
     label_axes(ax, x_name, y_name)
     across, up = np.argsort(x), np.argsort(y)
-    x, y, values = x[across], y[up], values[across][:, up].T
+    x = x[across]
+    y = y[up]
+    values = values[across][:, up].T
     if is_geometric(x):
         ax.set_xscale("log")
     if is_geometric(y):
@@ -97,7 +101,8 @@ def limits(values: np.ndarray, trim: float = 0.0) -> tuple[float, float]:
         return 0.0, 1.0
     low, high = np.quantile(values, [trim, 1 - trim])
     reach = high - low or np.ptp(values)
-    low, high = max(values.min(), low - reach / 2), min(values.max(), high + reach / 2)
+    low = max(values.min(), low - reach / 2)
+    high = min(values.max(), high + reach / 2)
     pad = max(0.04 * (high - low), 1e-6 * abs(high)) or 0.5
     return float(low - pad), float(high + pad)
 

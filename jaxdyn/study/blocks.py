@@ -68,12 +68,12 @@ class Listing(Numbered):
 
 
 @dataclasses.dataclass
-class Code:
+class Verbatim:
     text: str
 
 
 @dataclasses.dataclass
-class Fold:
+class Aside:
     """What most readers can skip. The manuscript has it in its appendix."""
 
     title: str
@@ -84,7 +84,7 @@ class Fold:
 
 
 Paragraph = str | tuple[str | Numbered, ...]  # a numbered block in it is a reference to that
-Block = Paragraph | Equation | Picture | Listing | Code | Fold
+Block = Paragraph | Equation | Picture | Listing | Verbatim | Aside
 
 
 @dataclasses.dataclass
@@ -95,8 +95,8 @@ class Section:
     problem: str = ""
 
     @property
-    def folds(self) -> list[Fold]:
-        return [block for block in self.blocks if isinstance(block, Fold) and block.blocks]
+    def folds(self) -> list[Aside]:
+        return [block for block in self.blocks if isinstance(block, Aside) and block.blocks]
 
 
 def text_of(paragraph: Paragraph) -> str:

@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from jaxdyn.algebra.results import Formulas
 
 RUN: Any = {"transient": 1000, "steps": 9000}
-_DIAGRAM_VALUES, _LONGEST_FOLLOWED, _ALGEBRA_SECONDS = 1000, 4, 10
+_DIAGRAM_VALUES = 1000
+_LONGEST_FOLLOWED = 4
+_ALGEBRA_SECONDS = 10
 _NARROWEST = 0.012  # share of the range; a shorter stretch of one regime is a window in another
 
 
@@ -40,7 +42,7 @@ class Stable(NamedTuple):
     ends: tuple[Point | None, Point | None]
 
 
-class Phase(NamedTuple):
+class RegimeStretch(NamedTuple):
     """A stretch of the orbit diagram with one regime. `middle` is a position in the diagram."""
 
     regime: str
@@ -63,6 +65,9 @@ class Evidence:
     findings: list[tuple[Any, ...]] = dataclasses.field(default_factory=list)
     crisis: Crisis | None = None
     diagram_warnings: Sequence[warnings.WarningMessage] = ()
+    # Each is None until it has been computed, and stays so if that fails.
+    _branches: Bifurcations | None = None
+    _diagram: Diagram | None = None
 
     @property
     def name(self) -> str:
@@ -84,7 +89,7 @@ class Evidence:
         return prepare(self.model, self.ranges)
 
     @property
-    def free(self) -> list[str]:
+    def independent(self) -> list[str]:
         return [self.model.variables[i] for i in self.system.space.independent]
 
     def setting(self, name: str, value: int) -> int:
@@ -109,11 +114,17 @@ class Evidence:
             # and reported, by the diagram's own section.
             with contextlib.suppress(Exception), warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", JaxdynWarning)
-                _, self.diagram_warnings = self.diagram, caught
+                _ = self.diagram
+                self.diagram_warnings = caught
             yield
 
-    @functools.cached_property
+    @property
     def branches(self) -> Bifurcations:
+        if self._branches is None:
+            self._branches = self._follow_branches()
+        return self._branches
+
+    def _follow_branches(self) -> Bifurcations:
         sweep = {self.name: self.ranges[self.name]}
         longest = min(_LONGEST_FOLLOWED * self.system.forcing_period, MAX_SOLVED_PERIOD)
         longest = self.setting("longest period followed", longest)
@@ -122,10 +133,19 @@ class Evidence:
     @property
     def has_branches(self) -> bool:
         """If they failed, their own section says so, and the others go on without them."""
-        return "branches" in vars(self)
+        return self._branches is not None
 
-    @functools.cached_property
+    @property
+    def has_diagram(self) -> bool:
+        return self._diagram is not None
+
+    @property
     def diagram(self) -> Diagram:
+        if self._diagram is None:
+            self._diagram = self._compute_diagram()
+        return self._diagram
+
+    def _compute_diagram(self) -> Diagram:
         self.settings |= {"steps discarded": RUN["transient"], "steps averaged": RUN["steps"]}
         count = self.setting("values in the orbit diagram", _DIAGRAM_VALUES)
         axis = {self.name: np.linspace(*self.ranges[self.name], count)}
@@ -184,12 +204,10 @@ class Evidence:
         return [point for point in self.branches.points if point in ends] if ends else []
 
     @functools.cached_property
-    def phases(self) -> list[Phase]:
+    def phases(self) -> list[RegimeStretch]:
         """What the orbit from the initial state does, in order along the range."""
-        diagram, populations = (
-            self.diagram,
-            [k in self.model.positive for k in self.model.variables],
-        )
+        diagram = self.diagram
+        populations = [k in self.model.positive for k in self.model.variables]
         states = np.nan_to_num(diagram.states[0])
         size = np.maximum(
             np.median(abs(states).max(axis=1), axis=0), np.abs([*self.model.initial.values()])
@@ -214,6 +232,6 @@ class Evidence:
             where = list(run)
             low, high = diagram.values[[where[0], where[-1]]].tolist()
             found.append(
-                Phase(regime, period, low, high, extinct, negative, where[len(where) // 2])
+                RegimeStretch(regime, period, low, high, extinct, negative, where[len(where) // 2])
             )
         return found

@@ -7,7 +7,16 @@ from typing import Any
 
 import jinja2
 
-from jaxdyn.study.blocks import Block, Code, Equation, Fold, Listing, Picture, Section, text_of
+from jaxdyn.study.blocks import (
+    Aside,
+    Block,
+    Equation,
+    Listing,
+    Picture,
+    Section,
+    Verbatim,
+    text_of,
+)
 
 _LINKS = {".tex": ("LaTeX", "text/x-tex"), ".csv": ("CSV", "text/csv")}
 
@@ -17,7 +26,7 @@ def _uri(kind: str, data: bytes) -> str:
 
 
 def _shown(block: Block, files: Mapping[str, bytes]) -> dict[str, Any]:
-    if isinstance(block, Fold):
+    if isinstance(block, Aside):
         return {"fold": block.title, "blocks": [_shown(each, files) for each in block.blocks]}
     if isinstance(block, Equation):
         return {"equation": block.markup.mathml, "number": block.number}
@@ -29,7 +38,7 @@ def _shown(block: Block, files: Mapping[str, bytes]) -> dict[str, Any]:
         names = {block.stem + end: link for end, link in _LINKS.items()}
         links = [(name, label, _uri(kind, files[name])) for name, (label, kind) in names.items()]
         return {"table": block.table, "number": block.number, "links": links}
-    return {"code": block.text} if isinstance(block, Code) else {"text": text_of(block)}
+    return {"code": block.text} if isinstance(block, Verbatim) else {"text": text_of(block)}
 
 
 def page(title: str, sections: Sequence[Section], files: Mapping[str, bytes]) -> str:

@@ -2,7 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 
-from jaxdyn.study.blocks import Block, Code, Equation, Fold, Listing, Picture, Section, text_of
+from jaxdyn.study.blocks import (
+    Aside,
+    Block,
+    Equation,
+    Listing,
+    Picture,
+    Section,
+    Verbatim,
+    text_of,
+)
 from jaxdyn.text.latex import latex_table, latex_text
 
 _PREAMBLE = r"""\documentclass{article}
@@ -38,10 +47,10 @@ def _set(block: Block) -> str:
                 r"\end{figure}",
             ]
         )
-    if isinstance(block, Code):
+    if isinstance(block, Verbatim):
         lines = r"\par ".join(map(latex_text, block.text.splitlines()))
         return rf"\begin{{flushleft}}\ttfamily\small {lines}\end{{flushleft}}"
-    return "" if isinstance(block, Fold) else "\n" + latex_text(text_of(block))
+    return "" if isinstance(block, Aside) else "\n" + latex_text(text_of(block))
 
 
 def _lines(title: str, sections: Sequence[Section]) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from jaxdyn.bifurcation.codim1 import NEGATIVE_CYCLE, Point
-from jaxdyn.study.evidence import Phase
+from jaxdyn.study.evidence import RegimeStretch
 from jaxdyn.text import words
 
 
@@ -20,7 +20,7 @@ def without(extinct: Sequence[str]) -> str:
     return f" without {words.listed([*map(words.symbol, extinct)])}" if extinct else ""
 
 
-def phase_name(phase: Phase) -> str:
+def phase_name(phase: RegimeStretch) -> str:
     if phase.regime in ("escaped", "extinct"):
         return "escape" if phase.regime == "escaped" else "extinction, where the map is undefined"
     name = words.attractor(phase.regime, phase.period) + without(phase.extinct)
@@ -28,7 +28,8 @@ def phase_name(phase: Phase) -> str:
 
 
 def meaning(point: Point) -> str:
-    [(name, value)], what = point.parameters.items(), words.cycle(point.period)
+    [(name, value)] = point.parameters.items()
+    what = words.cycle(point.period)
     opening = (
         f"At {words.equals(name, value)} the {what} {'at' if point.period == 1 else 'through'} "
         f"{words.point(point.state)} has {words.with_article(name_of(point))}"
@@ -39,7 +40,8 @@ def meaning(point: Point) -> str:
             "folds": f"two {what}s, which exist {point.side} this value, meet and vanish",
             "ends": f"it exists only {point.side} this value",
         }[point.flags[1]]
-        before, across = words.numbers(point.multipliers), point.multipliers_across
+        before = words.numbers(point.multipliers)
+        across = point.multipliers_across
         jump = (
             f"are {before}" if across is None else f"jump from {before} to {words.numbers(across)}"
         )

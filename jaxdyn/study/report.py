@@ -15,7 +15,7 @@ from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.save import frame_text
 from jaxdyn.results.table import Table
 from jaxdyn.study import blocks
-from jaxdyn.study.blocks import Block, Equation, Fold, Listing, Picture, Section
+from jaxdyn.study.blocks import Aside, Block, Equation, Listing, Picture, Section
 from jaxdyn.study.evidence import Evidence
 from jaxdyn.study.html import page
 from jaxdyn.study.latex import equation_body, manuscript
@@ -29,7 +29,7 @@ from jaxdyn.study.sections import (
     plane,
     summary,
 )
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 from jaxdyn.text.latex import latex_table
@@ -67,7 +67,7 @@ class Study(Result):
         return Table(title, ["section", "state"], list(map(list, self.sections.items())))
 
 
-@forgiving
+@accepts_model_keywords
 def report(
     model: Map,
     ranges: Mapping[str, Any],
@@ -92,7 +92,8 @@ def report(
         values = {**model.parameters, **model.initial}
         options = f", box={dict(box)!r}" if box else ""
         command = f"jd.report(model.replace(**{values!r}), {ranges!r}{options}, out='study.html')"
-    evidence, done = Evidence(model, ranges, dict(box or {}), command), {}
+    evidence = Evidence(model, ranges, dict(box or {}), command)
+    done = {}
     with (
         progress_bar(f"Studying {model.name}", len(_SECTIONS), progress) as advance,
         evidence.deriving(),
@@ -111,7 +112,7 @@ def report(
     for target, data in written.items():
         with replacing(target) as draft:
             draft.write_bytes(data)
-    return Study(model.name, str(path) if path else None, states, html)
+    return Study(model=model.name, path=str(path) if path else None, sections=states, html=html)
 
 
 def _export_folder(folder: Path, overwrite: bool) -> Path:
@@ -140,7 +141,7 @@ def _section(writer: Writer, evidence: Evidence) -> Section:
         except Exception as error:  # whatever goes wrong in one part, the others must stand
             section.problem = f"Failed. {type(error).__name__}: {error}"
     said = dict.fromkeys(str(each.message) for each in caught if each.category is JaxdynWarning)
-    section.blocks.append(Fold(f"Warnings: {section.title.lower()}", list(said)))
+    section.blocks.append(Aside(f"Warnings: {section.title.lower()}", list(said)))
     return section
 
 
@@ -148,7 +149,7 @@ def _without_empty(sections: list[Section]) -> list[Section]:
     """Move the sections that do not apply into one fold at the end."""
     empty = [s for s in sections if s.problem.startswith(_DOES_NOT_APPLY) and len(s.blocks) == 1]
     reasons = [f"{each.title}. {each.problem.removeprefix(_DOES_NOT_APPLY)}" for each in empty]
-    sections[-1].blocks.append(Fold("What does not apply", reasons))
+    sections[-1].blocks.append(Aside("What does not apply", reasons))
     return [each for each in sections if each not in empty]
 
 

@@ -22,8 +22,8 @@ from jaxdyn.engine.batch import job_of
 from jaxdyn.engine.check import SAMPLE
 from jaxdyn.engine.devices import Accelerator, accelerators, cores, cpu_backends
 from jaxdyn.engine.grid import Grid
-from jaxdyn.engine.placement import Trial, trial
-from jaxdyn.engine.run import Outcome, Place, kernel_of, setup_for
+from jaxdyn.engine.placement import CheckResult, trial
+from jaxdyn.engine.run import ExecutionContext, Outcome, kernel_config, kernel_of
 from jaxdyn.engine.run_system import follow_orbits, in_iterates
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import DeviceError, InputError
@@ -37,7 +37,8 @@ from jaxdyn.system.prepare import prepare
 from jaxdyn.system.system import System
 
 _MODEL = "rosenzweig_macarthur"
-_TRANSIENT, _STEPS = 1000, 9000
+_TRANSIENT = 1000
+_STEPS = 9000
 _SIDES = (16, 45, 128, 256, 512, 724)  # of the plane, which grows until it takes long enough
 _LONG_ENOUGH = 0.25  # seconds
 _PACKAGES = ("jax", "jaxlib", "jax-cuda13-plugin", "jax-cuda12-plugin", "llvmlite", "numpy")
@@ -52,7 +53,7 @@ class Device:
 
 
 @dataclasses.dataclass(frozen=True)
-class Check:
+class DeviceCheck:
     device: str
     backend: str
     dtype: str
@@ -65,7 +66,7 @@ class Check:
 class Diagnosis(Result):
     versions: dict[str, str]
     devices: tuple[Device, ...]
-    checks: tuple[Check, ...]
+    checks: tuple[DeviceCheck, ...]
     notes: tuple[str, ...]
 
     def table(self) -> Table:
@@ -104,27 +105,32 @@ def doctor(
     if model is not None and ptx is not None:
         path = check_output(ptx, [".ptx"], overwrite)
         note = _write_ptx(model if isinstance(model, Map) else load(model), path, exponents, dtype)
-        return Diagnosis(_versions(), (), (), (note,))
+        return Diagnosis(versions=_versions(), devices=(), checks=(), notes=(note,))
     with progress_bar("Checking and timing each device"):
         found = [_examine_cpu(), *map(_examine_accelerator, accelerators())]
     checks = tuple(check for _, own in found for check in own)
-    return Diagnosis(_versions(), tuple(device for device, _ in found), checks, _notes())
+    return Diagnosis(
+        versions=_versions(),
+        devices=tuple(device for device, _ in found),
+        checks=checks,
+        notes=_notes(),
+    )
 
 
 def _write_ptx(model: Map, path: Path, exponents: int | None, dtype: str) -> str:
     settings = Settings.checked(len(model.variables), 0, 1, exponents, dtype=dtype)
     system = prepare(model)
-    setup = setup_for(system.extended, in_iterates(system, settings).exponents, settings.dtype)
+    setup = kernel_config(system.extended, in_iterates(system, settings).exponents, settings.dtype)
     try:
-        stages = modules(kernel_of(setup))
-        code = ptx_of(*stages)
+        compiled = modules(kernel_of(setup))
+        code = ptx_of(*compiled)
     except UnsupportedError as error:
         raise InputError(
             f"This map has no native GPU kernel: {error}. It still runs on the CPU."
         ) from None
     with replacing(path) as draft:
         draft.write_text(code, encoding="utf-8")
-    names = " and ".join(stage.name for stage in stages)
+    names = " and ".join(module.name for module in compiled)
     return f"Wrote {path}, with the kernels {names}. It serves any card from {TARGET} up."
 
 
@@ -159,20 +165,22 @@ def _notes() -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _examine_cpu() -> tuple[Device, list[Check]]:
+def _examine_cpu() -> tuple[Device, list[DeviceCheck]]:
     kind = f"{platform.machine()}, {cores()} core(s)"
     try:
         kind += f", {jit.host()[1]}"
-        name, reason = "native", f"LLVM makes vector code, {jit.register_lanes()} doubles wide"
+        name = "native"
+        reason = f"LLVM makes vector code, {jit.register_lanes()} doubles wide"
     except UnsupportedError as error:
-        name, reason = "xla", f"the native back end cannot serve, since {error}"
+        name = "xla"
+        reason = f"the native back end cannot serve, since {error}"
     backend = cpu_backends(name)[0]
     found = _against_eigenvalues(backend)
     rate = _rate(backend, "float64", cores()) if found.passed else None
-    return Device("cpu", kind, name, reason), [Check("cpu", name, "float64", *found, rate)]
+    return Device("cpu", kind, name, reason), [DeviceCheck("cpu", name, "float64", *found, rate)]
 
 
-def _examine_accelerator(gpu: Accelerator) -> tuple[Device, list[Check]]:
+def _examine_accelerator(gpu: Accelerator) -> tuple[Device, list[DeviceCheck]]:
     name = f"{'gpu' if gpu.is_gpu else gpu.device.platform}:{gpu.device.id}"
     if not gpu.is_gpu:
         return Device(name, gpu.kind, None, gpu.obstacle), []
@@ -188,13 +196,14 @@ def _examine_accelerator(gpu: Accelerator) -> tuple[Device, list[Check]]:
     return Device(name, gpu.kind, None, f"{cause}, and XLA failed its check"), checks
 
 
-def _check_gpu(gpu: Accelerator, device: str, backend: str, dtype: str) -> Check:
+def _check_gpu(gpu: Accelerator, device: str, backend: str, dtype: str) -> DeviceCheck:
     found = trial(gpu, backend, job_of(_reference(), _plane(_SIDES[-1]), _settings(dtype)))
     try:
         rate = _rate(gpu.backend(backend), dtype, threads=2) if found.passed else None
     except DeviceError as error:
-        found, rate = Trial(False, f"while it was timed, {error}"), None
-    return Check(device, backend, dtype, *found, rate)
+        found = CheckResult(False, f"while it was timed, {error}")
+        rate = None
+    return DeviceCheck(device, backend, dtype, *found, rate)
 
 
 @functools.cache
@@ -212,13 +221,15 @@ def _settings(dtype: str) -> Settings:
 
 def _run(backend: Backend, grid: Grid, dtype: str = "float64", brief: bool = True) -> Outcome:
     system = _reference()
-    place, settings = Place(backend), _settings(dtype)
-    return follow_orbits(system, *grid.orbits(system), settings, place, brief)
+    context = ExecutionContext(backend)
+    settings = _settings(dtype)
+    return follow_orbits(system, *grid.orbits(system), settings, context, brief)
 
 
-def _against_eigenvalues(backend: Backend) -> Trial:
+def _against_eigenvalues(backend: Backend) -> CheckResult:
     """At a stable fixed point, the exponents are the logarithms of the multipliers' moduli."""
-    system, sample = _reference(), _plane(_SIDES[-1]).sample(SAMPLE)
+    system = _reference()
+    sample = _plane(_SIDES[-1]).sample(SAMPLE)
     outcome = _run(backend, sample, brief=False)
     fixed = outcome.regime == Regime.fixed
     theta = sample.orbits(system)[0].rows()[fixed]
@@ -228,7 +239,9 @@ def _against_eigenvalues(backend: Backend) -> Trial:
     expected = np.sort(np.log(abs(multipliers)))[:, ::-1]
     passed = bool(fixed.any()) and np.allclose(outcome.exponents.T[fixed], expected, atol=1e-7)
     verb = "agree with" if passed else "differ from"
-    return Trial(passed, f"the exponents of {fixed.sum()} fixed points {verb} their multipliers")
+    return CheckResult(
+        passed, f"the exponents of {fixed.sum()} fixed points {verb} their multipliers"
+    )
 
 
 def _rate(backend: Backend, dtype: str, threads: int) -> float:

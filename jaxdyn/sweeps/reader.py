@@ -12,7 +12,7 @@ import xarray as xr
 from jaxdyn.engine.grid import Block
 from jaxdyn.errors import InputError, JaxdynWarning
 from jaxdyn.files import PathLike
-from jaxdyn.kernel.codes import LOST
+from jaxdyn.kernel.codes import DIVERGED
 from jaxdyn.sweeps.schema import FORMAT
 from jaxdyn.sweeps.variables import SCAN_VARIABLES
 
@@ -61,7 +61,8 @@ class Chunks:
     """The files of a Zarr store's results, one for each result and block."""
 
     def __init__(self, path: Path, scan: xr.Dataset) -> None:
-        self.path, self.scan = path, scan
+        self.path = path
+        self.scan = scan
         self.shape: tuple[int, ...] = scan["regime"].encoding["chunks"]
         self.results = [name for name in RESULTS if name in scan.data_vars]
 
@@ -83,7 +84,7 @@ class Chunks:
             # Stores without this attribute leave out a chunk that is all false, or all NaN.
             missing.discard("feasible")
             if missing == {"lyapunov"}:
-                return bool(self.read("regime", block).isin(LOST).all())
+                return bool(self.read("regime", block).isin(DIVERGED).all())
         return not missing
 
     def are_whole(self, block: Block) -> bool:

@@ -13,9 +13,9 @@ import numpy as np
 
 from jaxdyn.engine.batch import job_of, measured
 from jaxdyn.engine.grid import Block, Grid, check_memory
-from jaxdyn.engine.messages import tally, warn_of
+from jaxdyn.engine.messages import count_reasons, warn_of
 from jaxdyn.engine.pool import Pool
-from jaxdyn.engine.run import Place
+from jaxdyn.engine.run import ExecutionContext
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import choice, count
 from jaxdyn.files import PathLike, check_output
@@ -24,16 +24,16 @@ from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.progress import progress_bar
 from jaxdyn.sweeps import file_writers
 from jaxdyn.sweeps.dask_check import check_workers
-from jaxdyn.sweeps.schema import Layout
+from jaxdyn.sweeps.schema import ScanSchema
 from jaxdyn.sweeps.variables import SCAN_VARIABLES
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@forgiving
+@accepts_model_keywords
 def scan(
     model: Map,
     axes: Mapping[str, Any],
@@ -70,7 +70,7 @@ def scan(
     """
     size = dynamics_of(model).size
     settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period, dtype)
-    layout = checked_layout(model, Grid.checked(model, axes, paired), settings, measure, rotation)
+    schema = checked_schema(model, Grid.checked(model, axes, paired), settings, measure, rotation)
     pool = Pool(device, workers, client, backend)
     to_store = str(out).lower().rstrip("/\\").endswith(".zarr")
     path = (
@@ -78,25 +78,25 @@ def scan(
         if out is None
         else check_output(out, [".zarr", *file_writers.WRITERS], overwrite or to_store)
     )
-    pool, chunk = _readied(layout, pool, chunk)
+    pool, chunk = _readied(schema, pool, chunk)
 
     if path and to_store:
         from jaxdyn.sweeps import reader, zarr_writer
 
-        with zarr_writer.writing(path, layout, chunk, overwrite) as (target, blocks):
-            _fill(layout, blocks, target.write, pool, progress)
+        with zarr_writer.writing(path, schema, chunk, overwrite) as (target, blocks):
+            _fill(schema, blocks, target.write, pool, progress)
         return reader.read_scan(path)
 
     # So is xarray, which can load while the kernel is compiled.
     threading.Thread(target=_load_xarray).start()
-    result = layout.dataset(_in_memory(layout, pool, chunk, progress))
+    result = schema.dataset(_in_memory(schema, pool, chunk, progress))
     if path:
         with progress_bar(f"Writing {path}"):
             file_writers.WRITERS[path.suffix.lower()](result, path)
     return result
 
 
-@forgiving
+@accepts_model_keywords
 def scan_chunks(
     model: Map,
     axes: Mapping[str, Any],
@@ -118,50 +118,52 @@ def scan_chunks(
     """
     size = dynamics_of(model).size
     settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period)
-    layout = checked_layout(model, Grid.checked(model, axes), settings, measure, rotation)
-    pool, chunk = _readied(layout, Pool(device, workers), chunk)
-    blocks = layout.grid.tapering_blocks(chunk, pool.racers)
-    done = pool.map(_scan_block, ((block, layout[block]) for block in blocks))
-    return ((block, layout[block].dataset(arrays)) for block, (arrays, _) in done)
+    schema = checked_schema(model, Grid.checked(model, axes), settings, measure, rotation)
+    pool, chunk = _readied(schema, Pool(device, workers), chunk)
+    blocks = schema.grid.tapering_blocks(chunk, pool.independent_workers)
+    done = pool.map(_scan_block, ((block, schema[block]) for block in blocks))
+    return ((block, schema[block].dataset(arrays)) for block, (arrays, _) in done)
 
 
-def census(layout: Layout, pool: Pool, chunk: int | None) -> dict[str, int]:
+def count_regimes(schema: ScanSchema, pool: Pool, chunk: int | None) -> dict[str, int]:
     """Return how many points have each regime. This alone does not wait for xarray to load."""
-    codes = _in_memory(layout, *_readied(layout, pool, chunk), True)["regime"]
+    codes = _in_memory(schema, *_readied(schema, pool, chunk), True)["regime"]
     return {name: int((codes == code).sum()) for code, name in enumerate(REGIMES)}
 
 
-def checked_layout(
+def checked_schema(
     model: Map, grid: Grid, settings: Settings, measure: Sequence[str], rotation: bool
-) -> Layout:
+) -> ScanSchema:
     system = prepare(model, grid.axes)
     names = measure.split(",") if isinstance(measure, str) else list(measure)
     wanted = {choice("measure", str(name).strip(), SCAN_VARIABLES) for name in names}
     wanted |= {"rotation"} if rotation else set()
     measures = {k: each.measure_for(system) for k, each in SCAN_VARIABLES.items() if k in wanted}
-    return Layout(system, grid, settings, measures)
+    return ScanSchema(system, grid, settings, measures)
 
 
-def _readied(layout: Layout, pool: Pool, chunk: int | None) -> tuple[Pool, int]:
+def _readied(schema: ScanSchema, pool: Pool, chunk: int | None) -> tuple[Pool, int]:
     """Return the pool, once it is known to be fit for the work, and the points in a chunk."""
     chunk = None if chunk is None else count("chunk", chunk, 1, 2**24)
     if pool.client:
-        check_workers(pool.client, layout.system.model)
-    pool = pool.for_job(job_of(layout.system, layout.grid, layout.settings, layout.measures))
+        check_workers(pool.client, schema.system.model)
+    pool = pool.for_job(job_of(schema.system, schema.grid, schema.settings, schema.measures))
     return pool, chunk or pool.chunk_size()
 
 
-def _in_memory(layout: Layout, pool: Pool, chunk: int, progress: Any) -> dict[str, np.ndarray]:
-    each = 8 * layout.settings.exponents + 8 * len(layout.measures) + 4
+def _in_memory(schema: ScanSchema, pool: Pool, chunk: int, progress: Any) -> dict[str, np.ndarray]:
+    each = 8 * schema.settings.exponents + 8 * len(schema.measures) + 4
     mend = "Stream it to a store: --out FILE.zarr (out= in Python)."
-    check_memory("The scan", layout.grid.size * each, mend)
-    arrays = {name: np.empty(v.shape, v.dtype) for name, v in layout.variables().items()}
+    check_memory("The scan", schema.grid.size * each, mend)
+    arrays = {name: np.empty(v.shape, v.dtype) for name, v in schema.variables().items()}
 
     def keep(block: Block, values: dict[str, np.ndarray]) -> None:
         for name, array in arrays.items():
             array[block] = values[name]
 
-    _fill(layout, layout.grid.tapering_blocks(chunk, pool.racers), keep, pool, progress)
+    _fill(
+        schema, schema.grid.tapering_blocks(chunk, pool.independent_workers), keep, pool, progress
+    )
     return arrays
 
 
@@ -177,12 +179,13 @@ def _points(blocks: Iterable[Block]) -> int:
 
 
 def _fill(
-    layout: Layout, blocks: list[Block], write: Callable[..., None], pool: Pool, progress: Any
+    schema: ScanSchema, blocks: list[Block], write: Callable[..., None], pool: Pool, progress: Any
 ) -> None:
-    grid = layout.grid
-    done, remarks = grid.size - _points(blocks), Counter[str]()
+    grid = schema.grid
+    done = grid.size - _points(blocks)
+    remarks = Counter[str]()
     title = f"Scanning {grid.size:,} points on {pool}" + (f"; {done:,} are stored" if done else "")
-    tasks = ((block, layout[block]) for block in blocks)
+    tasks = ((block, schema[block]) for block in blocks)
     with progress_bar(title, grid.size, progress, done) as advance:
         for block, (arrays, said) in pool.map(_scan_block, tasks, advance):
             write(block, arrays)
@@ -190,10 +193,12 @@ def _fill(
     warn_of(remarks, grid.size - done)
 
 
-def _scan_block(part: Layout, place: Place) -> tuple[dict[str, np.ndarray], Counter[str]]:
+def _scan_block(
+    part: ScanSchema, context: ExecutionContext
+) -> tuple[dict[str, np.ndarray], Counter[str]]:
     theta, starts = part.grid.orbits(part.system)
     outcome, flat = measured(
-        part.system, part.measures, theta, starts, part.settings, place, brief=True
+        part.system, part.measures, theta, starts, part.settings, context, brief=True
     )
     flat |= {
         "lyapunov": outcome.exponents.T,
@@ -204,4 +209,4 @@ def _scan_block(part: Layout, place: Place) -> tuple[dict[str, np.ndarray], Coun
     arrays = {
         k: flat[k].reshape(v.shape).astype(v.dtype, copy=False) for k, v in part.variables().items()
     }
-    return arrays, tally(outcome)
+    return arrays, count_reasons(outcome)

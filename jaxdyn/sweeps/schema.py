@@ -28,7 +28,7 @@ UNFINISHED = -1  # the regime and period of a point that a store does not hold y
 _RESERVED = {"lyapunov", "period", "regime", "feasible", "exponent", "point"}
 
 
-class Variable(NamedTuple):
+class StoredArray(NamedTuple):
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     dtype: Any
@@ -37,13 +37,13 @@ class Variable(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class ScanSchema:
     system: System
     grid: Grid
     settings: Settings
     measures: dict[str, Measure]  # for each of the optional variables that is wanted
 
-    def __getitem__(self, block: Block) -> Layout:
+    def __getitem__(self, block: Block) -> ScanSchema:
         return dataclasses.replace(self, grid=self.grid[block])
 
     @property
@@ -58,27 +58,29 @@ class Layout:
         }
         return coordinates | {"exponent": ("exponent", np.arange(1, self.settings.exponents + 1))}
 
-    def variables(self) -> dict[str, Variable]:
+    def variables(self) -> dict[str, StoredArray]:
         """Return the variables, `regime` last: in a store, writing it completes a block."""
-        dims, shape = ("point",) if self.grid.paired else tuple(self.names), self.grid.shape
+        dims = ("point",) if self.grid.paired else tuple(self.names)
+        shape = self.grid.shape
         about = {"long_name": "Lyapunov exponent, natural logarithm per step"}
         spectrum = (*dims, "exponent"), (*shape, self.settings.exponents)
         variables = {
-            "lyapunov": Variable(*spectrum, self.settings.dtype, np.nan, about),
-            "period": Variable(dims, shape, np.int16, UNFINISHED, {"long_name": "least period"}),
+            "lyapunov": StoredArray(*spectrum, self.settings.dtype, np.nan, about),
+            "period": StoredArray(dims, shape, np.int16, UNFINISHED, {"long_name": "least period"}),
         }
         if self.system.model.positive:
             about = {"long_name": "the orbit stayed bounded and no population fell below zero"}
-            variables["feasible"] = Variable(dims, shape, bool, False, about)
+            variables["feasible"] = StoredArray(dims, shape, bool, False, about)
         for name in self.measures:
             about = {"long_name": SCAN_VARIABLES[name].long_name}
-            variables[name] = Variable(dims, shape, np.float64, np.nan, about)
+            variables[name] = StoredArray(dims, shape, np.float64, np.nan, about)
         flags = {"flag_values": list(range(len(REGIMES))), "flag_meanings": " ".join(REGIMES)}
-        return variables | {"regime": Variable(dims, shape, np.int8, UNFINISHED, flags)}
+        return variables | {"regime": StoredArray(dims, shape, np.int8, UNFINISHED, flags)}
 
     def attributes(self) -> dict[str, Any]:
         """Return strings and numbers only, which is what NetCDF can hold."""
-        model, settings = self.system.model, dataclasses.asdict(self.settings)
+        model = self.system.model
+        settings = dataclasses.asdict(self.settings)
 
         def fixed(values: Any) -> str:
             return json.dumps({k: v for k, v in values.items() if k not in self.grid.axes})

@@ -23,7 +23,7 @@ from jaxdyn.engine.grid import Block
 from jaxdyn.errors import FinishedError, InputError, JaxdynError, JaxdynWarning
 from jaxdyn.files import already_exists, draft_of, flush_to_disk
 from jaxdyn.sweeps.reader import RESULTS, Chunks, read_scan
-from jaxdyn.sweeps.schema import Layout, axis_names
+from jaxdyn.sweeps.schema import ScanSchema, axis_names
 from jaxdyn.sweeps.variables import SCAN_VARIABLES
 
 # What Zarr writes inside an array's folder, with its drafts.
@@ -32,7 +32,8 @@ _ARRAY_FILE = re.compile(r"(zarr|c(/\d+)*)(\.json)?(\.\w+\.partial)?")
 
 class Store:
     def __init__(self, path: Path) -> None:
-        self.path, self.chunks = path, Chunks(path, read_scan(path))
+        self.path = path
+        self.chunks = Chunks(path, read_scan(path))
         # Every chunk is written, even one that is all NaN, so that a missing one is a lost one.
         with zarr.config.set({"array.write_empty_chunks": True}):
             self.arrays = {k: zarr.open_array(path / k, mode="r+") for k in self.chunks.results}
@@ -53,20 +54,21 @@ class Store:
 
 @contextlib.contextmanager
 def writing(
-    path: Path, layout: Layout, chunk: int, overwrite: bool
+    path: Path, schema: ScanSchema, chunk: int, overwrite: bool
 ) -> Iterator[tuple[Store, list[Block]]]:
     """Yield the store at `path`, for this process alone to write, and the blocks that it lacks."""
-    target, lacking = path.resolve(), None
+    target = path.resolve()
+    lacking = None
     with _locked(target):
         try:
             if target.exists() and any(target.iterdir()):
-                lacking = _unfinished_blocks(path, layout)
+                lacking = _unfinished_blocks(path, schema)
         except InputError:
             # An unfinished copy of this very scan is resumed even so: the result is the same.
             if not overwrite:
                 raise
         if lacking is None:
-            _create(target, layout, layout.grid.block_shape(chunk))
+            _create(target, schema, schema.grid.block_shape(chunk))
         store = Store(target)
         yield store, lacking or list(store.chunks)
 
@@ -121,10 +123,12 @@ def _in_the_way(entry: Path) -> InputError:
     return InputError(f"jaxdyn did not write {entry}, so the store stays. Move that out of it.")
 
 
-def _create(path: Path, layout: Layout, block_shape: tuple[int, ...]) -> None:
-    foreign, draft, old = _foreign_entries(path), draft_of(path), draft_of(path)
+def _create(path: Path, schema: ScanSchema, block_shape: tuple[int, ...]) -> None:
+    foreign = _foreign_entries(path)
+    draft = draft_of(path)
+    old = draft_of(path)
     try:
-        _write_metadata(draft, layout, block_shape)
+        _write_metadata(draft, schema, block_shape)
         for entry in foreign:
             if (draft / entry.name).exists():
                 raise _in_the_way(entry)
@@ -138,10 +142,10 @@ def _create(path: Path, layout: Layout, block_shape: tuple[int, ...]) -> None:
     shutil.rmtree(old, ignore_errors=True)
 
 
-def _write_metadata(folder: Path, layout: Layout, block_shape: tuple[int, ...]) -> None:
-    group = zarr.open_group(folder, mode="w-", zarr_format=3, attributes=layout.attributes())
-    paired = {"coordinates": " ".join(layout.names)} if layout.grid.paired else {}
-    for name, variable in layout.variables().items():
+def _write_metadata(folder: Path, schema: ScanSchema, block_shape: tuple[int, ...]) -> None:
+    group = zarr.open_group(folder, mode="w-", zarr_format=3, attributes=schema.attributes())
+    paired = {"coordinates": " ".join(schema.names)} if schema.grid.paired else {}
+    for name, variable in schema.variables().items():
         group.create_array(
             name,
             shape=variable.shape,
@@ -152,10 +156,10 @@ def _write_metadata(folder: Path, layout: Layout, block_shape: tuple[int, ...]) 
             attributes=variable.attrs | paired,
         )
     stored_as: dict[str, Any] = {}
-    for name, (dim, values) in reversed(layout.coordinates().items()):
+    for name, (dim, values) in reversed(schema.coordinates().items()):
         # On a disk that ignores case, the axes H and h cannot both have a folder of their name.
         free = name
-        while free in group or (free != name and free in layout.names):
+        while free in group or (free != name and free in schema.names):
             free = stored_as[name] = free + "_"
         group.create_array(free, data=values, dimension_names=[dim])
     if stored_as:
@@ -168,23 +172,23 @@ def _write_metadata(folder: Path, layout: Layout, block_shape: tuple[int, ...]) 
         flush_to_disk(file)
 
 
-def _differences(stored: xr.Dataset, layout: Layout) -> list[str]:
+def _differences(stored: xr.Dataset, schema: ScanSchema) -> list[str]:
     differs = [
         "equations" if key == "program" else key
-        for key, value in layout.attributes().items()
+        for key, value in schema.attributes().items()
         if not key.endswith("_version") and stored.attrs.get(key, value) != value
     ]
     differs += [
         f"values of {name}"
-        for name, (dim, values) in layout.coordinates().items()
-        if name in layout.names and name in axis_names(stored)
+        for name, (dim, values) in schema.coordinates().items()
+        if name in schema.names and name in axis_names(stored)
         if stored[name].dims != (dim,) or not np.array_equal(stored[name].values, values)
     ]
-    differs += [k for k in SCAN_VARIABLES if (k in stored.data_vars) != (k in layout.measures)]
+    differs += [k for k in SCAN_VARIABLES if (k in stored.data_vars) != (k in schema.measures)]
     return list(dict.fromkeys(differs))
 
 
-def _unfinished_blocks(path: Path, layout: Layout) -> list[Block] | None:
+def _unfinished_blocks(path: Path, schema: ScanSchema) -> list[Block] | None:
     """Return what is left of this very scan, or None if it must begin again.
 
     Raise if nothing is left, or the scan is another.
@@ -193,8 +197,8 @@ def _unfinished_blocks(path: Path, layout: Layout) -> list[Block] | None:
         stored = read_scan(path)
     except InputError:
         raise already_exists(path, "already exists, and is no scan that can be resumed") from None
-    differs = _differences(stored, layout)
-    missed_an_angle = differs == ["wrap"] and _lacks_only_detected_angles(stored, layout)
+    differs = _differences(stored, schema)
+    missed_an_angle = differs == ["wrap"] and _lacks_only_detected_angles(stored, schema)
     if differs and not missed_an_angle:
         raise already_exists(path, f"holds another scan (it differs in: {', '.join(differs)})")
     chunks = Chunks(path, stored)
@@ -217,6 +221,6 @@ def _unfinished_blocks(path: Path, layout: Layout) -> list[Block] | None:
     return lacking
 
 
-def _lacks_only_detected_angles(stored: xr.Dataset, layout: Layout) -> bool:
+def _lacks_only_detected_angles(stored: xr.Dataset, schema: ScanSchema) -> bool:
     known = json.loads(stored.attrs["wrap"]).items()
-    return layout.system.model.wrap.items() <= known <= layout.system.angle_periods.items()
+    return schema.system.model.wrap.items() <= known <= schema.system.angle_periods.items()

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdyn.compiler.cpu import across
+from jaxdyn.compiler.cpu import map_batch
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.space import Angle
 from jaxdyn.system.trajectory import images
@@ -42,9 +42,9 @@ def remainders(dynamics: Dynamics, output: Term) -> list[Remainder]:
     found = []
     sources = ancestors([output])
     for term in reversed(dynamics.program.graph.terms):
-        if term in sources and term.moves and term.name in _REDUCING:
+        if term in sources and term.state_dependencies and term.name in _REDUCING:
             division = term if term.name == "rem" else term.operands[0]
-            if division.name in ("rem", "div") and not division.operands[1].moves:
+            if division.name in ("rem", "div") and not division.operands[1].state_dependencies:
                 found.append(Remainder(*division.operands))
             else:
                 found.append(Remainder(term.operands[0], None))
@@ -64,7 +64,7 @@ def sampled(
 ) -> list[np.ndarray]:
     """Return the values of each term, with the states along the first axis."""
     numbers = tuple(map(dynamics.program.graph.terms.index, terms))
-    return list(across(term_values, (dynamics, numbers), states, theta, wide=False))
+    return list(map_batch(term_values, (dynamics, numbers), states, theta, wide=False))
 
 
 def states_near(x0: np.ndarray) -> np.ndarray:
@@ -80,7 +80,9 @@ def detect_angles(
     If `values` lacks the last parameter, that is the time.
     """
     graph = step.program.graph
-    if all(step.space.angles) or not any(t.moves and t.name in _REDUCING for t in graph.terms):
+    if all(step.space.angles) or not any(
+        t.state_dependencies and t.name in _REDUCING for t in graph.terms
+    ):
         return step
     changing = [*varied, *range(len(values), len(step.parameters))]
     with np.errstate(all="ignore"):
@@ -120,7 +122,11 @@ class _Search:
     def _of_equation(self, output: Term, members: list[int]) -> Iterator[tuple[int, Angle]]:
         divisors = [each.divisor for each in remainders(self.step, output) if each.divisor]
         sources = ancestors([output])
-        readers = (term for term in reversed(self.graph.terms) if term in sources and term.moves)
+        readers = (
+            term
+            for term in reversed(self.graph.terms)
+            if term in sources and term.state_dependencies
+        )
         constants = self._values([each for term in readers for each in term.operands])
         written = [abs(value) for value in self._values(divisors[:1])]
         others = sorted({1.0, math.tau, *map(abs, constants)} - {0.0, *written})
@@ -142,7 +148,9 @@ class _Search:
         terms = [
             term
             for term in dict.fromkeys(terms)
-            if not term.moves and term.is_one_array and ancestors([term]).isdisjoint(self.changing)
+            if not term.state_dependencies
+            and term.is_one_array
+            and ancestors([term]).isdisjoint(self.changing)
         ]
         arrays = sampled(self.step, terms, self.states[:1], self.theta[0]) if terms else []
         numbers = (value for array in arrays for value in np.unique(array).tolist())

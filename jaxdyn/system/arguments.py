@@ -15,14 +15,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _VARIED = ("axes", "ranges", "along", "box")  # what a function calls the names that it varies
 
 
-def forgiving(function: Function) -> Function:
+def accepts_model_keywords(function: Function) -> Function:
     """Let `function(model, a=1.2)` stand for `function(model.replace(a=1.2))`.
 
     A range or an array goes to the function's ranges or axes instead. An option's name wins.
     """
     signature = inspect.signature(function)
     options = [k for k, v in signature.parameters.items() if v.kind != v.VAR_KEYWORD]
-    passes_on, varied = len(options) < len(signature.parameters), set(options[1:2]) & {*_VARIED}
+    passes_on = len(options) < len(signature.parameters)
+    varied = set(options[1:2]) & {*_VARIED}
 
     @functools.wraps(function)
     def call(model: Any, *arguments: Any, **keywords: Any) -> Any:

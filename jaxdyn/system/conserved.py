@@ -25,7 +25,8 @@ from jaxdyn.system.trajectory import images
 from jaxdyn.tracing.graph import ancestors
 from jaxdyn.tracing.trace import State
 
-_SAMPLES, _MOST_VARIABLES = 256, 60
+_SAMPLES = 256
+_MOST_VARIABLES = 60
 Ranges = tuple[tuple[int, float, float], ...]  # of the parameters that an analysis varies
 
 
@@ -39,7 +40,7 @@ def _clock(dynamics: Dynamics, x0: np.ndarray, theta: np.ndarray) -> tuple[int, 
     """Return a variable that only counts the steps, with its period; 0 if it never wraps."""
     graph = dynamics.program.graph
     for i, output in enumerate([] if dynamics.array_name else graph.outputs):
-        sources = ancestors([output]) if output.moves == {i} else set()
+        sources = ancestors([output]) if output.state_dependencies == {i} else set()
         counts = any(t.name == "add" and any(a.equals(1) for a in t.operands) for t in sources)
         if counts and sources.isdisjoint(graph.inputs[dynamics.size :]):
             states = np.tile(x0, (MAX_FORCING_PERIOD + 1, 1))
@@ -55,7 +56,8 @@ def _samples(
     dynamics: Dynamics, x0: np.ndarray, theta: np.ndarray, ranges: Ranges
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return states over many orders of size, and parameters over their ranges."""
-    random, thetas = np.random.default_rng(0), np.tile(theta, (_SAMPLES, 1))
+    random = np.random.default_rng(0)
+    thetas = np.tile(theta, (_SAMPLES, 1))
     for i, low, high in ranges:
         thetas[:, i] = random.uniform(low, high, _SAMPLES)
     size = np.abs(x0) + np.nan_to_num(np.abs(images(dynamics, x0[None], theta)[0]), posinf=0)
@@ -71,17 +73,20 @@ def _totals(
     dynamics: Dynamics, clocked: Dynamics | None, x0: np.ndarray, theta: np.ndarray, ranges: Ranges
 ) -> np.ndarray:
     """Return rows c for which c . x is the same after each step."""
-    (states, thetas), n = _samples(dynamics, x0, theta, ranges), dynamics.size
+    states, thetas = _samples(dynamics, x0, theta, ranges)
+    n = dynamics.size
     if clocked:
         after = images(clocked, np.column_stack([states, np.arange(_SAMPLES) ** 2]), thetas)[:, :-1]
     else:
         after = images(dynamics, states, thetas)
-    sizes, plain = np.abs(states) + np.abs(after), np.flatnonzero(dynamics.space.angle_periods == 0)
+    sizes = np.abs(states) + np.abs(after)
+    plain = np.flatnonzero(dynamics.space.angle_periods == 0)
     sound = (sizes < 1e100).all(axis=1)
     if sound.sum() < 2 * n + 8 or not plain.size:
         return np.empty((0, n))
     unit = np.median(sizes[sound], axis=0)[plain]
-    changes, sizes = (after - states)[sound][:, plain] / unit, sizes[sound][:, plain] / unit
+    changes = (after - states)[sound][:, plain] / unit
+    sizes = sizes[sound][:, plain] / unit
     _, singular, directions = np.linalg.svd(changes / sizes.max(axis=1, keepdims=True), False)
     found = directions[singular < 1e-13]
     totals = np.zeros((len(found), n))
@@ -111,7 +116,9 @@ def detect_conserved(
     `clocked` is given for forcing that never repeats. A total is solved for one of its variables:
     not for a `spared` one, if there is another.
     """
-    x0, theta, n = np.array(start), np.array(values), dynamics.size
+    x0 = np.array(start)
+    theta = np.array(values)
+    n = dynamics.size
     if n == 1 or (n > _MOST_VARIABLES and dynamics.array_name):
         return Conserved(dynamics.space)
     clock = _clock(dynamics, x0, theta)

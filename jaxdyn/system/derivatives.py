@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdyn.compiler.cpu import LARGEST_NATIVE, once
+from jaxdyn.compiler.cpu import LARGEST_NATIVE, call_once
 from jaxdyn.compiler.rows import Tree
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.numerics.linalg import solve
@@ -20,8 +20,8 @@ _MOST_BORDERED = 256  # numbers in a cycle whose border collisions are sought
 Step = Callable[[Tree, Tree], Tree]  # from what moves and what stays, to what has moved
 
 
-def _replaced(theta: Any, free: tuple[int, ...], own: Any) -> list[Any]:
-    new = dict(zip(free, jnp.unstack(own)))
+def _replaced(theta: Any, varied: tuple[int, ...], own: Any) -> list[Any]:
+    new = dict(zip(varied, jnp.unstack(own)))
     return [new.get(i, value) for i, value in enumerate(jnp.unstack(theta))]
 
 
@@ -40,21 +40,24 @@ def _repeated(step: Step, moving: Tree, fixed: Tree, period: Any) -> Tree:
     return jax.lax.fori_loop(0, period, lambda _, old: step(old, fixed), moving)
 
 
-def _seeded(dynamics: Dynamics, free: tuple[int, ...], u: Any, theta: Any) -> Any:
-    """Return the step with slopes, and the state and the free parameters with theirs in u."""
-    step = _with_slopes(lambda x, own: dynamics.step(x, _replaced(theta, free, own)))
-    n, axes = dynamics.size, np.eye(len(u))
+def _seeded(dynamics: Dynamics, varied: tuple[int, ...], u: Any, theta: Any) -> Any:
+    """Return the step with slopes, and the state and the varied parameters with theirs in u."""
+    step = _with_slopes(lambda x, own: dynamics.step(x, _replaced(theta, varied, own)))
+    n = dynamics.size
+    axes = np.eye(len(u))
     return step, (u[:n], axes[:n]), (u[n:], axes[n:])
 
 
-def first_order(dynamics: Dynamics, free: tuple[int, ...], u: Any, theta: Any, period: Any) -> Any:
+def first_order(
+    dynamics: Dynamics, varied: tuple[int, ...], u: Any, theta: Any, period: Any
+) -> Any:
     """Return F(u) as the first column, and then dF/du."""
-    step, moving, fixed = _seeded(dynamics, free, u, theta)
+    step, moving, fixed = _seeded(dynamics, varied, u, theta)
     return jnp.column_stack(_repeated(step, moving, fixed, period))
 
 
-def _second(dynamics: Dynamics, free: tuple[int, ...], u: Any, theta: Any, period: Any) -> Any:
-    step, *pairs = _seeded(dynamics, free, u, theta)
+def _second(dynamics: Dynamics, varied: tuple[int, ...], u: Any, theta: Any, period: Any) -> Any:
+    step, *pairs = _seeded(dynamics, varied, u, theta)
     moving, fixed = (((x, axes), (axes, np.zeros((*axes.shape, len(u))))) for x, axes in pairs)
     return _repeated(_with_slopes(step), moving, fixed, period)[1][1]
 
@@ -71,19 +74,21 @@ def _directional(dynamics: Dynamics, x: Any, theta: Any, period: Any, directions
         return both_halves
 
     # Bit k of a term's number tells whether it is differentiated along direction k.
-    once_more, terms = dynamics.at(theta), [x]
+    once_more = dynamics.at(theta)
+    terms = [x]
     step: Any = lambda terms: [once_more(terms[0])]  # noqa: E731
     for direction in jnp.unstack(directions):
-        step, terms = lifted(step), [*terms, direction, *[np.zeros(len(x))] * (len(terms) - 1)]
+        step = lifted(step)
+        terms = [*terms, direction, *[np.zeros(len(x))] * (len(terms) - 1)]
     terms = _repeated(lambda old, _: step(old), terms, None, period)
     return jnp.stack([terms[2**order - 1] for order in range(1, len(directions) + 1)])
 
 
-def _switching(dynamics: Dynamics, free: tuple[int, ...], period: int, u: Any, theta: Any) -> Any:
+def _switching(dynamics: Dynamics, varied: tuple[int, ...], period: int, u: Any, theta: Any) -> Any:
     """Return the switching functions at each point of the cycle, beside their derivatives."""
 
     def function(u: Any) -> Any:
-        values = _replaced(theta, free, u[dynamics.size :])
+        values = _replaced(theta, varied, u[dynamics.size :])
 
         def step(x: Any, _: None) -> Any:
             return dynamics.step(x, values), dynamics.program.switching(
@@ -97,11 +102,11 @@ def _switching(dynamics: Dynamics, free: tuple[int, ...], period: int, u: Any, t
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """The cycles of one period, as solutions u = (state, free parameters) of F(u) = state."""
+    """The cycles of one period, as solutions u = (state, varied parameters) of F(u) = state."""
 
     system: System
     theta: np.ndarray
-    free: tuple[int, ...]
+    varied: tuple[int, ...]
     period: int  # in iterates
     scale: np.ndarray  # of each variable
 
@@ -120,7 +125,7 @@ class Problem:
 
     def parameters(self, u: np.ndarray) -> np.ndarray:
         theta = self.theta.copy()
-        theta[list(self.free)] = u[self.size :]
+        theta[list(self.varied)] = u[self.size :]
         return theta
 
     def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -133,15 +138,18 @@ class Problem:
         return bool(self.dynamics.borders) and self.period * self.size <= _MOST_BORDERED
 
     def switching(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        static, small = (self.dynamics, self.free, self.period), self.size <= LARGEST_NATIVE
-        return once(_switching, static, np.asarray(u, float), self.theta, small=small)
+        static = (self.dynamics, self.varied, self.period)
+        small = self.size <= LARGEST_NATIVE
+        return call_once(_switching, static, np.asarray(u, float), self.theta, small=small)
 
     def hessian(self, u: np.ndarray) -> np.ndarray:
         return self._evaluate(_second, u, _LARGEST_NATIVE_HESSIAN)
 
     def _evaluate(self, function: Callable[..., Any], u: np.ndarray, largest: int) -> np.ndarray:
         numbers = np.asarray(u, float), self.theta, self.period
-        return once(function, (self.dynamics, self.free), *numbers, small=self.size <= largest)
+        return call_once(
+            function, (self.dynamics, self.varied), *numbers, small=self.size <= largest
+        )
 
     def jet(self, u: np.ndarray) -> "Jet":
         A = self.linearise(u)[1][:, : self.size]
@@ -171,7 +179,7 @@ class Jet:
         for choice in itertools.product(*parts):
             factors, directions[: len(vectors)] = zip(*choice)
             numbers = self.x, self.theta, self.period, directions
-            forms = once(
+            forms = call_once(
                 _directional, (self.dynamics,), *numbers, small=len(self.x) <= LARGEST_NATIVE
             )
             total = total + np.prod(factors) * forms[len(vectors) - 1]
@@ -189,7 +197,8 @@ class Jet:
         left, _, right = np.linalg.svd(self.shifted(value))
         # Rounding in a large variable would drown a vector that lies along a small one.
         q, p = (np.where(abs(v) < 1e-14, 0, v.conj()) for v in (right[-1], left[:, -1]))
-        q, p = q * self.scale / np.linalg.norm(q * self.scale), p / self.scale
+        q = q * self.scale / np.linalg.norm(q * self.scale)
+        p = p / self.scale
         return Mode(self, value, q, p / (p @ q))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from jax import Array
 
-from jaxdyn.compiler.cpu import LARGEST_NATIVE, across
+from jaxdyn.compiler.cpu import LARGEST_NATIVE, map_batch
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import parameter_index
 from jaxdyn.system.derivatives import first_order
@@ -20,34 +20,39 @@ Times = int | np.ndarray  # steps: for all rows, or for each
 
 
 def _linear(
-    dynamics: Dynamics, free: tuple[int, ...], row: tuple[Array, Array], theta: Array
+    dynamics: Dynamics, independent: tuple[int, ...], row: tuple[Array, Array], theta: Array
 ) -> Array:
-    return first_order(dynamics, free, row[0], theta, row[1])
+    return first_order(dynamics, independent, row[0], theta, row[1])
 
 
 def _later(dynamics: Dynamics, row: tuple[Array, Array], theta: Array) -> Array:
     return dynamics.iterate(row[0], theta, row[1])
 
 
-class Chart:
-    """A point y holds the free variables, each over its size. Rows of points are taken at once.
+class ScaledSystem:
+    """A point y holds the independent variables, each divided by its size.
 
-    The varied parameters are c, each running from 0 to 1 over its range.
+    Rows of points are taken at once. The varied parameters are c, each of which runs from 0 to 1
+    over its range.
     """
 
     def __init__(self, system: System, ranges: Ranges | None = None) -> None:
         self.system = system.reduced()
-        self.dynamics, self.x0 = self.system.dynamics, self.system.x0
+        self.dynamics = self.system.dynamics
+        self.x0 = self.system.x0
         self._vary(ranges or {})
-        self.region, self.free = Region.of(self.at(self.own)), list(self.dynamics.independent)
-        self.scale, self.size = self._sizes()[self.free], len(self.free)
+        self.region = Region.of(self.at(self.own))
+        self.independent = list(self.dynamics.independent)
+        self.scale = self._sizes()[self.independent]
+        self.size = len(self.independent)
         self.space = self.system.space.scaled(self.scale)
         self.basis = self.dynamics.space.basis
         self.start = self.points(self.x0)
 
     def _sizes(self) -> np.ndarray:
         """A start at a saddle can hold a variable at zero. An orbit from beside it shows more."""
-        own, scale = self.at(self.own), self.region.scale
+        own = self.at(self.own)
+        scale = self.region.scale
         held = ~trajectories(self.dynamics, self.x0[None], self.theta(self.own), 8)[0].any(axis=0)
         if not held.any():
             return scale
@@ -61,8 +66,8 @@ class Chart:
         self.span = self.units.unit
         self.own = np.clip(self.shares(self.system.parameters), 0, 1)
 
-    def varying(self, ranges: Ranges, **fixed: float) -> "Chart":
-        """Return the chart with the same points, and other parameters varied or fixed."""
+    def varying(self, ranges: Ranges, **fixed: float) -> "ScaledSystem":
+        """Return the scaled system with the same points, and other parameters varied or fixed."""
         other = copy.copy(self)
         other.system = self.system.replace(**fixed)
         other._vary(ranges)
@@ -83,12 +88,12 @@ class Chart:
         return self.system.replace(**self.values(c), **({} if y is None else self.named(y)))
 
     def points(self, states: np.ndarray) -> np.ndarray:
-        return states[..., self.free] / self.scale
+        return states[..., self.independent] / self.scale
 
     def states(self, y: np.ndarray) -> np.ndarray:
         if not self.dynamics.space.dependent:
             return y * self.scale
-        return (self.x0 - self.basis @ self.x0[self.free]) + (y * self.scale) @ self.basis.T
+        return (self.x0 - self.basis @ self.x0[self.independent]) + (y * self.scale) @ self.basis.T
 
     def named(self, y: np.ndarray) -> dict[str, float]:
         return self.dynamics.named(
@@ -101,19 +106,21 @@ class Chart:
 
     def images(self, y: np.ndarray, c: np.ndarray, times: Times = 1) -> np.ndarray:
         rows = self.states(y), np.broadcast_to(np.asarray(times, np.int64), len(y))
-        return self.points(across(_later, (self.dynamics,), rows, self.theta(c)))
+        return self.points(map_batch(_later, (self.dynamics,), rows, self.theta(c)))
 
     def linear(
         self, y: np.ndarray, c: np.ndarray, times: Times = 1
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the images, their derivatives in y, and those in c."""
-        theta, n = self.theta(c), self.dynamics.size
+        theta = self.theta(c)
+        n = self.dynamics.size
         u = np.empty((len(y), n + len(c)))
-        u[:, :n], u[:, n:] = self.states(y), theta[list(self.varied)]
+        u[:, :n] = self.states(y)
+        u[:, n:] = theta[list(self.varied)]
         rows = u, np.broadcast_to(np.asarray(times, np.int64), len(y))
         static = self.dynamics, self.varied
-        both = across(_linear, static, rows, theta, small=n <= LARGEST_NATIVE)
-        both = both[:, self.free] / self.scale[:, None]
+        both = map_batch(_linear, static, rows, theta, small=n <= LARGEST_NATIVE)
+        both = both[:, self.independent] / self.scale[:, None]
         slopes = both[..., 1 : n + 1]
         if self.dynamics.space.dependent:
             slopes = slopes @ self.basis

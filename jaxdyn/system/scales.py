@@ -14,7 +14,8 @@ from jaxdyn.maps.map import Box
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import images, trajectories
 
-_STEPS, _LONG_RUN = 200, 10_000
+_STEPS = 200
+_LONG_RUN = 10_000
 _LADDER = 10 ** np.arange(-15, 15.1, 0.25)
 _MOST_PROBED = 30  # variables; a larger model is a lattice, whose variables are alike
 
@@ -26,7 +27,8 @@ def _orbit_sizes(path: np.ndarray) -> np.ndarray:
     first = np.maximum(first, early[:2].max(axis=0))
     if np.isnan(path[-1, 0]):
         return first
-    largest, leaving = path.max(axis=0), path.argmax(axis=0) > 0.9 * _STEPS
+    largest = path.max(axis=0)
+    leaving = path.argmax(axis=0) > 0.9 * _STEPS
     return np.where(leaving, np.minimum(largest, 100 * early.max(axis=0)), largest)
 
 
@@ -41,7 +43,8 @@ def _natural_size(dynamics: Dynamics, theta: np.ndarray, size: np.ndarray, i: in
     once, twice, thrice = images(dynamics, states.reshape(-1, len(size)), theta).reshape(
         states.shape
     )
-    bend, rise = np.abs(thrice - 2 * twice + once)[:, i], np.abs(twice - once)[:, i]
+    bend = np.abs(thrice - 2 * twice + once)[:, i]
+    rise = np.abs(twice - once)[:, i]
     bends = bend > 0.1 * np.maximum(levels, rise) + 1e-13 * np.abs(once[:, i])
     change = np.delete(np.abs(once - once[0]) - 0.5 * np.where(size > 0, size, np.inf), i, axis=1)
     for signs in (bends, (change > 0).any(axis=1)):
@@ -55,7 +58,8 @@ def _reach(
 ) -> np.ndarray:
     """Return the size at which each variable settles, as a slow one does late; NaN if it grows."""
     path = np.abs(trajectories(dynamics, np.array([start]), theta, steps)[0])
-    early, late = path[: steps // 2].max(axis=0), path[steps // 2 :].max(axis=0)
+    early = path[: steps // 2].max(axis=0)
+    late = path[steps // 2 :].max(axis=0)
     return np.where(late < 1.5 * early, late, np.nan)
 
 
@@ -100,7 +104,8 @@ class Region:
     @classmethod
     def of(cls, system: System, box: Box | None = None, reach: float = 10) -> "Region":
         """Use `box`, then the model's box and angles, then `reach` times each variable's size."""
-        dynamics, model = system.dynamics, system.model
+        dynamics = system.dynamics
+        model = system.model
         long_run = max(_STEPS, _LONG_RUN // system.steps_per_iterate)
         sizes = _sizes(dynamics, tuple(system.x0), tuple(system.theta), long_run)
         scale, natural = map(np.copy, sizes)
@@ -131,7 +136,8 @@ class Region:
 
     def seeds(self, count: int, random: np.random.Generator) -> np.ndarray:
         """Return starts for Newton: even, crowded towards zero, and on the faces where it lies."""
-        points, zero = self.sample(count, random), np.clip(0, self.low, self.high)
+        points = self.sample(count, random)
+        zero = np.clip(0, self.low, self.high)
         shrink = 10 ** (-3 * random.random(points.shape) ** 2)
         shrink[::2] = 1
         shrink[1::8] *= random.random(shrink[1::8].shape) < 0.5

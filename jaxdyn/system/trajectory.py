@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxdyn.compiler.cpu import across
+from jaxdyn.compiler.cpu import map_batch
 from jaxdyn.maps.dynamics import Dynamics
 
 Report = Callable[[float], None]  # is told of the steps taken
@@ -20,9 +20,12 @@ def skip(
     dynamics: Dynamics, x: Any, theta: Any, steps: int, report: Report = lambda steps: None
 ) -> np.ndarray:
     """Return the state of one orbit after `steps` steps; NaN if it has escaped."""
-    x, most = np.asarray(x, float)[None], max(1, 2**24 // (dynamics.program.graph.cost + 1))
+    x = np.asarray(x, float)[None]
+    most = max(1, 2**24 // (dynamics.program.graph.cost + 1))
     for done in range(0, steps, most):
-        x = across(_later, (dynamics,), (x, theta[None]), int(min(most, steps - done)), wide=False)
+        x = map_batch(
+            _later, (dynamics,), (x, theta[None]), int(min(most, steps - done)), wide=False
+        )
         if not (np.abs(x) < escape_bound()).all():
             return x[0] * np.nan
         report(min(most, steps - done))
@@ -32,7 +35,7 @@ def skip(
 def images(dynamics: Dynamics, states: np.ndarray, theta: np.ndarray) -> np.ndarray:
     """Return the image of each row, whatever it is. `theta` has a row for each, or one for all."""
     thetas = np.broadcast_to(theta, (len(states), theta.shape[-1]))
-    return np.asarray(across(_later, (dynamics,), (states, thetas), 1, wide=False))
+    return np.asarray(map_batch(_later, (dynamics,), (states, thetas), 1, wide=False))
 
 
 def _stretch(dynamics: Dynamics, length: int, orbit: Any) -> tuple[jax.Array, jax.Array]:
@@ -52,7 +55,8 @@ def trajectories(
 
     `theta` has one row for each orbit, or one for all. States from an escape on are NaN.
     """
-    orbits, length = len(starts), 64 if count <= 256 or len(starts) > 64 else 1024
+    orbits = len(starts)
+    length = 64 if count <= 256 or len(starts) > 64 else 1024
     theta = np.broadcast_to(theta, (orbits, len(dynamics.parameters)))
     states = np.empty((orbits, count, dynamics.size))
     group = max(1, 2**20 // (length * dynamics.size))
@@ -61,7 +65,7 @@ def trajectories(
         x = dynamics.space.wrapped(np.asarray(starts[rows], float))
         bounded = np.ones((len(x), 1), bool)
         for time in range(0, count, length):
-            x, path = across(_stretch, (dynamics, length), (x, theta[rows]), wide=False)
+            x, path = map_batch(_stretch, (dynamics, length), (x, theta[rows]), wide=False)
             inside = (np.abs(path[:, : count - time]) < escape_bound()).all(axis=2)
             bounded = np.logical_and.accumulate(inside, axis=1) & bounded[:, -1:]
             states[rows, time : time + length] = np.where(

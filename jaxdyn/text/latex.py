@@ -68,7 +68,8 @@ def _widths(lines: list[list[str]]) -> np.ndarray:
 
 def latex_table(table: Table, label: str = "", place: str = "!htbp") -> str:
     """Return a table that fills the line, whose cells wrap."""
-    lines, count = [list(table.header), *table.cells()], len(table.header)
+    lines = [list(table.header), *table.cells()]
+    count = len(table.header)
     room = rf"\dimexpr(\linewidth-{2 * count}\tabcolsep)"
     columns = "".join(rf"p{{{room}*{int(1000 * w)}/1000\relax}}" for w in _widths(lines))
     header, *rows = (
@@ -78,12 +79,16 @@ def latex_table(table: Table, label: str = "", place: str = "!htbp") -> str:
     )
     caption = rf"\caption{{{latex_text(table.title)}}}" + (label and rf"\label{{{label}}}")
     parts = [
-        *(
-            rf"\begin{{table}}[{place}]",
-            caption,
-            r"\smallskip\centering\footnotesize\renewcommand{\arraystretch}{1.2}",
-        ),
+        rf"\begin{{table}}[{place}]",
+        caption,
+        r"\smallskip\centering\footnotesize\renewcommand{\arraystretch}{1.2}",
         rf"\setlength{{\tabcolsep}}{{3pt}}\begin{{tabular}}{{{columns}}}",
-        *(r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", r"\end{table}"),
+        r"\hline",
+        header,
+        r"\hline",
+        *rows,
+        r"\hline",
+        r"\end{tabular}",
+        r"\end{table}",
     ]
     return "\n".join(parts) + "\n"

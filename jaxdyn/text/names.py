@@ -21,7 +21,7 @@ def normal_name(text: str) -> str:
     return unicodedata.normalize("NFC", text).replace("µ", "μ").strip()
 
 
-def skeleton(name: str) -> str:
+def canonical_name(name: str) -> str:
     """Return what the spellings of one name share: a₁ and a1, an italic 𝑎 and a, β and beta."""
     plain = unicodedata.normalize("NFKC", re.sub("(?=[ₙₜ])", "_", name)).translate(_PLAIN)
     return re.sub(r"_(?=\d)", "", plain)

@@ -12,15 +12,17 @@ from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
-from jaxdyn.system.scaled import Chart
+from jaxdyn.system.scaled import ScaledSystem
 from jaxdyn.tori import initial_guess
-from jaxdyn.tori.curve_branches import Lineage, Locking
-from jaxdyn.tori.fourier_curve import Loop
+from jaxdyn.tori.curve_branches import CurveBranches, Locking
+from jaxdyn.tori.fourier_curve import FourierCurve
 from jaxdyn.tori.tongues import rotation_target
 
-_DRAWN, _DRAWN_IN_A_FAMILY = 4096, 256  # points of a curve
+# Points of a curve.
+_DRAWN = 4096
+_DRAWN_IN_A_FAMILY = 256
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -130,7 +132,7 @@ def invariant_curve(
 ) -> CurveFamily: ...
 
 
-@forgiving
+@accepts_model_keywords
 def invariant_curve(
     model: Map,
     ranges: Mapping[str, Any] | None = None,
@@ -144,51 +146,55 @@ def invariant_curve(
     about a focus, which may repel. A map that preserves area has many: `rotation` chooses one.
     """
     ranges = parameter_ranges(model, ranges, (1,)) if ranges else {}
-    chart = Chart(prepare(model, ranges), ranges)
+    scaled = ScaledSystem(prepare(model, ranges), ranges)
     target = None if rotation is None else float(rotation_target(rotation))
     with np.errstate(all="ignore"), progress_bar("Solving for closed invariant curves"):
-        if target is not None and not _preserves_area(chart):
+        if target is not None and not _preserves_area(scaled):
             raise InputError(
                 "Only a planar map that preserves area has a curve for each rotation number. Leave "
                 "it out, or use `tongue` to find the parameter at which the curve turns so."
             )
         if ranges:
-            return _family(Lineage(chart, target, _preserves_area(chart)))
-        return _single(chart, target, innermost)
+            return _family(CurveBranches(scaled, target, _preserves_area(scaled)))
+        return _single(scaled, target, innermost)
 
 
-def _preserves_area(chart: Chart) -> bool:
-    points = chart.start + 0.1 * np.random.default_rng(0).random((16, chart.size))
-    areas = np.linalg.det(np.nan_to_num(chart.linear(points, chart.own)[1]))
-    return chart.size == 2 and np.allclose(abs(areas), 1, rtol=1e-10)
+def _preserves_area(scaled: ScaledSystem) -> bool:
+    points = scaled.start + 0.1 * np.random.default_rng(0).random((16, scaled.size))
+    areas = np.linalg.det(np.nan_to_num(scaled.linear(points, scaled.own)[1]))
+    return scaled.size == 2 and np.allclose(abs(areas), 1, rtol=1e-10)
 
 
-def _single(chart: Chart, target: float | None, innermost: bool) -> InvariantCurve:
-    loop, c, notes = None, chart.own, list(chart.system.notes)
+def _single(scaled: ScaledSystem, target: float | None, innermost: bool) -> InvariantCurve:
+    loop = None
+    c = scaled.own
+    notes = list(scaled.system.notes)
     if target is not None:
-        loop = initial_guess.with_rotation(chart, c, target)
-    elif not innermost and (ratio := initial_guess.locked_ratio(chart, chart.start, c)) is not None:
-        cycle = chart.paths(chart.images(chart.start[None], c, 10**5), c, ratio.denominator)[0]
+        loop = initial_guess.with_rotation(scaled, c, target)
+    elif (
+        not innermost and (ratio := initial_guess.locked_ratio(scaled, scaled.start, c)) is not None
+    ):
+        cycle = scaled.paths(scaled.images(scaled.start[None], c, 10**5), c, ratio.denominator)[0]
         notes.append(
             f"Orbits settle on a cycle that turns by {ratio}, so no smooth curve is turned "
             "rigidly. If there is a curve, it is the unstable manifold of the saddle between the "
             f"cycle's points: see `manifolds` with the period {ratio.denominator}, and `tongue`."
         )
         return InvariantCurve(
-            chart.system.name,
-            "locked",
-            float(ratio),
-            ratio.as_integer_ratio(),
-            chart.named(cycle.mean(axis=0)),
-            np.nan,
-            np.nan,
-            np.nan,
-            tuple(notes),
-            chart.states(cycle),
+            model=scaled.system.name,
+            status="locked",
+            rotation_number=float(ratio),
+            ratio=ratio.as_integer_ratio(),
+            mean=scaled.named(cycle.mean(axis=0)),
+            area=np.nan,
+            normal_exponent=np.nan,
+            residual=np.nan,
+            notes=tuple(notes),
+            points=scaled.states(cycle),
         )
     else:
-        loop = None if innermost else initial_guess.from_orbit(chart, chart.start, c)
-        loop = loop or (None if _preserves_area(chart) else initial_guess.about_focus(chart, c))
+        loop = None if innermost else initial_guess.from_orbit(scaled, scaled.start, c)
+        loop = loop or (None if _preserves_area(scaled) else initial_guess.about_focus(scaled, c))
     if loop is None:
         tried = "The orbit from the initial state lies on none, and none grows out of a focus"
         if target is not None:
@@ -200,51 +206,63 @@ def _single(chart: Chart, target: float | None, innermost: bool) -> InvariantCur
             "broken down, or is locked. Give a parameter's range, to follow it from where it is "
             "smooth."
         )
-    loop, mean = loop.from_zero(), chart.dynamics.named(_mean(loop))
+    loop, mean = loop.from_zero(), scaled.dynamics.named(_mean(loop))
     return InvariantCurve(
-        *(chart.system.name, "smooth", _anticlockwise(loop), None, mean),
-        *(loop.area, chart.system.per_step(loop.normal_exponent), loop.residual, tuple(notes)),
-        chart.dynamics.space.wrapped(chart.states(loop.points(_DRAWN))),
+        model=scaled.system.name,
+        status="smooth",
+        rotation_number=_anticlockwise(loop),
+        ratio=None,
+        mean=mean,
+        area=loop.area,
+        normal_exponent=scaled.system.per_step(loop.normal_exponent),
+        residual=loop.residual,
+        notes=tuple(notes),
+        points=scaled.dynamics.space.wrapped(scaled.states(loop.points(_DRAWN))),
     )
 
 
-def _mean(loop: Loop) -> np.ndarray:
+def _mean(loop: FourierCurve) -> np.ndarray:
     """An angle that goes all the way round has no mean."""
-    mean = loop.chart.dynamics.space.wrapped(loop.chart.states(loop.centre))
-    mean[np.compress(loop.winding != 0, loop.chart.free)] = np.nan
+    mean = loop.scaled.dynamics.space.wrapped(loop.scaled.states(loop.centre))
+    mean[np.compress(loop.winding != 0, loop.scaled.independent)] = np.nan
     return mean
 
 
-def _anticlockwise(loop: Loop) -> float:
+def _anticlockwise(loop: FourierCurve) -> float:
     if loop.winding.any():
         return float(loop.rotation)
-    first, second = (loop.series[1] * loop.chart.scale @ loop.chart.basis.T)[:2]
+    first, second = (loop.series[1] * loop.scaled.scale @ loop.scaled.basis.T)[:2]
     return float((loop.rotation if (first * second.conj()).imag >= 0 else -loop.rotation) % 1)
 
 
-def _family(lineage: Lineage) -> CurveFamily:
-    chart, families = lineage.chart, lineage.families
-    [(name, ends)], loops = chart.ranges.items(), [loop for each in families for loop in each.loops]
+def _family(branches: CurveBranches) -> CurveFamily:
+    scaled = branches.scaled
+    families = branches.families
+    [(name, ends)] = scaled.ranges.items()
+    loops = [loop for each in families for loop in each.loops]
     if not loops:
         raise SearchError(
-            f"No smooth closed invariant curve was found for {box_text(chart.ranges)}: none grows "
+            f"No smooth closed invariant curve was found for {box_text(scaled.ranges)}: none grows "
             "out of a Neimark-Sacker point there, and no orbit from the initial state lies on one. "
-            + " ".join([*lineage.notes, "Widen the range, or start on the curve."])
+            + " ".join([*branches.notes, "Widen the range, or start on the curve."])
         )
     folds = [loop for each in families for loop in each.folds]
     means = np.array([_mean(loop) for loop in loops])
     return CurveFamily(
-        *(chart.system.name, name, ends, tuple(lineage.born)),
-        tuple(CurveFold(chart.values(f.c), _anticlockwise(f), f.area) for f in folds),
-        tuple(lineage.locked),
+        model=scaled.system.name,
+        parameter=name,
+        range=ends,
+        born=tuple(branches.born),
+        folds=tuple(CurveFold(scaled.values(f.c), _anticlockwise(f), f.area) for f in folds),
+        locked=tuple(branches.locked),
         branch=np.repeat(np.arange(len(families)), [len(each.loops) for each in families]),
-        values=np.array([chart.values(loop.c)[name] for loop in loops]),
+        values=np.array([scaled.values(loop.c)[name] for loop in loops]),
         rotation_number=np.array([_anticlockwise(loop) for loop in loops]),
-        mean=dict(zip(chart.system.variables, means.T)),
+        mean=dict(zip(scaled.system.variables, means.T)),
         area=np.array([loop.area for loop in loops]),
-        normal_exponent=chart.system.per_step(np.array([loop.normal_exponent for loop in loops])),
-        notes=(*lineage.notes, *chart.system.notes),
-        points=chart.dynamics.space.wrapped(
-            chart.states(np.array([loop.from_zero().points(_DRAWN_IN_A_FAMILY) for loop in loops]))
+        normal_exponent=scaled.system.per_step(np.array([loop.normal_exponent for loop in loops])),
+        notes=(*branches.notes, *scaled.system.notes),
+        points=scaled.dynamics.space.wrapped(
+            scaled.states(np.array([loop.from_zero().points(_DRAWN_IN_A_FAMILY) for loop in loops]))
         ),
     )

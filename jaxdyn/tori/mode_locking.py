@@ -7,18 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdyn.bifurcation import border_collisions, coverage
-from jaxdyn.bifurcation.branch_equations import BranchSystem
-from jaxdyn.compiler.cpu import across
-from jaxdyn.engine.rotation_number import Turning, turn, turner_of
-from jaxdyn.engine.run import Place
+from jaxdyn.bifurcation.branch_equations import BranchEquations
+from jaxdyn.compiler.cpu import map_batch
+from jaxdyn.engine.rotation_number import RotationState, rotating_variables, turn
+from jaxdyn.engine.run import ExecutionContext
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.numerics import continuation
-from jaxdyn.numerics.continuation import Sample
+from jaxdyn.numerics.continuation import ContinuationPoint
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.lift import RotatingAngle
-from jaxdyn.system.scaled import Chart
+from jaxdyn.system.scaled import ScaledSystem
 
-_SAMPLES, _MOST_BRACKETS = 256, 6
+_SAMPLES = 256
+_MOST_BRACKETS = 6
 _NARROWEST = 1e-13  # share of the range
 
 
@@ -27,28 +28,33 @@ def _settled(dynamics: Dynamics, row: tuple[Any, Any], steps: Any) -> Any:
 
 
 class Line:
-    """The attractors of the initial state along the chart's one parameter."""
+    """The attractors of the initial state along the scaled system's one parameter."""
 
-    def __init__(self, chart: Chart, start: np.ndarray | None = None) -> None:
-        self.chart, self.turner = chart, turner_of(chart.system)
-        self.start = chart.x0 if start is None else start
+    def __init__(self, scaled: ScaledSystem, start: np.ndarray | None = None) -> None:
+        self.scaled = scaled
+        self.rotating = rotating_variables(scaled.system)
+        self.start = scaled.x0 if start is None else start
 
-    def turning(self, shares: np.ndarray, steps: int, transient: int = 4000) -> Turning:
-        chart = self.chart
-        thetas = np.array([chart.theta(np.array([share])) for share in shares])
+    def turning(self, shares: np.ndarray, steps: int, transient: int = 4000) -> RotationState:
+        scaled = self.scaled
+        thetas = np.array([scaled.theta(np.array([share])) for share in shares])
         starts = np.tile(self.start, (len(shares), 1))
-        states = across(_settled, (chart.dynamics,), (starts, thetas), transient)
+        states = map_batch(_settled, (scaled.dynamics,), (starts, thetas), transient)
         periods = np.zeros(len(shares))
-        return turn(chart.dynamics, self.turner, thetas, states, periods, steps, Place())
+        return turn(
+            scaled.dynamics, self.rotating, thetas, states, periods, steps, ExecutionContext()
+        )
 
     def excess(self, rotation: np.ndarray, target: float) -> np.ndarray:
         """Only a lift tells whole turns apart."""
-        lifted = isinstance(self.turner, RotatingAngle) and self.turner.lift is not None
+        lifted = isinstance(self.rotating, RotatingAngle) and self.rotating.lift is not None
         return rotation - target - (0 if lifted else np.round(rotation - target))
 
     def of_cycle(self, state: np.ndarray, theta: np.ndarray, period: int) -> float:
         rows = theta[None], state[None], np.array([period])
-        return float(turn(self.chart.dynamics, self.turner, *rows, period, Place()).rotation[0])
+        return float(
+            turn(self.scaled.dynamics, self.rotating, *rows, period, ExecutionContext()).rotation[0]
+        )
 
     def survey(self) -> tuple[np.ndarray, np.ndarray]:
         shares = np.linspace(0, 1, _SAMPLES)
@@ -66,7 +72,7 @@ class Line:
             passes = excess[i] * excess[j] < 0 and abs(excess[i] - excess[j]) < 0.25
             if passes and not on[i + 1 : j + 2].any():
                 found.append((shares[max(0, i - 1)], shares[min(j + 1, _SAMPLES - 1)]))
-        return sorted(found, key=lambda ends: abs(ends[0] - self.chart.own[0]))[:_MOST_BRACKETS]
+        return sorted(found, key=lambda ends: abs(ends[0] - self.scaled.own[0]))[:_MOST_BRACKETS]
 
     def narrowed(
         self, target: float, ends: tuple[float, float], steps: int
@@ -108,50 +114,58 @@ class Locked(NamedTuple):
     stable: tuple[float, float] | None  # the widest stretch on which the cycle attracts
 
 
-class _Loop(BranchSystem):
+class _Loop(BranchEquations):
     """The stable cycle and its saddle make one loop, which comes back at another of its points."""
 
     def __init__(self, problem: Problem, ends: tuple[float, float], longest: float) -> None:
         super().__init__(problem, [ends])
-        self.longest, self.goals = longest, np.empty((0, problem.size + 1))
+        self.longest = longest
+        self.goals = np.empty((0, problem.size + 1))
 
-    def border_ahead(self, last: Sample, length: float) -> tuple[list[Sample], float]:
+    def border_ahead(
+        self, last: ContinuationPoint, length: float
+    ) -> tuple[list[ContinuationPoint], float]:
         return super().border_ahead(last, min(length, self.longest))
 
-    def ends(self, last: Sample, new: Sample) -> str | None:
+    def ends(self, last: ContinuationPoint, new: ContinuationPoint) -> str | None:
         for goal in self.goals[abs(self.offset(self.goals, new.u)).max(axis=1) < 2 * self.longest]:
-            if continuation.passes(self, last, new, Sample(goal, new.tangent, {}, None)):
+            if continuation.passes(self, last, new, ContinuationPoint(goal, new.tangent, {}, None)):
                 return "loop"
         return super().ends(last, new)
 
 
 def _branch(line: Line, ratio: Fraction, share: float, state: np.ndarray) -> Locked | None:
-    chart, c, period = line.chart, np.array([share]), ratio.denominator
-    problem = Problem(chart.system, chart.theta(c), chart.varied, period, chart.region.scale)
-    orbit = chart.paths(chart.points(state[None]), c, period)[0]
-    spacing = chart.distance(orbit[1:], orbit[0]).min(initial=1)
+    scaled = line.scaled
+    c = np.array([share])
+    period = ratio.denominator
+    problem = Problem(scaled.system, scaled.theta(c), scaled.varied, period, scaled.region.scale)
+    orbit = scaled.paths(scaled.points(state[None]), c, period)[0]
+    spacing = scaled.distance(orbit[1:], orbit[0]).min(initial=1)
     if not spacing > 1e-6:
         return None
-    [ends] = chart.ranges.values()
-    system = _Loop(problem, ends, longest=spacing / 10)
-    first = continuation.start(system, np.append(state / system.scale, share))
-    if first is None or system.margin(first.u) < 0:
+    [ends] = scaled.ranges.values()
+    equations = _Loop(problem, ends, longest=spacing / 10)
+    first = continuation.start(equations, np.append(state / equations.scale, share))
+    if first is None or equations.margin(first.u) < 0:
         return None
-    real, system.goals = system.real(first.u), system.phases(first.u)[1:]
+    real = equations.real(first.u)
+    equations.goals = equations.phases(first.u)[1:]
     turns = line.of_cycle(real[:-1], problem.parameters(real), period)
-    distinct = (abs(system.offset(system.goals, first.u)).max(axis=1) > 1e-7).all()
+    distinct = (abs(equations.offset(equations.goals, first.u)).max(axis=1) > 1e-7).all()
     if not (distinct and abs(line.excess(np.array(turns), float(ratio))) < 1e-9):
         return None
-    samples, reason = continuation.follow(system, first, min(1e-3, system.longest))
+    samples, reason = continuation.follow(equations, first, min(1e-3, equations.longest))
     if reason != "loop":
-        samples = continuation.follow_both_ways(system, first)[0]
-    zeros = [(kind, at, arc) for kind, at, arc in continuation.zeros(system, samples) if at]
+        samples = continuation.follow_both_ways(equations, first)[0]
+    zeros = [(kind, at, arc) for kind, at, arc in continuation.zeros(equations, samples) if at]
     folds = [
-        system.real(at.u) for kind, at, _ in zeros if kind == "fold" and system.margin(at.u) >= 0
+        equations.real(at.u)
+        for kind, at, _ in zeros
+        if kind == "fold" and equations.margin(at.u) >= 0
     ]
     # In a piecewise map the branch turns at a corner instead.
-    corners = border_collisions.collisions(system, samples)
-    folds += [system.real(each.u) for each in corners if each.outcome == "folds"]
+    corners = border_collisions.collisions(equations, samples)
+    folds += [equations.real(each.u) for each in corners if each.outcome == "folds"]
     for _, at, arc in zeros:
         samples.insert(next(i for i, each in enumerate(samples) if each is arc.a) + 1, at)
     shares = np.clip([each.u[-1] for each in samples], 0, 1)

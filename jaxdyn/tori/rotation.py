@@ -6,9 +6,9 @@ from fractions import Fraction
 import numpy as np
 
 from jaxdyn.compiler.rows import Columns
-from jaxdyn.engine.messages import loss_note, tally
-from jaxdyn.engine.rotation_number import turn, turner_of
-from jaxdyn.engine.run import Place
+from jaxdyn.engine.messages import count_reasons, divergence_note
+from jaxdyn.engine.rotation_number import rotating_variables, turn
+from jaxdyn.engine.run import ExecutionContext
 from jaxdyn.engine.run_system import follow_orbits
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import SearchError, count
@@ -17,7 +17,7 @@ from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.lift import RotatingAngle
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.trajectory import trajectories
@@ -47,7 +47,7 @@ class Rotation(Result):
         return Table(title, ["rotation number", "error", "ratio", "regime"], [row])
 
 
-@forgiving
+@accepts_model_keywords
 def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Rotation:
     """Return the rotation number of the orbit from the initial state.
 
@@ -56,30 +56,38 @@ def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Ro
     the most by which either half of the run gives another value.
     """
     system = prepare(model)
-    dynamics, x0, theta = system.dynamics, system.x0, system.theta
-    turner = turner_of(system)
+    dynamics = system.dynamics
+    x0 = system.x0
+    theta = system.theta
+    rotating = rotating_variables(system)
     settings = Settings.checked(dynamics.size, transient, count("steps", steps, 100, 10**8))
-    place, is_angle = Place(alone=True), isinstance(turner, RotatingAngle)
+    context = ExecutionContext(alone=True)
+    is_angle = isinstance(rotating, RotatingAngle)
     with progress_bar(f"Following one orbit for {transient + steps:,} steps"):
         outcome = follow_orbits(
-            system, Columns.of(theta[None]), Columns.of(x0[None]), settings, place
+            system, Columns.of(theta[None]), Columns.of(x0[None]), settings, context
         )
-        start, laps = outcome.last.T, system.iterates(outcome.period)
-        if outcome.lost[0]:
-            why = loss_note(
-                system, outcome.regime[0], outcome.reason[0], int(outcome.age[0]), *start
+        start = outcome.last.T
+        laps = system.iterates(outcome.period)
+        if outcome.diverged[0]:
+            why = divergence_note(
+                system, outcome.regime[0], outcome.reason[0], int(outcome.steps_taken[0]), *start
             )
             raise SearchError(f"{why} It has no rotation number.")
 
         def run(states: np.ndarray, length: int) -> tuple[float, np.ndarray]:
-            found = turn(dynamics, turner, theta[None], states, laps, int(laps[0]) or length, place)
+            found = turn(
+                dynamics, rotating, theta[None], states, laps, int(laps[0]) or length, context
+            )
             return float(found.rotation[0]), found.state
 
         length = max(64, system.iterates(settings.steps))
-        value, (early, middle) = run(start, length)[0], run(start, length // 2)
+        value = run(start, length)[0]
+        early, middle = run(start, length // 2)
         halves = np.array([early, run(middle, length // 2)[0]])
-    regime, period = REGIMES[outcome.regime[0]], int(outcome.period[0])
-    columns = [turner.variable] if isinstance(turner, RotatingAngle) else list(turner)
+    regime = REGIMES[outcome.regime[0]]
+    period = int(outcome.period[0])
+    columns = [rotating.variable] if isinstance(rotating, RotatingAngle) else list(rotating)
     names = tuple(model.variables[i] for i in columns)
     died = not is_angle and (abs(start[0]) < 1e-12 * abs(x0))[columns].any()
     if died or np.isnan([value, *halves]).any():
@@ -88,7 +96,7 @@ def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Ro
             f"The orbit {what}: it does not go steadily round in {', '.join(names)}, so it has no "
             "rotation number. Choose values at which it lies on a closed curve or a cycle."
         )
-    notes = [f"The orbit {text}" for text in tally(outcome)]
+    notes = [f"The orbit {text}" for text in count_reasons(outcome)]
     if regime in ("chaotic", "hyperchaotic"):
         notes.append("On a chaotic orbit this is a mean, and other orbits may turn at other rates.")
     if system.steps_per_iterate > 1:
@@ -96,4 +104,14 @@ def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Ro
     locked = Fraction(value).limit_denominator(int(laps[0])).as_integer_ratio() if period else None
     error = 0.0 if period else max(float(abs(halves - value).max()), 1e-15)
     path = trajectories(dynamics, start, theta, _DRAWN)[0][:, columns]
-    return Rotation(model.name, value, error, locked, regime, period, names, tuple(notes), path)
+    return Rotation(
+        model=model.name,
+        rotation_number=value,
+        error=error,
+        ratio=locked,
+        regime=regime,
+        period=period,
+        turning=names,
+        notes=tuple(notes),
+        states=path,
+    )

@@ -14,15 +14,15 @@ from jaxdyn.errors import InputError, SearchError, finite
 from jaxdyn.language.parser import constant
 from jaxdyn.maps.map import Map, parameter_ranges
 from jaxdyn.numerics import continuation
-from jaxdyn.numerics.continuation import Sample
+from jaxdyn.numerics.continuation import ContinuationPoint
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
-from jaxdyn.system.arguments import forgiving
+from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.prepare import prepare
-from jaxdyn.system.scaled import Chart
+from jaxdyn.system.scaled import ScaledSystem
 from jaxdyn.tori.mode_locking import Line, Locked, locked_along, where_it_turns_at
 
 LONGEST_PERIOD = 500
@@ -82,7 +82,7 @@ def rotation_target(given: Any) -> Fraction | float:
     return ratio if abs(ratio - value) < 1e-14 * max(1, abs(value)) else value
 
 
-@forgiving
+@accepts_model_keywords
 def tongue(model: Map, ranges: Mapping[str, Any], *, ratio: Any) -> Tongue:
     """Return the ends of the tongue p/q along one range, or its fold curves in two.
 
@@ -90,11 +90,13 @@ def tongue(model: Map, ranges: Mapping[str, Any], *, ratio: Any) -> Tongue:
     numbers of the orbits from the initial state, and its ends are the folds of the locked cycle.
     """
     ranges = parameter_ranges(model, ranges, (1, 2))
-    plane = Chart(prepare(model, ranges), ranges)
+    plane = ScaledSystem(prepare(model, ranges), ranges)
     target = rotation_target(ratio)
-    name, notes, curves = next(iter(plane.ranges)), list(plane.system.notes), []
+    name = next(iter(plane.ranges))
+    notes = list(plane.system.notes)
+    curves = []
     line = Line(plane.varying({name: plane.ranges[name]}, **plane.values(plane.own)))
-    chart = line.chart
+    scaled = line.scaled
     if len(plane.ranges) == 2 and not isinstance(target, Fraction):
         raise InputError(
             f"{target:.10g} is no ratio with a denominator up to {LONGEST_PERIOD}, so it has no "
@@ -103,29 +105,34 @@ def tongue(model: Map, ranges: Mapping[str, Any], *, ratio: Any) -> Tongue:
     with np.errstate(all="ignore"), progress_bar("Searching for the tongue"):
         if isinstance(target, Fraction):
             found = locked_along(line, target)
-            ends = [float(fold[-1]) for each in found for fold in _outer_folds(chart, each)]
+            ends = [float(fold[-1]) for each in found for fold in _outer_folds(scaled, each)]
             if len(plane.ranges) == 2:
                 curves = _edges(plane, target, notes)
             else:
-                notes += [note for each in found for note in _remarks(chart, each)]
+                notes += [note for each in found for note in _remarks(scaled, each)]
         else:
-            found, ends = [], list(_irrational(line, target, notes))
+            found = []
+            ends = list(_irrational(line, target, notes))
         shares, rotations = line.survey()
     if not (curves if len(plane.ranges) == 2 else ends or found):
         raise SearchError(_failure(plane, target, rotations))
     exact = target.as_integer_ratio() if isinstance(target, Fraction) else None
-    staircase = np.column_stack([chart.units.real(shares), rotations])
+    staircase = np.column_stack([scaled.units.real(shares), rotations])
     return Tongue(
-        *(model.name, exact, float(target), plane.ranges, tuple(sorted(ends))),
-        *(tuple(curves), tuple(dict.fromkeys(notes)), staircase),
+        model=model.name,
+        ratio=exact,
+        rotation_number=float(target),
+        ranges=plane.ranges,
+        ends=tuple(sorted(ends)),
+        curves=tuple(curves),
+        notes=tuple(dict.fromkeys(notes)),
+        staircase=staircase,
     )
 
 
-def _failure(plane: Chart, target: Fraction | float, rotations: np.ndarray) -> str:
-    seen, lines = (
-        rotations[np.isfinite(rotations)],
-        "lines across" if plane.own.size > 1 else "values of",
-    )
+def _failure(plane: ScaledSystem, target: Fraction | float, rotations: np.ndarray) -> str:
+    seen = rotations[np.isfinite(rotations)]
+    lines = "lines across" if plane.own.size > 1 else "values of"
     tried = f"The rotation number {target} was not found on {lines} {box_text(plane.ranges)}."
     if not seen.size:
         return (
@@ -142,28 +149,30 @@ def _irrational(line: Line, target: float, notes: list[str]) -> Iterator[float]:
     for ends in line.brackets(target):
         share, error = where_it_turns_at(line, target, ends)
         if error < 1e-6:
-            [(name, value)] = line.chart.values(np.array([share])).items()
-            size = max(1e-15, error * line.chart.span[0])
+            [(name, value)] = line.scaled.values(np.array([share])).items()
+            size = max(1e-15, error * line.scaled.span[0])
             notes.append(f"{name} = {value:.13g} has an error of about {size:.1g}.")
             yield value
 
 
-def _outer_folds(chart: Chart, locked: Locked) -> list[np.ndarray]:
+def _outer_folds(scaled: ScaledSystem, locked: Locked) -> list[np.ndarray]:
     """Far from its tip, a tongue's cycle can have further folds within it."""
-    ends, slack = chart.units.real(np.array(locked.span)), 1e-7 * chart.span[0]
+    ends = scaled.units.real(np.array(locked.span))
+    slack = 1e-7 * scaled.span[0]
     outer = zip(locked.folds[:1] + locked.folds[-1:], ends)
     return [fold for fold, end in outer if abs(fold[-1] - end) < slack]
 
 
-def _remarks(chart: Chart, locked: Locked) -> Iterator[str]:
-    [name], (low, high) = chart.ranges, chart.units.real(np.array(locked.span))
-    if len(_outer_folds(chart, locked)) < 2:
+def _remarks(scaled: ScaledSystem, locked: Locked) -> Iterator[str]:
+    [name] = scaled.ranges
+    low, high = scaled.units.real(np.array(locked.span))
+    if len(_outer_folds(scaled, locked)) < 2:
         yield (
             f"The locked cycle was followed over {name} in [{low:.10g}, {high:.10g}], and does not "
             "fold at both ends of that. If one is an end of the range, widen the range."
         )
     if locked.stable and abs(np.clip(locked.stable, 0, 1) - locked.span).max() > 1e-7:
-        low, high = chart.units.real(np.array(locked.stable))
+        low, high = scaled.units.real(np.array(locked.stable))
         yield (
             f"The cycle is stable only for {name} in [{low:.10g}, {high:.10g}]; beyond that, "
             "orbits show a longer period or none."
@@ -173,20 +182,24 @@ def _remarks(chart: Chart, locked: Locked) -> Iterator[str]:
 class _Edge(RealCurve):
     """A fold curve that ends at the tongue's tip, where the cycle stops being isolated."""
 
-    def sample(self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any) -> Sample:
-        return Sample(u, tangent, {}, Detail(self.matrix(G)))
+    def sample(
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+    ) -> ContinuationPoint:
+        return ContinuationPoint(u, tangent, {}, Detail(self.matrix(G)))
 
     def size(self, u: np.ndarray) -> float:
         return float(abs(self.offset(self.phases(u)[1:], u)).max(initial=0)) or 1.0
 
-    def border_ahead(self, last: Sample, length: float) -> tuple[list[Sample], float]:
+    def border_ahead(
+        self, last: ContinuationPoint, length: float
+    ) -> tuple[list[ContinuationPoint], float]:
         size = self.size(last.u)
-        if size < 2e-3 or np.linalg.svd(self.equations(last.u)[1], compute_uv=False)[-1] < 1e-9:
+        if size < 2e-3 or np.linalg.svd(self.evaluate(last.u)[1], compute_uv=False)[-1] < 1e-9:
             return [], 0
         return [], min(length, size / 8)
 
 
-def _lines(plane: Chart) -> Iterator[Chart]:
+def _lines(plane: ScaledSystem) -> Iterator[ScaledSystem]:
     names = list(plane.ranges)
     for share in _LINE_SHARES:
         for along, across in (names, names[::-1]):
@@ -194,22 +207,27 @@ def _lines(plane: Chart) -> Iterator[Chart]:
             yield plane.varying({along: plane.ranges[along]}, **fixed)
 
 
-def _edges(plane: Chart, ratio: Fraction, notes: list[str]) -> list[Curve]:
-    theta, period = plane.theta(plane.own), ratio.denominator
+def _edges(plane: ScaledSystem, ratio: Fraction, notes: list[str]) -> list[Curve]:
+    theta = plane.theta(plane.own)
+    period = ratio.denominator
     problem = Problem(plane.system, theta, plane.varied, period, plane.region.scale)
-    system, hits = _Edge(problem, list(plane.ranges.values()), 1), 0
-    paths: list[list[Sample]] = []
-    for chart in _lines(plane):
-        folds = [f for each in locked_along(Line(chart), ratio) for f in _outer_folds(chart, each)]
+    equations = _Edge(problem, list(plane.ranges.values()), 1)
+    hits = 0
+    paths: list[list[ContinuationPoint]] = []
+    for scaled in _lines(plane):
+        folds = [
+            f for each in locked_along(Line(scaled), ratio) for f in _outer_folds(scaled, each)
+        ]
         for *state, value in folds:
-            values = dict(chart.system.parameters) | dict.fromkeys(chart.ranges, float(value))
-            guess = np.append(state / system.scale, plane.shares(values))
-            first = continuation.start(system, guess)
+            values = dict(scaled.system.parameters) | dict.fromkeys(scaled.ranges, float(value))
+            guess = np.append(state / equations.scale, plane.shares(values))
+            first = continuation.start(equations, guess)
             if first is None or any(
-                continuation.lies_on(system, path, system.phases(first.u), 1e-5) for path in paths
+                continuation.lies_on(equations, path, equations.phases(first.u), 1e-5)
+                for path in paths
             ):
                 continue
-            samples, failures = continuation.follow_both_ways(system, first)
+            samples, failures = continuation.follow_both_ways(equations, first)
             if len(samples) > 1:  # right at the tip, an edge ends where it starts
                 paths.append(samples)
             for reason, where in failures:
@@ -217,7 +235,7 @@ def _edges(plane: Chart, ratio: Fraction, notes: list[str]) -> list[Curve]:
                 notes.append(f"{reason} at {there}; the edge is kept as far as it got.")
         if (hits := hits + bool(folds)) >= 4:
             break
-    reals = [system.real(np.array([sample.u for sample in path])) for path in paths]
+    reals = [equations.real(np.array([sample.u for sample in path])) for path in paths]
     return [
         Curve("fold", problem.steps, r[:, -2:], plane.dynamics.space.wrapped(r[:, :-2]))
         for r in reals

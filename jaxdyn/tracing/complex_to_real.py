@@ -67,7 +67,8 @@ def _whole(value: Any) -> Any:
 
 def _apply(equation: JaxprEqn, values: list[Any]) -> list[Any]:
     """An operation with no rule here stays complex."""
-    name, params = equation.primitive.name, equation.params
+    name = equation.primitive.name
+    params = equation.params
     is_complex = [_is_complex(v) for v in (*equation.invars, *equation.outvars)]
     if name in ("jit", "pjit"):
         return _run(params["jaxpr"], values)

@@ -27,7 +27,7 @@ class Term:
     operands: tuple[Term, ...] = ()
     value: Any = None  # the constant, or the position of the input or result
     equation: Any = None
-    moves: frozenset[int] = frozenset()  # the state's inputs on which it depends
+    state_dependencies: frozenset[int] = frozenset()  # the state's inputs on which it depends
 
     @property
     def is_one_array(self) -> bool:
@@ -48,7 +48,10 @@ class Graph:
     def __init__(self, traced: core.ClosedJaxpr, states: int) -> None:
         self._terms: dict[Hashable, Term] = {}
         self.inputs = [
-            self._add(("input", i), Term("input", value=i, moves=frozenset({i} & {*range(states)})))
+            self._add(
+                ("input", i),
+                Term("input", value=i, state_dependencies=frozenset({i} & {*range(states)})),
+            )
             for i in range(len(traced.in_avals))
         ]
         self.outputs = self._read(traced, self.inputs)
@@ -80,11 +83,13 @@ class Graph:
         return read(jaxpr.outvars)
 
     def _apply(self, equation: Any, operands: list[Term]) -> list[Term]:
-        name, params = equation.primitive.name, equation.params
+        name = equation.primitive.name
+        params = equation.params
         if (opened := self._opened(equation, operands)) is not None:
             return opened
         if name == "convert_element_type":
-            [x], dtype = operands, params["new_dtype"]
+            [x] = operands
+            dtype = params["new_dtype"]
             if equation.invars[0].aval.dtype == dtype:
                 return operands
             if x.name == "constant" and isinstance(x.value, np.ndarray) and dtype.kind == "f":
@@ -92,19 +97,20 @@ class Graph:
         identities = sorted(map(id, operands)) if name in ("add", "mul") else map(id, operands)
         # Rules of differentiation and callbacks cannot be compared, so such operations stay apart.
         settings = id(equation) if _has_code(params) else _describe(params)
-        moves = frozenset[int]().union(*(each.moves for each in operands))
+        state_dependencies = frozenset[int]().union(*(each.state_dependencies for each in operands))
         key = (name, tuple(identities), settings)
-        term = self._add(key, Term(name, tuple(operands), None, equation, moves))
+        term = self._add(key, Term(name, tuple(operands), None, equation, state_dependencies))
         if not equation.primitive.multiple_results:
             return [term]
         return [
-            self._add((key, i), Term("result", (term,), i, None, moves))
+            self._add((key, i), Term("result", (term,), i, None, state_dependencies))
             for i in range(len(equation.outvars))
         ]
 
     def _opened(self, equation: Any, operands: list[Term]) -> list[Term] | None:
         """Write out calls, branches and short loops, so that their corners and roots are seen."""
-        name, params = equation.primitive.name, equation.params
+        name = equation.primitive.name
+        params = equation.params
         if name == "jit":
             return self._read(params["jaxpr"], operands)
         if name == "custom_jvp_call" and params["call_jaxpr"].jaxpr.debug_info.func_name == "relu":
@@ -117,7 +123,8 @@ class Graph:
                 for result, case in zip(equation.outvars, cases)
             ]
         if name == "scan":
-            (fixed, carried), body = scan_counts(params), params["jaxpr"]
+            fixed, carried = scan_counts(params)
+            body = params["jaxpr"]
             plain = len(operands) == fixed + carried and len(equation.outvars) == carried
             if plain and params["length"] * len(body.eqns) <= _LONGEST_UNROLLED:
                 carry = operands[fixed:]
@@ -129,7 +136,9 @@ class Graph:
     @functools.cached_property
     def cost(self) -> int:
         """About how many operations on single numbers the graph stands for."""
-        equations = [term.equation for term in self.terms if term.equation and term.moves]
+        equations = [
+            term.equation for term in self.terms if term.equation and term.state_dependencies
+        ]
         return sum(max(v.aval.size for v in [*each.invars, *each.outvars]) for each in equations)
 
     @functools.cached_property
@@ -189,7 +198,8 @@ def _lines(jaxpr: Any) -> Iterator[Any]:
 
 def ancestors(terms: Iterable[Term]) -> set[Term]:
     """Return the terms together with all that they are computed from."""
-    found, waiting = set(), list(terms)
+    found = set()
+    waiting = list(terms)
     while waiting:
         if (term := waiting.pop()) not in found:
             found.add(term)

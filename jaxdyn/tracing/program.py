@@ -29,54 +29,62 @@ class Program:
         jumps = [term for term in graph.terms if _jumps(term)]
         compared = ancestors(jumps)
         self.exact = _with_their_updates(compared, graph)
-        recipes = {term: stable_forms.careful(term, term not in compared) for term in graph.terms}
+        recipes = {
+            term: stable_forms.stable_form(term, term not in compared) for term in graph.terms
+        }
         self.recipes = {term: recipe for term, recipe in recipes.items() if recipe}
         self.switches = _switches(graph.terms)
         self.corners = {term for term in graph.terms if self._is_corner(term)}
         # A corner's side is chosen by a second evaluation, with each zero of the state raised.
         deciding = [t.operands[:1] if t.name == "select_n" else t.operands for t in self.corners]
-        self.raised = {term for term in ancestors(sum(deciding, ())) if term.moves}
+        self.raised = {term for term in ancestors(sum(deciding, ())) if term.state_dependencies}
 
     def _is_corner(self, term: Term) -> bool:
-        if not (term.moves and _is_real(term)):
+        if not (term.state_dependencies and _is_real(term)):
             return False
         if term.name == "select_n":
             which, *cases = term.operands
-            return len(cases) == 2 and bool(which.moves) and any(case.moves for case in cases)
+            return (
+                len(cases) == 2
+                and bool(which.state_dependencies)
+                and any(case.state_dependencies for case in cases)
+            )
         if term.name == "mul":
             switched = sum(each in self.switches for each in term.operands)
-            return switched == 1 and all(each.moves for each in term.operands)
+            return switched == 1 and all(each.state_dependencies for each in term.operands)
         return term.name in ("max", "min", "abs", "clamp")
 
     def bind(
-        self, parameters: Sequence[Any], dtype: Any, lean: bool
+        self, parameters: Sequence[Any], dtype: Any, first_order_only: bool
     ) -> Callable[[Sequence[Any], Values], list[Any]]:
         """Compute what depends on the parameters alone, and return the step as a function.
 
         It takes the state, and the values of any terms that are known beforehand.
         """
-        graph, states = self.graph, len(self.graph.inputs) - len(parameters)
+        graph = self.graph
+        states = len(self.graph.inputs) - len(parameters)
         fixed: Values = dict(zip(graph.inputs[states:], parameters))
         for term in graph.terms:
-            if not term.moves and term.name != "input":
-                fixed[term] = self._value(term, fixed, dtype, lean)
-        moving = [term for term in graph.terms if term.moves and term.name != "input"]
+            if not term.state_dependencies and term.name != "input":
+                fixed[term] = self._value(term, fixed, dtype, first_order_only)
+        moving = [term for term in graph.terms if term.state_dependencies and term.name != "input"]
 
         def step(state: Sequence[Any], known: Values) -> list[Any]:
-            values, raised = fixed | dict(zip(graph.inputs, state)), dict(fixed)
+            values = fixed | dict(zip(graph.inputs, state))
+            raised = dict(fixed)
             tiny = float(np.finfo(dtype).tiny) ** 0.3
             for term, x in zip(graph.inputs, state):
                 if term in self.raised:
                     raised[term] = jnp.where(x == 0, x + tiny, x)
             for term in moving:
                 if term in self.raised:
-                    raised[term] = self._value(term, raised, dtype, lean)
+                    raised[term] = self._value(term, raised, dtype, first_order_only)
                 if term in known:
                     values[term] = known[term]
                 elif term in self.corners:
                     values[term] = self._corner(term, values, raised)
                 else:
-                    values[term] = self._value(term, values, dtype, lean)
+                    values[term] = self._value(term, values, dtype, first_order_only)
             return [values[term] for term in graph.outputs]
 
         return step
@@ -105,7 +113,9 @@ class Program:
     def borders(self) -> list[Term]:
         """The operations that switch between two formulas as the state changes."""
         kinds = ("lt", "le", "gt", "ge", "max", "min", "abs")
-        moving = [term for term in self.graph.terms if term.name in kinds and term.moves]
+        moving = [
+            term for term in self.graph.terms if term.name in kinds and term.state_dependencies
+        ]
         return [term for term in moving if term.equation.invars[0].aval.dtype == np.float64]
 
     def switching(self, borders: Sequence[Term], inputs: Sequence[Any]) -> Any:
@@ -114,8 +124,9 @@ class Program:
         sides = [[values[each] for each in term.operands] for term in borders]
         return jnp.concatenate([jnp.ravel(a - sum(b)) for a, *b in sides])
 
-    def _value(self, term: Term, values: Values, dtype: Any, lean: bool) -> Any:
-        name, operands = term.name, [values[each] for each in term.operands]
+    def _value(self, term: Term, values: Values, dtype: Any, first_order_only: bool) -> Any:
+        name = term.name
+        operands = [values[each] for each in term.operands]
         if name == "constant":
             return _in_precision(term.value, dtype)
         if name == "result":
@@ -124,13 +135,15 @@ class Program:
             return jnp.asarray(self.recipes[term](values), dtype)
         if term in self.exact and name in _ARITHMETIC and _is_real(term):
             return _as_written(term, operands, dtype)
-        if term.moves and _is_real(term):
+        if term.state_dependencies and _is_real(term):
             if name == "div":
-                return safe_derivatives.quotient(operands[0], operands[1], lean)
+                return safe_derivatives.quotient(operands[0], operands[1], first_order_only)
             if name == "sqrt":
                 return safe_derivatives.root(*operands)
             if name == "pow":
-                return safe_derivatives.power(operands[0], jnp.asarray(operands[1], dtype), lean)
+                return safe_derivatives.power(
+                    operands[0], jnp.asarray(operands[1], dtype), first_order_only
+                )
         return _bind(term, operands, dtype)
 
     def _corner(self, term: Term, values: Values, raised: Values) -> Any:
@@ -146,11 +159,12 @@ class Program:
             result = jnp.where(here[1 - i] == 0, above[i], here[i]) * here[1 - i]
             return _pinned(result) if term in self.exact else result
         if term.name == "clamp":
-            (low, x, high), (raised_low, raised_x, raised_high) = here, above
+            low, x, high = here
+            raised_low, raised_x, raised_high = above
             x = _extreme(True, x, low, raised_x, raised_low)
             return _extreme(False, x, high, raised_x, raised_high)
         # Where raising the zeros leaves a tie, a clip is taken not to bite.
-        a, b = (0, 1) if term.operands[0].moves else (1, 0)
+        a, b = (0, 1) if term.operands[0].state_dependencies else (1, 0)
         return _extreme(term.name == "max", here[a], here[b], above[a], above[b])
 
 
@@ -185,8 +199,10 @@ def _switches(terms: list[Term]) -> set[Term]:
     """Return the factors that jump with the state, like (x > 0), and the products with one."""
     found: set[Term] = set()
     for term in terms:
-        if term.moves and _is_real(term):
-            steps = term.name == "select_n" and not any(each.moves for each in term.operands[1:])
+        if term.state_dependencies and _is_real(term):
+            steps = term.name == "select_n" and not any(
+                each.state_dependencies for each in term.operands[1:]
+            )
             flag = term.name == "convert_element_type" and _jumps(term.operands[0])
             scaled = term.name == "mul" and not found.isdisjoint(term.operands)
             if steps or flag or scaled or term.name == "sign":
@@ -215,7 +231,8 @@ def _in_precision(value: Any, dtype: Any) -> Any:
 def _bind(term: Term, operands: list[Any], dtype: Any) -> Any:
     """Carry out an operation. The trace is in float64, and a scan may ask for float32."""
     equation = term.equation
-    primitive, params = equation.primitive, equation.primitive.get_bind_params(equation.params)
+    primitive = equation.primitive
+    params = equation.primitive.get_bind_params(equation.params)
     if dtype == np.float64:
         return primitive.bind(*operands, **params)
     if primitive.multiple_results:  # a loop or a call, whose inside keeps its own types

@@ -4,7 +4,8 @@ JAX's quotient rule squares the divisor, which overflows once a population is be
 slope of a root at zero is infinite, which times a tangent of zero is NaN; here that slope is a huge
 finite number, so that the product is zero.
 
-The `lean` forms are for the kernel, which needs only first derivatives and can spare a last bit.
+The `first_order_only` forms are for the kernel, which needs only first derivatives and can
+spare a last bit.
 """
 
 import functools
@@ -23,19 +24,24 @@ def _steepest(x: Any) -> float:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def quotient(a: Any, b: Any, lean: bool) -> Any:
+def quotient(a: Any, b: Any, first_order_only: bool) -> Any:
     # Equal inverses are shared, and that of a parameter leaves the loop.
-    return a * (1 / b) if lean else a / b
+    return a * (1 / b) if first_order_only else a / b
 
 
-def _quotient_rule(lean: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
-    (a, b), (da, db) = primals, tangents
-    ratio = quotient(a, b, lean)
+def _quotient_rule(first_order_only: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    a, b = primals
+    da, db = tangents
+    ratio = quotient(a, b, first_order_only)
     if isinstance(db, SymbolicZero):
         return ratio, jnp.broadcast_to(da * (1 / b), ratio.shape)
     if isinstance(da, SymbolicZero):
-        return ratio, -(ratio * (1 / b) if lean else quotient(ratio, b, lean)) * db
-    return ratio, (da - ratio * db) * (1 / b) if lean else quotient(da - ratio * db, b, lean)
+        return ratio, -(
+            ratio * (1 / b) if first_order_only else quotient(ratio, b, first_order_only)
+        ) * db
+    return ratio, (da - ratio * db) * (1 / b) if first_order_only else quotient(
+        da - ratio * db, b, first_order_only
+    )
 
 
 quotient.defjvp(_quotient_rule, symbolic_zeros=True)
@@ -48,25 +54,27 @@ def root(x: Any) -> Any:
 
 @root.defjvp
 def _root_rule(primals: Any, tangents: Any) -> tuple[Any, Any]:
-    [x], [dx] = primals, tangents
+    [x] = primals
+    [dx] = tangents
     return root(x), jnp.where(x == 0, _steepest(x), 0.5 / root(jnp.where(x == 0, 1, x))) * dx
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def power(x: Any, p: Any, lean: bool) -> Any:
+def power(x: Any, p: Any, first_order_only: bool) -> Any:
     return lax.pow(x, p)
 
 
-def _power_rule(lean: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
-    (x, p), (dx, dp) = primals, tangents
-    y = power(x, p, lean)
+def _power_rule(first_order_only: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    x, p = primals
+    dx, dp = tangents
+    y = power(x, p, first_order_only)
     change = []
     if not isinstance(dx, SymbolicZero):
         steep = (x == 0) & (p < 1)
-        if lean:
+        if first_order_only:
             lower = jnp.where(x == 0, p == 1, y * (1 / jnp.where(x == 0, 1, x)))
         else:
-            lower = power(jnp.where(steep, 1, x), p - 1, lean)
+            lower = power(jnp.where(steep, 1, x), p - 1, first_order_only)
         change.append(p * jnp.where(steep, _steepest(x), lower) * dx)
     if not isinstance(dp, SymbolicZero):
         change.append(y * jnp.log(jnp.where(x == 0, 1, x)) * dp)

@@ -15,7 +15,9 @@ from jaxdyn.tracing.graph import Term
 
 Values = Mapping[Term, Any]
 Recipe = Callable[[Values], Any]
-_MOST_TERMS, _DEEPEST, _HIGHEST_POWER = 16, 6, 8
+_MOST_TERMS = 16
+_DEEPEST = 6
+_HIGHEST_POWER = 8
 
 
 def _plain_excess(term: Term) -> Recipe | None:
@@ -32,7 +34,8 @@ def _plain_excess(term: Term) -> Recipe | None:
 
 def _excess(term: Term, rational: bool, depth: int = 0) -> Recipe | None:
     """Return term - 1, where that can be had without subtracting."""
-    name, operands = term.name, term.operands
+    name = term.name
+    operands = term.operands
     if name == "exp":
         return lambda values: lax.expm1(values[operands[0]])
     if name == "pow":
@@ -43,7 +46,8 @@ def _excess(term: Term, rational: bool, depth: int = 0) -> Recipe | None:
         _excess(each, rational, depth + 1) or (_plain_excess(each) if rational else None)
         for each in operands
     ]
-    first, last = inner[0], inner[-1]
+    first = inner[0]
+    last = inner[-1]
     if name == "div" and operands[0].equals(1) and last:
         return _guarded(term, lambda values: -last(values) * values[term])
     if name == "sqrt" and first:
@@ -132,13 +136,14 @@ def _shortfall(whole: Term, part: Term, rational: bool) -> Recipe | None:
     return None
 
 
-def careful(term: Term, rational: bool) -> Recipe | None:
+def stable_form(term: Term, rational: bool) -> Recipe | None:
     """Return a better way to compute a term. `rational` allows it for mere arithmetic too."""
     if term.name == "log" and (excess := _plain_excess(term.operands[0])):
         return lambda values: lax.log1p(excess(values))
     if term.name not in ("add", "sub") or not _is_real(term):
         return None
-    terms, recipes = _summands(term), []
+    terms = _summands(term)
+    recipes = []
     for sign, part in list(terms):
         for other, whole in terms if (sign, part) in terms else ():
             minus_one = other == sign and whole.equals(-1)

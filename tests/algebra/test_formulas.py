@@ -28,7 +28,8 @@ PAPERS = [
         {"neimark_sacker": f"log(({A11}-{P})/(1-{P}))/delta"},
     ),
     (
-        *("allee", "delta"),
+        "allee",
+        "delta",
         {
             "x": "sigma/(omega-eta*sigma)",
             "y": "k*(1-sigma/(omega-eta*sigma))*(sigma/(omega-eta*sigma)-alpha)",
@@ -36,7 +37,9 @@ PAPERS = [
         {"neimark_sacker": f"{S}/{T}", "flip": f"({S}-sqrt({S}^2-4*{T}))/{T}"},
     ),
     (
-        *("holling3", "h", HOLLING3),
+        "holling3",
+        "h",
+        HOLLING3,
         {
             "flip": "(a*(b-2*c)-sqrt(a*(a*(b-2*c)^2-8*b*c*(b-c))))/(2*a*c*(b-c))",
             "neimark_sacker": "(b-2*c)/(2*c*(b-c))",
@@ -44,14 +47,17 @@ PAPERS = [
     ),
     ("holling3", "a", HOLLING3, {"flip": "2*b/(h*(b-2*c)-h^2*c*(b-c))"}),
     (
-        *("holling3", "c", HOLLING3),
+        "holling3",
+        "c",
+        HOLLING3,
         {
             "flip": "(b*h+2-sqrt((b*h+2)^2-4*(b*h-2*b/a)))/(2*h)",
             "neimark_sacker": "(b*h+1-sqrt(b^2*h^2+1))/(2*h)",
         },
     ),
     (
-        *("rosenzweig_macarthur", "K"),
+        "rosenzweig_macarthur",
+        "K",
         {"x": "m*H/(c-m)", "y": "r*(1-m*H/(c-m)/K)*(m*H/(c-m)+H)/b"},
         {
             "flip": "h*H*m*r*(2*c+2*m+h*m*(c-m))/((c-m)*(4*c+2*h*m*r+h^2*m*r*(c-m)))",

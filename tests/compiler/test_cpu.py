@@ -55,7 +55,7 @@ def natively(function, *items, registers=1):
     """Return the native results, and fail rather than fall back to XLA."""
     layouts = RowLayout.of(items, batched=True), RowLayout.of(())
     cpu.native_code(Kernel((_spread,), (function,), *layouts, registers))
-    return cpu.across(_spread, (function,), items, wide=bool(registers))
+    return cpu.map_batch(_spread, (function,), items, wide=bool(registers))
 
 
 @pytest.mark.parametrize("name", list(ULPS))
@@ -191,11 +191,25 @@ def branches_that_share_a_matrix(x):
 def array_operations(x):
     long, place = jnp.tile(x, 20), (x[0] > 0).astype(int)
     return (
-        *(jnp.roll(x, 1), x.at[0].set(1.0), x.at[np.array([1, 1])].add(2.0), x[np.array([2, 0])]),
-        *(x[place], lax.dynamic_update_index_in_dim(x, 7.0, place, 0), jnp.pad(x, 1), x[::-1]),
-        *(jnp.cumsum(x), x.prod(), x @ x, np.arange(3600.0).reshape(60, 60) @ long, jnp.exp(long)),
-        *(jnp.outer(long, long).sum(), lax.scan(lambda c, u: (c + u, c * u), 0.0, x, reverse=True)),
-        *(jax.scipy.special.gammaln(x), place // 0, 7 % (place - 1), x.astype(np.float32) * 3),
+        jnp.roll(x, 1),
+        x.at[0].set(1.0),
+        x.at[np.array([1, 1])].add(2.0),
+        x[np.array([2, 0])],
+        x[place],
+        lax.dynamic_update_index_in_dim(x, 7.0, place, 0),
+        jnp.pad(x, 1),
+        x[::-1],
+        jnp.cumsum(x),
+        x.prod(),
+        x @ x,
+        np.arange(3600.0).reshape(60, 60) @ long,
+        jnp.exp(long),
+        jnp.outer(long, long).sum(),
+        lax.scan(lambda c, u: (c + u, c * u), 0.0, x, reverse=True),
+        jax.scipy.special.gammaln(x),
+        place // 0,
+        7 % (place - 1),
+        x.astype(np.float32) * 3,
     )
 
 
@@ -274,7 +288,7 @@ def _doubling():
 
 
 def test_the_kernel_compiles_for_arm():
-    kernel = run.kernel_of(run.setup_for(RM._dynamics, 2))
+    kernel = run.kernel_of(run.kernel_config(RM._dynamics, 2))
     programs, result = kernel.traced()
     layouts = kernel.item, kernel.shared, result
     text, _ = vector_loop.module(programs, layouts, 4, "aarch64-unknown-linux-gnu")
@@ -293,7 +307,7 @@ def test_reordering_keeps_a_load_ahead_of_a_store_to_its_place():
         f"store %v{(i + 1) % size} a{i}" for i in range(size)
     ]
     lines.append("ret void")
-    places = {i: scheduling.Place("a", "a", i % size) for i in range(2 * size)}
+    places = {i: scheduling.Location("a", "a", i % size) for i in range(2 * size)}
     new = list(scheduling.reordered(lines, places))
     assert sorted(new) == sorted(lines) and new[:4] == [lines[1], lines[0], lines[size], lines[2]]
 
@@ -303,7 +317,7 @@ def test_a_machine_without_llvm_falls_back_to_xla(monkeypatch):
         raise UnsupportedError("llvmlite cannot run here")
 
     monkeypatch.setattr(jit, "register_lanes", refuse)
-    assert cpu.once(lambda x: 2 * x, (), 3.0) == 6
+    assert cpu.call_once(lambda x: 2 * x, (), 3.0) == 6
     model = jd.discrete_map(lambda x, *, r=2.5: r * x * (1 - x), initial=(0.3,))
     with pytest.warns(jd.JaxdynWarning, match="runs on XLA.*llvmlite cannot run here"):
         line = jd.scan(model, {"r": [2.5, 2.8]}, steps=200, device="cpu", progress=False)

@@ -13,11 +13,11 @@ import jaxdyn as jd
 from jaxdyn.compiler.gpu.stand_in import StandIn
 from jaxdyn.compiler.xla import XlaRecords
 from jaxdyn.engine import placement
-from jaxdyn.engine.run import kernel_of, setup_for
+from jaxdyn.engine.run import kernel_config, kernel_of
 
 R = np.linspace(1.2, 2.8, 60)
 LAUNCH = StandIn.launch
-COLUMNS = kernel_of(setup_for(LOGISTIC._dynamics, 1)).item.columns
+COLUMNS = kernel_of(kernel_config(LOGISTIC._dynamics, 1)).item.columns
 
 
 def scan(**options):
@@ -56,9 +56,9 @@ FAULTS = {
     "CUDA_ERROR_ILLEGAL_ADDRESS": crashing,
     "Unsupported .version": unassembled,
     "without a verdict": idle,
-    "differ from the CPU's, in: exponents": changing(COLUMNS.verdict.exponents, lambda a: a + 1e-5),
-    "differ from the CPU's, in: period": changing(COLUMNS.verdict.period, lambda a: 2 * a),
-    "differ from the CPU's, in: state": changing(COLUMNS.verdict.state, lambda a: a * np.nan),
+    "differ from the CPU's, in: exponents": changing(COLUMNS.result.exponents, lambda a: a + 1e-5),
+    "differ from the CPU's, in: period": changing(COLUMNS.result.period, lambda a: 2 * a),
+    "differ from the CPU's, in: state": changing(COLUMNS.result.state, lambda a: a * np.nan),
 }
 
 

@@ -116,7 +116,7 @@ def test_a_new_grid_or_run_length_builds_no_new_ptx(monkeypatch):
     texts, launch = set(), StandIn.launch
 
     def noting(self, plan, *buffers):
-        texts.update(backend.ptx_of(stage) for stage in plan.modules)
+        texts.update(backend.ptx_of(module) for module in plan.modules)
         return launch(self, plan, *buffers)
 
     monkeypatch.setattr(StandIn, "launch", noting)

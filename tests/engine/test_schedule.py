@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from jaxdyn.compiler.cpu import across
+from jaxdyn.compiler.cpu import map_batch
 from jaxdyn.engine.schedule import Settings
-from jaxdyn.kernel.state import Role
+from jaxdyn.kernel.state import Phase
 from jaxdyn.kernel.tangent import count_blocks
 from jaxdyn.numerics import linalg
 from jaxdyn.numerics.newton import eagerly, newton
@@ -31,20 +31,20 @@ def test_eigenvalues_by_rotations_against_lapack(n):
         )
         / n
     )
-    logs, real = across(_moduli, (), stack)
+    logs, real = map_batch(_moduli, (), stack)
     values = np.linalg.eigvals(stack)
     assert_allclose(np.exp(logs), -np.sort(-np.abs(values)), rtol=1e-6)
     leading = values[np.arange(300), np.abs(values[:300]).argmax(axis=1)]
     assert (real[:300] == (leading.imag == 0)).all()
     units = 10 ** random.uniform(-15, 15, (len(stack), n))
-    graded, _ = across(_moduli, (), stack * units[:, :, None] / units[:, None])
+    graded, _ = map_batch(_moduli, (), stack * units[:, :, None] / units[:, None])
     assert_allclose(np.exp(graded), np.exp(logs), rtol=1e-6)
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 7])
 def test_linear_systems_against_lapack(n):
     rows, right = np.random.default_rng(n).normal(size=(2, 50, n, n))
-    found = across(lambda both: linalg.combination(*both), (), (rows, right[:, 0]))
+    found = map_batch(lambda both: linalg.solve_transposed(*both), (), (rows, right[:, 0]))
     assert_allclose(np.einsum("ki,kij->kj", found, rows), right[:, 0], atol=1e-10)
 
 
@@ -57,12 +57,12 @@ def test_the_blocks_just_cover_a_piece(steps, block):
 @given(st.integers(0, 10**5), st.integers(1, 10**5), st.integers(64, 10**6), st.booleans())
 def test_the_legs_add_up_to_the_run(transient, steps, most, in_rounds):
     settings = Settings(transient, steps, 1)
-    legs = list(settings.legs(most, in_rounds))
-    length, role, segment = np.concatenate([leg.pieces for leg in legs]).T
-    assert length[role >= Role.early].sum() == segment[role >= Role.early].sum() == steps
-    assert length[role < Role.early].sum() == transient + settings.alignment
-    assert all(leg.pieces[:, 0].sum() <= most for leg in legs)
-    assert [leg.final for leg in legs] == [False] * (len(legs) - 1) + [True]
+    stages = list(settings.stages(most, in_rounds))
+    length, phase, segment = np.concatenate([stage.intervals for stage in stages]).T
+    assert length[phase >= Phase.early].sum() == segment[phase >= Phase.early].sum() == steps
+    assert length[phase < Phase.early].sum() == transient + settings.alignment
+    assert all(stage.intervals[:, 0].sum() <= most for stage in stages)
+    assert [stage.final for stage in stages] == [False] * (len(stages) - 1) + [True]
 
 
 def test_the_newton_driver_returns_the_point_that_it_judged():

@@ -73,7 +73,9 @@ KINDS = {
         as_map(phases, (0.1, 0.2)),
         file(
             {"x_0": phase("x_0", "x_1"), "x_1": phase("x_1", "x_0")},
-            *(PHASES, 1.2, 0.3),
+            PHASES,
+            1.2,
+            0.3,
             wrap=dict.fromkeys(PHASES, 1),
         ),
         (0.5, 2.2),
@@ -88,11 +90,17 @@ KINDS = {
     "conserved": Kind(
         file(
             {"I": ILL, "R": IMMUNE, "S": "S*exp(-a*I) + 0.2*R"},
-            *({"I": 0.1, "R": 0.1, "S": 0.8}, 1.5, 0.5, 'positive = ["I", "R"]'),
+            {"I": 0.1, "R": 0.1, "S": 0.8},
+            1.5,
+            0.5,
+            'positive = ["I", "R"]',
         ),
         file(
             {"I": ILL, "R": IMMUNE},
-            *({"I": 0.1, "R": 0.1}, 1.5, 0.5, 'positive = ["I", "R"]'),
+            {"I": 0.1, "R": 0.1},
+            1.5,
+            0.5,
+            'positive = ["I", "R"]',
             define={"S": "1 - I - R"},
         ),
         (0.3, 3),

@@ -2,7 +2,7 @@
 
 | Module | Job |
 |---|---|
-| `module` | Wraps a stage in a GPU kernel, as LLVM text |
+| `module` | Wraps a function in a GPU kernel, as LLVM text |
 | `functions`, `libm` | A thread's elementary functions; what a CPU takes from the C library |
 | `registers` | Keeps in memory what a hot loop does not need |
 | `backend` | Turns the text into PTX, and has XLA launch it |

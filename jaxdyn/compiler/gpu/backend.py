@@ -27,11 +27,11 @@ _LEAST_THREADS = 2048  # fewer would take as long, since most of the card would 
 
 @compiled_once
 def modules(kernel: Kernel) -> tuple[Module, ...]:
-    """Return the text of a GPU kernel for each stage."""
+    """Return the text of a GPU kernel for each function."""
     programs, _ = kernel.traced()
     found = tuple(
-        module_of(f"jaxdyn_{stage.__name__.strip('_')}", program, kernel.item, kernel.shared)
-        for stage, program in zip(kernel.stages, programs)
+        module_of(f"jaxdyn_{function.__name__.strip('_')}", program, kernel.item, kernel.shared)
+        for function, program in zip(kernel.functions, programs)
     )
     if max(each.scratch for each in found) * BLOCK > _MOST_SCRATCH:
         raise UnsupportedError("one orbit needs more memory than a thread of a GPU can have")
@@ -39,13 +39,13 @@ def modules(kernel: Kernel) -> tuple[Module, ...]:
 
 
 @functools.lru_cache(maxsize=64)
-def ptx_of(*stages: Module) -> str:
-    """Return one file of PTX with the kernel of each stage."""
-    code = jit.ptx([stage.text for stage in stages], TARGET)
-    for stage in stages:
+def ptx_of(*compiled: Module) -> str:
+    """Return one file of PTX with the kernel of each function."""
+    code = jit.ptx([module.text for module in compiled], TARGET)
+    for module in compiled:
         # Versions of LLVM differ in how they are told of this directive.
-        header = rf"\.entry {stage.name}\([^)]*\)"
-        code = re.sub(header, rf"\g<0>\n.maxnreg {stage.registers}", code)
+        header = rf"\.entry {module.name}\([^)]*\)"
+        code = re.sub(header, rf"\g<0>\n.maxnreg {module.registers}", code)
     return code
 
 
@@ -58,9 +58,9 @@ class Launch(NamedTuple):
 
 @functools.partial(jax.jit, static_argnums=0, donate_argnums=1)
 def launched(launch: Launch, numbers: jax.Array, chosen: jax.Array, shared: jax.Array) -> jax.Array:
-    """Run each stage in place."""
-    for stage in launch.modules:
-        numbers = call_ptx(stage.name, ptx_of(stage), launch.threads, numbers, chosen, shared)
+    """Run each function in place."""
+    for module in launch.modules:
+        numbers = call_ptx(module.name, ptx_of(module), launch.threads, numbers, chosen, shared)
     return numbers
 
 
@@ -95,7 +95,7 @@ def call_ptx(
 
 @dataclasses.dataclass(frozen=True)
 class NativeGpu:
-    """One item to a thread, which keeps it in registers for a whole stage."""
+    """One item to a thread, which keeps it in registers for a whole call."""
 
     device: jax.Device
     pace = GPU_PACE
@@ -111,11 +111,13 @@ class NativeGpu:
 
 class ThreadRecords(ResidentRecords):
     def __init__(self, backend: NativeGpu, kernel: Kernel, columns: Columns) -> None:
-        stages = modules(kernel)
-        scratch = max(each.scratch for each in stages)
+        compiled = modules(kernel)
+        scratch = max(each.scratch for each in compiled)
         self.height = height_for(max(BLOCK, len(columns)), kernel.item.size)
         threads = min(self.height, _MOST_SCRATCH // max(1, scratch) // BLOCK * BLOCK)
-        self.backend, self.shared, self.launch = backend, kernel.shared, Launch(stages, threads)
+        self.backend = backend
+        self.shared = kernel.shared
+        self.launch = Launch(compiled, threads)
         self.width = min(threads, _LEAST_THREADS)
         size = kernel.item.size + -(-threads * scratch // self.height)
         super().__init__(backend.device, columns, size, self.height)

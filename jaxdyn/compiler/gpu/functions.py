@@ -16,7 +16,8 @@ from jaxdyn.compiler.llvm.elementary import fma, polynomial
 from jaxdyn.compiler.llvm.ir import FLOAT, INT, Scalar, call, where
 
 ULPS = {"exp": 1.5, "log": 1.5, "sin": 2, "cos": 2, "tanh": 4, "pow": 2}  # and 2 |y log x| more
-SINGLE, _INT32 = np.dtype(np.float32), np.dtype(np.int32)
+SINGLE = np.dtype(np.float32)
+_INT32 = np.dtype(np.int32)
 _ROUNDER = 1.5 * 2.0**23  # adding this rounds a float to a whole number, in its lowest bits
 # Each part is a float, and together they give the number to more than a float's precision.
 _LN2 = (0.693145751953125, 1.428606765330187e-06)
@@ -60,8 +61,10 @@ def single_tanh(x: Scalar) -> Scalar:
 def single_log(x: Scalar) -> Scalar:
     root_half = int(np.float32(math.sqrt(0.5)).view(_INT32))
     shifted = x.view(_INT32) - root_half
-    k, f = (shifted >> 23).astype(SINGLE), ((shifted & (2**23 - 1)) + root_half).view(SINGLE) - 1
-    s, half_square = f / (f + 2), 0.5 * f * f
+    k = (shifted >> 23).astype(SINGLE)
+    f = ((shifted & (2**23 - 1)) + root_half).view(SINGLE) - 1
+    s = f / (f + 2)
+    half_square = 0.5 * f * f
     tail = (s * s) * polynomial(s * s, [2 / 3, 2 / 5, 2 / 7, 2 / 9])
     usual = k * _LN2[0] + (f + (s * (half_square + tail) - half_square + k * _LN2[1]))
     return elementary.log_at_edges(x, usual)

@@ -85,7 +85,8 @@ def _positive_power(x: Scalar, y: Scalar) -> Scalar:
 
 
 def power(x: Scalar, y: Scalar) -> Scalar:
-    size, whole = abs(x), call("floor", y).equals(y)
+    size = abs(x)
+    whole = call("floor", y).equals(y)
     result = where(size.equals(1), 1, _positive_power(size, y))
     odd = whole & call("floor", y * 0.5).differs(y * 0.5)
     result = where(odd, call("copysign", result, x), result)
@@ -96,7 +97,8 @@ def power(x: Scalar, y: Scalar) -> Scalar:
 
 def _sine_and_cosine(x: Scalar) -> Pair:
     """Payne and Hanek's reduction: x 2 / pi modulo 4, from all the bits of 2 / pi that matter."""
-    code, scaled = x.code, x * 2.0**-200  # so that no part of 2 / pi underflows
+    code = x.code
+    scaled = x * 2.0**-200  # so that no part of 2 / pi underflows
     parts = Memory(code, (23,), FLOAT, False)
     for j in range(parts.size):
         bits = (TWO_OVER_PI >> (1196 - 52 * (j + 1))) % 2**52
@@ -199,14 +201,17 @@ FUNCTIONS: dict[str, Callable[..., Scalar]] = {
 
 def definitions(caller: Code) -> list[str]:
     """Return the text of each function that the code calls, and of all that is only declared."""
-    lines, declarations = [], set(caller.declarations)
+    lines = []
+    declarations = set(caller.declarations)
     for name in sorted(caller.library):
         if name not in FUNCTIONS:
             raise UnsupportedError(f"the GPU's kernel has no function {name}")
-        code, function = Code(lanes=1, on_gpu=True), FUNCTIONS[name]
+        code = Code(lanes=1, on_gpu=True)
+        function = FUNCTIONS[name]
         arguments = [Scalar(code, f"%{p}", FLOAT, False) for p in "xy"]
         arguments = arguments[: len(inspect.signature(function).parameters)]
-        result, own = function(*arguments), symbol(code, name)
+        result = function(*arguments)
+        own = symbol(code, name)
         assert not (code.library or code.scratch or code.tables)
         lines += [f"define internal double @{own}({', '.join(map(str, arguments))}) noinline {{"]
         lines += [*code.entry, *code.lines, f"ret {result}", "}"]

@@ -1,4 +1,4 @@
-"""One stage of a kernel as the LLVM text of a GPU kernel, in which each thread takes one item.
+"""One function of a kernel as the LLVM text of a GPU kernel, in which each thread takes one item.
 
 The kernel's arguments are four buffers. XLA passes its operands first, and then its result.
 
@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxdyn.compiler.gpu import functions, libm
-from jaxdyn.compiler.gpu.registers import Listing
+from jaxdyn.compiler.gpu.registers import FunctionText
 from jaxdyn.compiler.llvm import arrays
 from jaxdyn.compiler.llvm.arrays import Array
 from jaxdyn.compiler.llvm.ir import FLOAT, INT, WARP, Code, Memory, Scalar
@@ -29,7 +29,8 @@ if TYPE_CHECKING:
     from jax.extend.core import ClosedJaxpr
 
 BLOCK = 128  # threads
-THREAD_ID, BLOCK_ID = "llvm.nvvm.read.ptx.sreg.tid.x", "llvm.nvvm.read.ptx.sreg.ctaid.x"
+THREAD_ID = "llvm.nvvm.read.ptx.sreg.tid.x"
+BLOCK_ID = "llvm.nvvm.read.ptx.sreg.ctaid.x"
 _INT32 = np.dtype(np.int32)
 
 
@@ -66,8 +67,8 @@ def module_of(name: str, program: ClosedJaxpr, item: RowLayout, shared: RowLayou
             common.append(converted(given.part(len(Window._fields) + start, shape, False), dtype))
         for output, start in zip(Lowering(code).run(program, inputs + common), item.starts):
             _store(output, target.part(height * start, (), False), height)
-    listing = Listing(code)
-    body = listing.parked()
+    text = FunctionText(code)
+    body = text.parked()
     tables = ", ".join(f"i8 {byte}" for byte in code.tables)
     lines = [
         f"@constants = internal constant [{len(code.tables)} x i8] [{tables}], align 8",
@@ -80,7 +81,7 @@ def module_of(name: str, program: ClosedJaxpr, item: RowLayout, shared: RowLayou
         "}",
         *libm.definitions(code),
     ]
-    return Module(name, "\n".join(lines), code.scratch // 8, listing.register_limit())
+    return Module(name, "\n".join(lines), code.scratch // 8, text.register_limit())
 
 
 def _special(code: Code, register: str) -> Scalar:
@@ -109,7 +110,8 @@ def _scratch_pointer(code: Code, size: int) -> list[str]:
 
 def _loaded(numbers: Memory, layout: RowLayout, stride: Scalar) -> list[Array]:
     """Read each array of a layout, from numbers that are `stride` apart."""
-    code, leaves = numbers.code, list[Array]()
+    code = numbers.code
+    leaves = list[Array]()
     for start, shape, dtype in zip(layout.starts, layout.shapes, layout.dtypes):
         size = int(np.prod(shape))
         if size <= code.small:

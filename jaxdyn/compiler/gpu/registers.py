@@ -30,11 +30,12 @@ class Loop(NamedTuple):
         return self.entry < line <= self.end
 
 
-class Listing:
+class FunctionText:
     """The lines of a function, with its loops. A hot loop multiplies, and has no loop inside."""
 
     def __init__(self, code: Code) -> None:
-        self.code, self.lines = code, "\n".join(code.lines).split("\n")
+        self.code = code
+        self.lines = "\n".join(code.lines).split("\n")
         self.loops: list[Loop] = []
         self.mentions: dict[str, list[int]] = defaultdict(list)  # the first defines the name
         labels: dict[str, int] = {}
@@ -85,7 +86,8 @@ class Listing:
             late = [use for use in uses if name in self.code.types and self._waits(made, [use])]
             if not late:
                 continue
-            kind, slot = self.code.types[name], "%" + self.code.name()
+            kind = self.code.types[name]
+            slot = "%" + self.code.name()
             self.code.entry.append(f"{slot} = alloca {kind}")
             ahead[made + 1].insert(0, f"store volatile {kind} {name}, ptr {slot}")
             copies: dict[int, str] = {}

@@ -18,7 +18,8 @@ from jaxdyn.compiler.llvm import jit
 from jaxdyn.errors import DeviceError
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int32, *[ctypes.c_void_p] * 4)
-_GUARD, _GUARD_BYTE = 4096, 0x7F  # as a position it is far out of range, and as a double huge
+_GUARD = 4096  # bytes at each end of a buffer
+_GUARD_BYTE = 0x7F  # as a position it is far out of range, and as a double huge
 _BUFFERS = "ptr %source, ptr %chosen, ptr %shared, ptr %target"
 # Threads take their turns from the last to the first, since a card promises no order.
 _GRID = """

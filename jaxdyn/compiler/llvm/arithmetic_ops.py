@@ -37,7 +37,8 @@ def _extreme(name: str, beats: Callable[[Scalar, Scalar], Scalar]) -> Callable[.
     return rule
 
 
-maximum, minimum = _extreme("maximum", operator.gt), _extreme("minimum", operator.lt)
+maximum = _extreme("maximum", operator.gt)
+minimum = _extreme("minimum", operator.lt)
 
 
 def _integer_division(sign: str, a: Scalar, b: Scalar) -> Scalar:
@@ -81,7 +82,8 @@ def flushed(x: Scalar) -> Scalar:
 
 def _elementary(name: str, *operands: Scalar) -> Scalar:
     """Apply an elementary function, unless this code has already applied it to these operands."""
-    code, key = operands[0].code, (name, *map(str, operands))
+    code = operands[0].code
+    key = (name, *map(str, operands))
     if key not in code.known:
         dtype = operands[0].dtype
         if own := code.functions.get((name, dtype)):
@@ -170,10 +172,12 @@ def _combined(combine: Callable[[Scalar, Scalar], Scalar], terms: Sequence[Scala
 
 
 def _position(beats: Callable[..., Scalar], dtype: np.dtype, terms: Sequence[Scalar]) -> Scalar:
-    best, position = terms[0], terms[0].code.constant(0, dtype)
+    best = terms[0]
+    position = terms[0].code.constant(0, dtype)
     for i, term in enumerate(terms[1:], start=1):
         better = beats(term, best) | (term.differs(term) & best.equals(best))
-        best, position = where(better, term, best), where(better, i, position)
+        best = where(better, term, best)
+        position = where(better, i, position)
     return position
 
 
@@ -216,7 +220,8 @@ def product(code: Code, a: Array, b: Array, dimension_numbers: Any, result: Any)
     """The primitive dot_general."""
     summed, batch = dimension_numbers
     left, right = (_as_rows(x, batch[side], summed[side]) for side, x in enumerate((a, b)))
-    (batches, rows, length), columns = left.shape, right.shape[1]
+    batches, rows, length = left.shape
+    columns = right.shape[1]
     if not length:
         return arrays.constants(code, np.zeros(result.shape), result.dtype)
 
@@ -227,7 +232,8 @@ def product(code: Code, a: Array, b: Array, dimension_numbers: Any, result: Any)
     if result.size * length <= _LONGEST_PRODUCT:
         pairs = ((u, v) for us, vs in zip(left, right) for u in us for v in vs)
         return held((dot(u, v) for u, v in pairs), result.shape)
-    read_left, read_right = arrays.reader(left), arrays.reader(right)
+    read_left = arrays.reader(left)
+    read_right = arrays.reader(right)
     total = Memory(code, result.shape, result.dtype, arrays.is_varying(a) or arrays.is_varying(b))
     with code.count(batches) as h, code.count(rows) as i, code.count(columns) as j:
         us = [read_left((h * rows + i) * length + k) for k in range(length)]

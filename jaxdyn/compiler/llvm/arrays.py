@@ -94,7 +94,9 @@ def in_memory(array: Array) -> Memory:
     """Return memory that holds the array. It must not be written to."""
     if isinstance(array, Memory):
         return array
-    code, dtype, values = array.flat[0].code, array.flat[0].dtype, known_values(array)
+    code = array.flat[0].code
+    dtype = array.flat[0].dtype
+    values = known_values(array)
     if values is None:
         return copied(code, array, dtype, is_varying(array))
     raw = values.astype(dtype).tobytes()
@@ -145,7 +147,8 @@ def elementwise(
     folds = all(known_values(a) is not None for a in operands)
     if folds or spread[0].size <= (code.small if stored or costly else LONGEST_UNROLLED):
         return held(map(rule, *(scalars(a).flat for a in spread)), shape)
-    result, reads = Memory(code, shape, dtype, any(map(is_varying, spread))), [*map(reader, spread)]
+    result = Memory(code, shape, dtype, any(map(is_varying, spread)))
+    reads = [*map(reader, spread)]
     with code.count(result.size) as i:
         result.store(i, rule(*(read(i) for read in reads)))
     return result

@@ -26,21 +26,21 @@ HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 ROUNDER = 1.5 * 2.0**52
 # The Chebyshev interpolant of 2 (exp(r) - 1 - r) / r^2 on |r| <= ln(2) / 2.
 EXP_TAIL = (
-    *(1.0000000000000002, 0.33333333333333337, 0.08333333333324808, 0.01666666666666011),
-    *(0.0027777777834517518, 0.0003968253972617651, 4.9603042451972865e-05),
-    *(5.511453681238159e-06, 5.524024343476387e-07, 5.02008221640298e-08),
-)
+    1.0000000000000002, 0.33333333333333337, 0.08333333333324808, 0.01666666666666011,
+    0.0027777777834517518, 0.0003968253972617651, 4.9603042451972865e-05,
+    5.511453681238159e-06, 5.524024343476387e-07, 5.02008221640298e-08,
+)  # fmt: skip
 # Of (2 atanh(s) / s - 2) / s^2 in s^2, for |s| <= 3 - 2 sqrt(2).
 _LOG_TAIL = (
-    *(0.666666666666667, 0.3999999999989945, 0.28571428626001427, 0.22222211130560726),
-    *(0.18182889433757515, 0.15331711346672997, 0.14616576421644387),
-)
+    0.666666666666667, 0.3999999999989945, 0.28571428626001427, 0.22222211130560726,
+    0.18182889433757515, 0.15331711346672997, 0.14616576421644387,
+)  # fmt: skip
 # Of (atan(t) / t - 1) / t^2 in t^2, for |t| <= tan(pi / 8).
 _ATAN_TAIL = (
-    *(-0.3333333333333333, 0.19999999999995513, -0.1428571428466518, 0.11111111015146714),
-    *(-0.0909090457366906, 0.07692183087342026, -0.06664509989818045, 0.058581362519061465),
-    *(-0.05085383488842831, 0.03922974453661223, -0.019174543572021332),
-)
+    -0.3333333333333333, 0.19999999999995513, -0.1428571428466518, 0.11111111015146714,
+    -0.0909090457366906, 0.07692183087342026, -0.06664509989818045, 0.058581362519061465,
+    -0.05085383488842831, 0.03922974453661223, -0.019174543572021332,
+)  # fmt: skip
 
 
 def fma(a: Scalar, b: Scalar | float, c: Scalar | float) -> Scalar:
@@ -55,7 +55,8 @@ def polynomial(x: Scalar, coefficients: Sequence[Scalar | float]) -> Scalar:
         return functools.reduce(lambda total, term: fma(total, x, term), reversed(terms))
     while len(terms) > 1:
         pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
-        terms, x = [p[0] + p[1] * x if len(p) == 2 else p[0] for p in pairs], x * x
+        terms = [p[0] + p[1] * x if len(p) == 2 else p[0] for p in pairs]
+        x = x * x
     return terms[0]
 
 
@@ -121,7 +122,8 @@ def log1p(x: Scalar) -> Scalar:
 
 def power(x: Scalar, y: Scalar) -> Scalar:
     k, f, rest = _log_parts(x)
-    whole, small = k * LN2[0], f + (rest + k * LN2[1])
+    whole = k * LN2[0]
+    small = f + (rest + k * LN2[1])
     high = whole + small
     product = fma(y, high, -0.0)
     # What rounding took from the logarithm and from the product would cost |y log x| ulps.
@@ -138,7 +140,8 @@ def power(x: Scalar, y: Scalar) -> Scalar:
 
 
 def sine_and_cosine(x: Scalar) -> tuple[Scalar, Scalar]:
-    rounded, r = fma(x, 2 / math.pi, ROUNDER), x
+    rounded = fma(x, 2 / math.pi, ROUNDER)
+    r = x
     for part in HALF_PI:
         r = fma(rounded - ROUNDER, -part, r)
     sine, cosine = in_quadrant(r, rounded.view(INT), terms=8)
@@ -150,8 +153,10 @@ def in_quadrant(r: Scalar, quadrant: Scalar, terms: int) -> tuple[Scalar, Scalar
     s = r * r
     odd_terms = [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, terms + 1)]
     even_terms = [(-1) ** k / math.factorial(2 * k) for k in range(1, terms + 1)]
-    sine, cosine = r + (r * s) * polynomial(s, odd_terms), 1 + s * polynomial(s, even_terms)
-    odd, opposite = (quadrant & 1).differs(0), (quadrant & 2).differs(0)
+    sine = r + (r * s) * polynomial(s, odd_terms)
+    cosine = 1 + s * polynomial(s, even_terms)
+    odd = (quadrant & 1).differs(0)
+    opposite = (quadrant & 2).differs(0)
     sine, cosine = where(odd, cosine, sine), where(odd, -sine, cosine)
     return where(opposite, -sine, sine), where(opposite, -cosine, cosine)
 
@@ -190,7 +195,8 @@ def tanh(x: Scalar) -> Scalar:
 
 def angle_of(rise: Scalar, run: Scalar) -> Scalar:
     """Return atan(rise / run) for two numbers that are not negative."""
-    steep, middle = rise > run * (math.sqrt(2) + 1), rise > run * (math.sqrt(2) - 1)
+    steep = rise > run * (math.sqrt(2) + 1)
+    middle = rise > run * (math.sqrt(2) - 1)
     t = where(steep, -run, where(middle, rise - run, rise))
     t = t / where(steep, rise, where(middle, rise + run, run))
     share = where(steep, 1, where(middle, t.like(0.5), 0))
@@ -203,7 +209,8 @@ def atan(x: Scalar) -> Scalar:
 
 
 def atan2(y: Scalar, x: Scalar) -> Scalar:
-    angle, size = angle_of(abs(y), abs(x)), abs(x) + abs(y)
+    angle = angle_of(abs(y), abs(x))
+    size = abs(x) + abs(y)
     usual = call("copysign", where(x < 0, math.pi - (angle - 2 * HALF_PI[1]), angle), y)
     return unless_rare(usual, (size < 1e-280) | (size > 1e300), "atan2", y, x)
 

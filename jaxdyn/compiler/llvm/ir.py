@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxdyn.compiler.llvm.scheduling import NAME, Place
+from jaxdyn.compiler.llvm.scheduling import NAME, Location
 
-BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
+BOOL = np.dtype(bool)
+INT = np.dtype(np.int64)
+FLOAT = np.dtype(np.float64)
 _TYPES = {BOOL: "i1", FLOAT: "double", np.dtype(np.float32): "float"}
 _TYPES |= {np.dtype(f"int{bits}"): f"i{bits}" for bits in (8, 16, 32, 64)}
 WARP = 32  # threads of a GPU that take their steps together
@@ -64,8 +66,11 @@ class Scalar:
     def __init__(
         self, code: "Code", text: str, dtype: np.dtype, varying: bool, value: Any = None
     ) -> None:
-        self.code, self.text, self.dtype = code, text, dtype
-        self.varying, self.value = varying, value
+        self.code = code
+        self.text = text
+        self.dtype = dtype
+        self.varying = varying
+        self.value = value
 
     def like(self, other: "Operand") -> "Scalar":
         return other if isinstance(other, Scalar) else self.code.constant(other, self.dtype)
@@ -79,13 +84,19 @@ class Scalar:
 
     __add__ = __radd__ = _operator("+")
     __mul__ = __rmul__ = _operator("*")
-    __sub__, __rsub__ = _operator("-"), _operator("-", swapped=True)
-    __truediv__, __rtruediv__ = _operator("/"), _operator("/", swapped=True)
-    __and__, __or__, __xor__ = _operator("&"), _operator("|"), _operator("^")
-    __lshift__, __rshift__ = _operator("<<"), _operator(">>")
+    __sub__ = _operator("-")
+    __rsub__ = _operator("-", swapped=True)
+    __truediv__ = _operator("/")
+    __rtruediv__ = _operator("/", swapped=True)
+    __and__ = _operator("&")
+    __or__ = _operator("|")
+    __xor__ = _operator("^")
+    __lshift__ = _operator("<<")
+    __rshift__ = _operator(">>")
     __lt__, __le__, __gt__, __ge__ = map(_operator, ("<", "<=", ">", ">="))
     # `==` keeps its usual meaning, so that scalars can be told apart and looked up.
-    equals, differs = _operator("=="), _operator("!=")
+    equals = _operator("==")
+    differs = _operator("!=")
 
     def __neg__(self) -> "Scalar":
         if self.dtype.kind != "f":
@@ -101,14 +112,16 @@ class Scalar:
         return call("fabs", self) if self.dtype.kind == "f" else where(self < 0, -self, self)
 
     def astype(self, dtype: Any) -> "Scalar":
-        old, new = self.dtype, np.dtype(dtype)
+        old = self.dtype
+        new = np.dtype(dtype)
         if old == new:
             return self
         if new == BOOL:
             return self.differs(0)
         if self.value is not None and (old.kind != "f" or new.kind == "f"):
             return self.code.constant(self.value, new)
-        target, wider = self.code.type(new, self.varying), new.itemsize > old.itemsize
+        target = self.code.type(new, self.varying)
+        wider = new.itemsize > old.itemsize
         if old.kind == "f" and new.kind == "i":
             name = f"llvm.fptosi.sat.{self.code.suffix(new, self.varying)}"
             return self.code.function(f"{name}.{self.code.suffix(old, self.varying)}", new, self)
@@ -155,13 +168,14 @@ class Code:
 
     def __init__(self, lanes: int, on_gpu: bool = False) -> None:
         assert lanes & (lanes - 1) == 0, "LLVM pads other vectors in memory"
-        self.lanes, self.on_gpu = lanes, on_gpu
+        self.lanes = lanes
+        self.on_gpu = on_gpu
         self.small = 64 if on_gpu else 12  # elements of an array that is worth its registers
         # The target's own forms of elementary functions, by name and type.
         self.functions: dict[tuple[str, np.dtype], Callable[..., Scalar]] = {}
         self.types: dict[str, str] = {}  # of the numbers that are computed or loaded
         self.lines: list[str] = []
-        self.places: dict[int, Place] = {}  # of the lines that load or store
+        self.places: dict[int, Location] = {}  # of the lines that load or store
         self.entry: list[str] = []  # stack slots, which LLVM wants first
         self.declarations: set[str] = set()
         self.library: set[str] = set()  # the C functions that the code calls
@@ -202,7 +216,8 @@ class Code:
 
     def assign(self, instruction: str, depth: int | None = None) -> str:
         """Write an instruction, here or ahead of the loops past `depth`. Return its name."""
-        name, depth = "%" + self.name(), self.depth if depth is None else depth
+        name = "%" + self.name()
+        depth = self.depth if depth is None else depth
         self.depths[name] = depth
         if depth < self.depth:
             self.lines[self._preambles[depth]] += f"\n{name} = {instruction}"
@@ -280,14 +295,17 @@ class Code:
     @contextlib.contextmanager
     def _scope(self, condition: Scalar, then: str, afterwards: str) -> Iterator[None]:
         """Write code that runs if `condition` holds in any active lane, and applies to those."""
-        outer, known, inside = self.active, dict(self.known), self.name()
+        outer = self.active
+        known = dict(self.known)
+        inside = self.name()
         if condition.varying:
             condition = self.active = condition if outer is None else condition & outer
         self.lines += [f"br {self.any(condition)}, label %{inside}, label %{afterwards}"]
         self.lines += [f"{inside}:"]
         yield
         self.lines += [f"br label %{then}", f"{afterwards}:"]
-        self.active, self.known = outer, known
+        self.active = outer
+        self.known = known
 
     def when(self, condition: Scalar) -> contextlib.AbstractContextManager[None]:
         afterwards = self.name()
@@ -295,7 +313,8 @@ class Code:
 
     @contextlib.contextmanager
     def loop(self, condition: Callable[[], Scalar]) -> Iterator[None]:
-        head, known = self.name(), dict(self.known)
+        head = self.name()
+        known = dict(self.known)
         self._preambles.append(len(self.lines))
         self.lines += ["; invariants", f"br label %{head}", f"{head}:"]
         with self._scope(condition(), head, self.name()):
@@ -320,11 +339,14 @@ class Memory:
     def __init__(
         self, code: Code, shape: tuple[int, ...], dtype: np.dtype, varying: bool, at: str = ""
     ) -> None:
-        self.code, self.shape, self.dtype = code, shape, dtype
-        self.varying, self.size = varying and code.lanes > 1, math.prod(shape)
+        self.code = code
+        self.shape = shape
+        self.dtype = dtype
+        self.varying = varying and code.lanes > 1
+        self.size = math.prod(shape)
         self.type = code.type(dtype, self.varying)
         self.cell = self.type  # a type whose size is the distance from one element to the next
-        self.holders = 0  # variables that still need the contents, so that none may be written
+        self.refcount = 0  # variables that still need the contents, so that none may be written
         self.mask: Scalar | None = None  # if set, the only lanes that a store may change
         self.pointer = at or "%" + code.name()
         self.block = self.pointer
@@ -333,7 +355,8 @@ class Memory:
         elif not at:
             start = code.scratch
             if code.on_gpu:  # the elements of a warp's threads alternate, so are read at once
-                start, self.cell = start * WARP, f"[{WARP} x i64]"
+                start = start * WARP
+                self.cell = f"[{WARP} x i64]"
             code.entry.append(f"{self.pointer} = getelementptr i8, ptr %scratch, i64 {start}")
             code.scratch += -(-self.size * (code.lanes if self.varying else 1) // 8) * 64
 
@@ -344,14 +367,16 @@ class Memory:
     def part(self, start: Scalar | int, shape: tuple[int, ...], varying: bool) -> "Memory":
         """Return the same memory from `start` on, in another shape or lane by lane."""
         part = Memory(self.code, shape, self.dtype, varying, at=self.address(start))
-        part.block, part.mask = self.block, self.mask
+        part.block = self.block
+        part.mask = self.mask
         if self.code.on_gpu:
             part.cell = self.cell
         return part
 
     def _access(self, index: Scalar | int) -> str:
-        address, offset = self.address(index), None if isinstance(index, Scalar) else index
-        self.code.places[len(self.code.lines)] = Place(self.block, self.pointer, offset)
+        address = self.address(index)
+        offset = None if isinstance(index, Scalar) else index
+        self.code.places[len(self.code.lines)] = Location(self.block, self.pointer, offset)
         # A vector may start at any element. A GPU would read an unaligned number byte by byte.
         return f"ptr {address}" if self.code.on_gpu else f"ptr {address}, align 1"
 

@@ -24,7 +24,7 @@ _PASSES = "sroa", "aggressive_dce", "simplify_cfg", "loop_rotate"
 
 
 class Effort(enum.Enum):
-    hasty = "for code that runs so little that compiling it is most of the wait"
+    unoptimised = "for code that runs so little that compiling it is most of the wait"
     full = "instructions in LLVM's own order, step by step"
     in_chains = "chain by chain: few values are live, and one chain fills another's waits"
 
@@ -68,7 +68,8 @@ def has_few_registers() -> bool:
 
 
 def _target(triple: str, processor: str, features: str, effort: Effort = Effort.full) -> Any:
-    target, level = _llvm().Target.from_triple(triple), 0 if effort == Effort.hasty else 2
+    target = _llvm().Target.from_triple(triple)
+    level = 0 if effort == Effort.unoptimised else 2
     return target.create_target_machine(
         processor, features, level, codemodel="jitdefault", jit=True
     )
@@ -77,7 +78,8 @@ def _target(triple: str, processor: str, features: str, effort: Effort = Effort.
 def _optimised(text: str, machine: Any) -> Any:
     llvm = _llvm()
     module = llvm.parse_assembly(text)
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
     manager = llvm.create_new_module_pass_manager()
     for name in _PASSES:
         getattr(manager, f"add_{name}_pass")()
@@ -112,7 +114,7 @@ def ptx(texts: Sequence[str], card: str) -> str:
     llvm = _llvm()
     with _LLVM:
         key = _key(card, *texts)
-        if (known := _recall(key)) is not None:
+        if (known := _cache_get(key)) is not None:
             return known.decode()
         try:
             machine = llvm.Target.from_triple("nvptx64-nvidia-cuda").create_target_machine(card)
@@ -122,7 +124,7 @@ def ptx(texts: Sequence[str], card: str) -> str:
         for other in others:
             first.link_in(other)
         code = str(machine.emit_assembly(first))
-        _remember(key, code.encode())
+        _cache_put(key, code.encode())
         return code
 
 
@@ -136,11 +138,11 @@ def load(text: str, library: Iterable[str], effort: Effort) -> tuple[Any, int]:
     with _LLVM:
         machine = _target(*host(), effort)
         key = _key(host(), effort.name, text)
-        compiled = _recall(key)
+        compiled = _cache_get(key)
         if compiled is None:
             with _in_chains() if effort == Effort.in_chains else contextlib.nullcontext():
                 compiled = machine.emit_object(_optimised(text, machine))
-            _remember(key, compiled)
+            _cache_put(key, compiled)
         for name in library:
             llvm.add_symbol(name, _address(name))
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
@@ -162,7 +164,7 @@ def _folder() -> Path | None:
     return Path(folder, "native") if folder else None
 
 
-def _recall(key: str) -> bytes | None:
+def _cache_get(key: str) -> bytes | None:
     """An entry starts with the hash of the rest, so that a damaged one is compiled again."""
     with contextlib.suppress(OSError):
         if folder := _folder():
@@ -172,7 +174,7 @@ def _recall(key: str) -> bytes | None:
     return None
 
 
-def _remember(key: str, compiled: bytes) -> None:
+def _cache_put(key: str, compiled: bytes) -> None:
     with contextlib.suppress(OSError):
         if folder := _folder():
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -33,7 +33,7 @@ def _open(jaxpr: Any) -> tuple[core.Jaxpr, Sequence[Any]]:
 def _hold(values: Iterable[Array], change: int) -> None:
     for value in values:
         if isinstance(value, Memory):
-            value.holders += change
+            value.refcount += change
 
 
 def _needed(jaxpr: core.Jaxpr) -> tuple[list[Any], dict[Any, int]]:
@@ -81,7 +81,9 @@ class Lowering:
         return arrays.constants(self.code, value, atom.aval.dtype)
 
     def apply(self, equation: Any, operands: list[Array]) -> list[Array]:
-        name, params, code = equation.primitive.name, equation.params, self.code
+        name = equation.primitive.name
+        params = equation.params
+        code = self.code
         results = [v.aval for v in equation.outvars]
         if name == "jit" and params["name"].startswith(REGROUPED):
             return self.regrouped(params["jaxpr"], operands)
@@ -120,7 +122,8 @@ class Lowering:
         return shape_ops.moved(code, name, operands, params, result)
 
     def regrouped(self, closed: Any, operands: list[Array]) -> list[Array]:
-        before, self.code.factoring = self.code.factoring, True
+        before = self.code.factoring
+        self.code.factoring = True
         results = self.run(closed, operands)
         self.code.factoring = before
         return [
@@ -134,7 +137,7 @@ class Lowering:
         """Return the memory for a loop's carried values. A start that is spare serves as it is."""
         slots: list[Memory] = []
         for start, result, varies in zip(starts, results, varying):
-            spare = isinstance(start, Memory) and not start.holders and start.varying == varies
+            spare = isinstance(start, Memory) and not start.refcount and start.varying == varies
             if not (isinstance(start, Memory) and spare and start not in slots):
                 start = arrays.copied(self.code, start, result.dtype, varies)
             slots.append(start)
@@ -149,9 +152,11 @@ class Lowering:
             arrays.copy(value, slot)
 
     def lower_while(self, params: Any, operands: list[Array], results: Any, varying: Flags) -> Any:
-        first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+        first = params["cond_nconsts"]
+        second = params["cond_nconsts"] + params["body_nconsts"]
         _hold(operands[:second], +1)
-        slots, outer = self.carriers(operands[second:], results, varying), self.code.active
+        slots = self.carriers(operands[second:], results, varying)
+        outer = self.code.active
 
         def goes_on() -> Scalar:
             _hold(slots, +1)
@@ -160,7 +165,8 @@ class Lowering:
             return only(flag)
 
         with self.code.loop(goes_on), _masked(slots, self.code.active, outer):
-            top, carry = len(self.code.lines), _loaded(slots)
+            top = len(self.code.lines)
+            carry = _loaded(slots)
             loads = range(top, len(self.code.lines))
             self.hand_over(self.run(params["body_jaxpr"], [*operands[first:second], *carry]), slots)
             pipelining.divide_early(self.code, loads)
@@ -168,8 +174,11 @@ class Lowering:
         return _loaded(slots)
 
     def lower_scan(self, params: Any, operands: list[Array], results: Any, varying: Flags) -> Any:
-        (fixed, carried), code, length = scan_counts(params), self.code, params["length"]
-        consts, sequences = operands[:fixed], operands[fixed + carried :]
+        fixed, carried = scan_counts(params)
+        code = self.code
+        length = params["length"]
+        consts = operands[:fixed]
+        sequences = operands[fixed + carried :]
         sequences = [arrays.in_memory(each) if each.size else each for each in sequences]
         _hold([*consts, *sequences], +1)
         slots = self.carriers(operands[fixed : fixed + carried], results, varying)
@@ -190,7 +199,9 @@ class Lowering:
         return _loaded([*slots, *stacks])
 
     def lower_cond(self, params: Any, operands: list[Array], results: Any, varying: Flags) -> Any:
-        which, branches, code = only(operands[0]), params["branches"], self.code
+        which = only(operands[0])
+        branches = params["branches"]
+        code = self.code
         if which.value is not None:
             return self.run(branches[np.clip(which.value, 0, len(branches) - 1)], operands[1:])
         slots = [Memory(code, r.shape, r.dtype, v) for r, v in zip(results, varying)]
@@ -221,7 +232,9 @@ class Lowering:
         return flags(jaxpr.outvars)
 
     def results_vary(self, equation: Any, inputs: Flags) -> Flags:
-        name, params, count = equation.primitive.name, equation.params, len(equation.outvars)
+        name = equation.primitive.name
+        params = equation.params
+        count = len(equation.outvars)
         if not any(inputs):
             return (False,) * count
         if name in _CALLS:
@@ -231,7 +244,8 @@ class Lowering:
         if name == "scan":
             return self.loop_varies(params["jaxpr"], inputs, *scan_counts(params))
         if name == "while":
-            first, fixed = params["cond_nconsts"], params["body_nconsts"]
+            first = params["cond_nconsts"]
+            fixed = params["body_nconsts"]
             carried = self.loop_varies(params["body_jaxpr"], inputs[first:], fixed, count)
             if not self.varies(params["cond_jaxpr"], inputs[:first] + carried)[0]:
                 return carried
@@ -239,7 +253,8 @@ class Lowering:
 
     def loop_varies(self, body: Any, inputs: Flags, fixed: int, carried: int) -> Flags:
         while True:
-            outputs, old = self.varies(body, inputs), inputs[fixed : fixed + carried]
+            outputs = self.varies(body, inputs)
+            old = inputs[fixed : fixed + carried]
             new = tuple(a or b for a, b in zip(old, outputs))
             if new == old:
                 return new + outputs[carried:]

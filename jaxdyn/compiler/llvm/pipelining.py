@@ -28,7 +28,8 @@ def divide_early(code: Code, loads: range) -> None:
         if instruction.startswith(_CHEAP):
             recipes[name] = instruction
         elif division := _DIVISION.match(code.lines[number]):
-            kind, slot = division[1], "%" + code.name()
+            kind = division[1]
+            slot = "%" + code.name()
             code.entry.append(f"{slot} = alloca {kind}")
             code.lines[number] = f"{name} = load {kind}, ptr {slot}"
             for write in (code.ahead_of_loop, code.lines.append):

@@ -19,8 +19,11 @@ class Deferred(Scalar):
     __slots__ = ("terms",)
 
     def __init__(self, terms: list[Term]) -> None:
-        self.terms, first = terms, terms[0][1]
-        self.code, self.dtype, self.value = first.code, first.dtype, None
+        self.terms = terms
+        first = terms[0][1]
+        self.code = first.code
+        self.dtype = first.dtype
+        self.value = None
         self.varying = any(part.varying for term in terms for part in term)
 
     @property
@@ -75,7 +78,8 @@ def multiply(a: Scalar, b: Scalar) -> Scalar:
     if not _is_in_loop(b):
         terms = a.terms if isinstance(a, Deferred) else [_split(a)]
         return Deferred([(factor * b, value) for factor, value in terms])
-    (p, u), (q, v) = _split(a), _split(b)
+    p, u = _split(a)
+    q, v = _split(b)
     return u * v if (p * q).value == 1 else Deferred([(p * q, _product(u, v))])
 
 
@@ -90,7 +94,8 @@ def add(a: Scalar, b: Scalar) -> Scalar:
     if not isinstance(b, Deferred):
         return a + b
     if isinstance(a, Deferred):
-        (p, u), (q, v) = a.terms[0], b.terms[0]
+        p, u = a.terms[0]
+        q, v = b.terms[0]
         if len(a.terms) == len(b.terms) == 1 and p.text in (q.text, (-q).text):
             return Deferred([(p, u + v if p.text == q.text else u - v)])
         terms = [*b.terms, *a.terms]

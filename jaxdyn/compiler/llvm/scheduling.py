@@ -12,20 +12,20 @@ _SHORTEST = 200  # lines; LLVM orders a shorter stretch well by itself
 NAME = re.compile(r"%v\d+")
 
 
-class Place(NamedTuple):
+class Location(NamedTuple):
     """Where a load or store goes. Different `block`s never overlap."""
 
     block: str
     pointer: str
     offset: int | None  # from the pointer, if it is known
 
-    def may_overlap(self, other: "Place") -> bool:
+    def may_overlap(self, other: "Location") -> bool:
         if self.pointer != other.pointer or None in (self.offset, other.offset):
             return self.block == other.block
         return self.offset == other.offset
 
 
-def reordered(lines: list[str], places: dict[int, Place]) -> Iterator[str]:
+def reordered(lines: list[str], places: dict[int, Location]) -> Iterator[str]:
     """`places` has the number of each line that loads or stores."""
     first = 0
     for number, line in enumerate(lines):
@@ -37,12 +37,12 @@ def reordered(lines: list[str], places: dict[int, Place]) -> Iterator[str]:
     yield from lines[first:]
 
 
-def _stretch(lines: list[str], numbers: range, places: dict[int, Place]) -> Iterator[str]:
+def _stretch(lines: list[str], numbers: range, places: dict[int, Location]) -> Iterator[str]:
     if len(numbers) < _SHORTEST:
         yield from lines[numbers.start : numbers.stop]
         return
     waiting: dict[str, int] = {}  # assignments that are not yet written, by name
-    loads: dict[str, dict[str, Place]] = {}  # those among them that load, by block
+    loads: dict[str, dict[str, Location]] = {}  # those among them that load, by block
 
     def written(names: Iterable[str]) -> Iterator[str]:
         stack = list(names)[::-1]
@@ -59,7 +59,8 @@ def _stretch(lines: list[str], numbers: range, places: dict[int, Place]) -> Iter
                 yield line
 
     for number in numbers:
-        line, place = lines[number], places.get(number)
+        line = lines[number]
+        place = places.get(number)
         if name := NAME.match(line):
             waiting[name[0]] = number
             if place:

@@ -121,13 +121,14 @@ def updated(x: Array, update: Array, starts: Sequence[Scalar]) -> Array:
         return update
     corner, offsets = _place(x, starts, update.shape)
     if corner.varying or (corner.value is not None and not isinstance(x, Memory)):
-        flat, pairs = scalars(x).flatten(), list(zip(offsets.flat, scalars(update).flat))
+        flat = scalars(x).flatten()
+        pairs = list(zip(offsets.flat, scalars(update).flat))
         for place in _corners(x, offsets) if corner.varying else [int(corner.value)]:
             for offset, new in pairs:
                 flat[place + offset] = where(corner.equals(place), new, flat[place + offset])
         return flat.reshape(x.shape)
     varying = arrays.is_varying(x) or arrays.is_varying(update)
-    if not isinstance(x, Memory) or x.holders or x.varying != varying:
+    if not isinstance(x, Memory) or x.refcount or x.varying != varying:
         x = arrays.copied(corner.code, x, arrays.dtype_of(x), varying)
     there = x.part(corner, x.shape, x.varying)
     if arrays.is_large(update):

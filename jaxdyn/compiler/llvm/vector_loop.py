@@ -29,18 +29,21 @@ def module(
     stages: Sequence[core.ClosedJaxpr], layouts: Sequence[RowLayout], lanes: int, triple: str
 ) -> tuple[str, Code]:
     """Return LLVM text for `run`. The layouts are an item's, the shared values' and a result's."""
-    code, (item, shared, result) = Code(lanes), layouts
+    code = Code(lanes)
+    item, shared, result = layouts
     restore = _flush_subnormals(code, triple)
     count = Scalar(code, "%count", INT, False)
     with code.count((count + (lanes - 1)) / lanes) as group:
-        fields, index = _leaves(code, item, True), _rows_of(code, group, count)
+        fields = _leaves(code, item, True)
+        index = _rows_of(code, group, count)
         _transfer(code, index, fields, item, "%source")
         common = _leaves(code, shared, False, at="%shared")
         inputs = [
             converted(memory, dtype)
             for memory, dtype in zip(fields + common, item.dtypes + shared.dtypes)
         ]
-        outputs, constants = inputs[: len(fields)], inputs[len(fields) :]
+        outputs = inputs[: len(fields)]
+        constants = inputs[len(fields) :]
         for stage in stages:
             outputs = Lowering(code).run(stage, outputs + constants)
         targets = _leaves(code, result, True)
@@ -51,14 +54,12 @@ def module(
         _transfer(code, index, targets, result, "%target")
     lines = [
         f"define void @run(i64 %count, i64 %height, {_ARGUMENTS}) {_ATTRIBUTES} {{",
-        *(
-            *code.entry,
-            *reordered(code.lines, code.places),
-            *restore,
-            "ret void",
-            "}",
-            *sorted(code.declarations),
-        ),
+        *code.entry,
+        *reordered(code.lines, code.places),
+        *restore,
+        "ret void",
+        "}",
+        *sorted(code.declarations),
     ]
     return "\n".join(lines), code
 
@@ -76,7 +77,7 @@ def _leaves(code: Code, layout: RowLayout, varying: bool, at: str = "") -> list[
 def converted(memory: Memory, dtype: np.dtype) -> Array:
     """Return an input, which arrives as doubles, in its own type."""
     code = memory.code
-    memory.holders = int(not memory.varying)  # shared values serve the next group too
+    memory.refcount = int(not memory.varying)  # shared values serve the next group too
     if dtype != FLOAT:
         return arrays.elementwise(code, lambda x: x.astype(dtype), [memory], memory.shape, dtype)
     return memory if arrays.is_large(memory) else arrays.scalars(memory)
@@ -84,7 +85,8 @@ def converted(memory: Memory, dtype: np.dtype) -> Array:
 
 def _rows_of(code: Code, group: Scalar, count: Scalar) -> Memory:
     """Return the number of each lane's row. Spare lanes repeat the last one."""
-    rows, index = Memory(code, (code.lanes,), INT, False), Memory(code, (), INT, False, at="%index")
+    rows = Memory(code, (code.lanes,), INT, False)
+    index = Memory(code, (), INT, False, at="%index")
     with code.count(code.lanes) as lane:
         position = group * code.lanes + lane
         rows.store(lane, index.load(where(position < count, position, count - 1)))
@@ -95,10 +97,13 @@ def _transfer(code: Code, rows: Memory, leaves: list[Memory], layout: RowLayout,
     """Copy between the lanes' rows and their vectors."""
     if not leaves:
         return
-    numbers, vectors = Memory(code, (), FLOAT, False, at=side), leaves[0].part(0, (), False)
-    height, first = Scalar(code, "%height", INT, False), rows.load(0)
+    numbers = Memory(code, (), FLOAT, False, at=side)
+    vectors = leaves[0].part(0, (), False)
+    height = Scalar(code, "%height", INT, False)
+    first = rows.load(0)
     # The index ascends, and mostly without gaps: then a whole vector is in one piece.
-    last, before = rows.load(code.lanes - 1), rows.load(max(0, code.lanes - 2))
+    last = rows.load(code.lanes - 1)
+    before = rows.load(max(0, code.lanes - 2))
     adjacent = (last - first).equals(code.lanes - 1) & (last.differs(before) | (code.lanes == 1))
 
     def move(outer: Memory, inner: Memory, i: Scalar | int, j: Scalar) -> None:
@@ -153,17 +158,15 @@ class NativeCode:
         stages: Sequence[core.ClosedJaxpr],
         layouts: Sequence[RowLayout],
         lanes: int,
-        hasty: bool = False,
+        unoptimised: bool = False,
     ) -> None:
         text, code = module(stages, layouts, lanes, jit.host()[0])
         effort = jit.Effort.in_chains if _is_best_in_chains(code) else jit.Effort.full
-        effort = jit.Effort.hasty if hasty else effort
+        effort = jit.Effort.unoptimised if unoptimised else effort
         self._engine, address = jit.load(text, code.library, effort)
-        self._run, self._tables, self._scratch = (
-            _SIGNATURE(address),
-            bytes(code.tables),
-            code.scratch,
-        )
+        self._run = _SIGNATURE(address)
+        self._tables = bytes(code.tables)
+        self._scratch = code.scratch
 
     def __call__(
         self, source: np.ndarray, target: np.ndarray, index: np.ndarray, shared: np.ndarray
@@ -172,7 +175,8 @@ class NativeCode:
         assert (
             source.flags.f_contiguous and target.flags.f_contiguous and len(source) == len(target)
         )
-        index, scratch = np.ascontiguousarray(index, np.int64), np.empty(self._scratch + 64, "u1")
+        index = np.ascontiguousarray(index, np.int64)
+        scratch = np.empty(self._scratch + 64, "u1")
         pointers = [each.ctypes.data for each in (source, target, index, shared)]
         self._run(
             len(index), len(source), *pointers, self._tables, -(-scratch.ctypes.data // 64) * 64

@@ -27,7 +27,9 @@ from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 from jaxdyn.text import words
 
-_VALUES, _STARTS, _SIDE = 17, 512, 200
+_VALUES = 17
+_STARTS = 512
+_SIDE = 200
 Window = dict[str, tuple[float, float]]
 
 
@@ -97,19 +99,22 @@ def _listing(found: BasinFractions) -> Listing:
 
 
 def coexistence(evidence: Evidence) -> Iterator[Block]:
-    name, values, box = evidence.name, _values(evidence), _window(evidence)
+    name = evidence.name
+    values = _values(evidence)
+    box = _window(evidence)
     count = evidence.setting("values searched for attractors", len(values))
     samples = evidence.setting("random starts at each", _STARTS)
     options: Any = {"exponents": evidence.leading, "progress": False}
     found = basin_fractions(evidence.model, {name: values}, box, samples=samples, **options)
     found = dataclasses.replace(found, names=tuple(map(_name, range(found.fractions.shape[1]))))
-    counts, table = (found.fractions > 0).sum(axis=1), _listing(found)
+    counts = (found.fractions > 0).sum(axis=1)
+    table = _listing(found)
     caption = f"The share of random starts that reach each attractor, against {words.symbol(name)}."
     shown: list[Listing | Picture] = [table] if table.rows else []
     if (found.fractions < 1).any() or not shown:  # or else the picture would be of one colour
         figure = plot.figure(found, size=(WIDTH, 2.9), title="")
         shown.append(Picture("coexistence_3", figure, caption))
-    region = words.listed([words.between(k, *box[k], 2) for k in evidence.free[:6]])
+    region = words.listed([words.between(k, *box[k], 2) for k in evidence.independent[:6]])
     yield (
         f"At each of {count} values of {words.symbol(name)}, {samples} random starts with {region} "
         f"were followed. They reach {words.counted(len(table.rows), 'attractor')} in all (",
@@ -135,10 +140,12 @@ def _grid(box: Window, side: int) -> dict[str, np.ndarray]:
 
 def _cropped(model: Map, box: Window, exponents: int) -> Window:
     """Return the part of the window in which orbits stay, with a margin."""
-    starts, pinned = _grid(box, 40), prepare(model, spare=tuple(box)).reduced()
+    starts = _grid(box, 40)
+    pinned = prepare(model, spare=tuple(box)).reduced()
     settings = Settings.checked(len(pinned.variables), exponents=exponents, **RUN)
-    lost = run_points(pinned, Grid(starts).flat(), settings, Pool()).lost
-    kept, window = np.argwhere(~lost.reshape([40] * len(box))), dict(box)
+    lost = run_points(pinned, Grid(starts).flat(), settings, Pool()).diverged
+    kept = np.argwhere(~lost.reshape([40] * len(box)))
+    window = dict(box)
     for (name, values), where in zip(starts.items(), kept.T if len(kept) else ()):
         low, high = values[np.quantile(where, [0.002, 0.998]).astype(int)]
         margin = 0.05 * (high - low) + values[1] - values[0]
@@ -149,7 +156,8 @@ def _cropped(model: Map, box: Window, exponents: int) -> Window:
 def _basins(
     evidence: Evidence, along: BasinFractions, i: int, box: Window, options: Any
 ) -> Iterator[Block]:
-    model, box = evidence.at(along.values[i]), {name: box[name] for name in evidence.free[:2]}
+    model = evidence.at(along.values[i])
+    box = {name: box[name] for name in evidence.independent[:2]}
     box = _cropped(model, box, evidence.leading)
     found = basins(model, _grid(box, evidence.setting("side of the basin grid", _SIDE)), **options)
     # The grid's attractors take the names that the random starts gave them.
@@ -176,7 +184,7 @@ def _basins(
         caption += f" No start on this grid reaches {words.listed(missing)}."
     if held := words.listed([words.equals(k, v, 4) for k, v in found.held.items()]):
         caption += f" This is a slice, at {held}."
-    if boundary := len(evidence.free) == 2 and _boundary(evidence, along.values[i], found):
+    if boundary := len(evidence.independent) == 2 and _boundary(evidence, along.values[i], found):
         saddle = f"{words.cycle(boundary.saddle.period)} at {words.point(boundary.saddle.state)}"
         caption += f" The stable manifold of the saddle {saddle} bounds them."
         figure = plot.figure(boundary, over=found, size=(WIDTH, 4), title="")

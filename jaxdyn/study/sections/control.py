@@ -11,9 +11,9 @@ from jaxdyn._version import __version__
 from jaxdyn.control.controller import Controller, design
 from jaxdyn.errors import NotApplicableError
 from jaxdyn.maps.map import Map
-from jaxdyn.periodic.default_cycle import reached_cycle
+from jaxdyn.periodic.default_cycle import default_cycle
 from jaxdyn.periodic.stability_plane import stability_plane
-from jaxdyn.study.blocks import WIDTH, Block, Code, Fold, Listing, Picture
+from jaxdyn.study.blocks import WIDTH, Aside, Block, Listing, Picture, Verbatim
 from jaxdyn.study.evidence import Evidence
 from jaxdyn.system.prepare import prepare
 from jaxdyn.text import words
@@ -24,9 +24,11 @@ _VALUES = 250  # at which the fixed point is tried
 def _plant(evidence: Evidence) -> Map:
     """Return the model at a value where its fixed point is unstable, in chaos if there is any."""
     every = len(evidence.diagram.values) // _VALUES
-    values, states = evidence.diagram.values[::every], evidence.diagram.states[0, ::every]
+    values = evidence.diagram.values[::every]
+    states = evidence.diagram.states[0, ::every]
     # The fixed point of interest is the one amid the attractor, wherever the start is.
-    bounded, amid = np.flatnonzero(~np.isnan(states).any(axis=(1, 2))), evidence.model
+    bounded = np.flatnonzero(~np.isnan(states).any(axis=(1, 2)))
+    amid = evidence.model
     if bounded.size:
         i = bounded[len(bounded) // 2]
         amid = evidence.at(values[i], states[i].mean(axis=0))
@@ -41,10 +43,11 @@ def _plant(evidence: Evidence) -> Map:
     wanted = [np.isin(regime, ["chaotic", "hyperchaotic"]), regime != "escaped", unstable]
     among = next(np.flatnonzero(unstable & each) for each in wanted if (unstable & each).any())
     i = among[len(among) // 2]
-    value, target = float(f"{values[i]:.4g}"), plane["state"].values[i]
+    value = float(f"{values[i]:.4g}")
+    target = plane["state"].values[i]
     model = evidence.at(value)
     reached = np.allclose(
-        reached_cycle(prepare(model).reduced())[0][0], target, rtol=1e-2, atol=1e-9
+        default_cycle(prepare(model).reduced())[0][0], target, rtol=1e-2, atol=1e-9
     )
     return model if reached else evidence.at(value, 1.05 * target)
 
@@ -61,7 +64,8 @@ def _designed(model: Map) -> tuple[Controller, str]:
 
 def controller(evidence: Evidence) -> Iterator[Block]:
     model = _plant(evidence)
-    (found, limit), name = _designed(model), evidence.name
+    found, limit = _designed(model)
+    name = evidence.name
     settles = found.settling_steps is not None
     rows = [
         ["Target", words.point(found.target)],
@@ -92,7 +96,10 @@ def controller(evidence: Evidence) -> Iterator[Block]:
         f"At {words.equals(name, model.parameters[name])} the {what} is unstable. State feedback "
         f"adds u = −k · (state − target) to the equation of {words.symbol(str(found.via))}, with "
         f"the gains that minimise a quadratic cost.{limit} {outcome} (",
-        *(table, ", ", picture, "). "),
+        table,
+        ", ",
+        picture,
+        "). ",
         " ".join(note for note in found.notes if "orbit from the initial state" not in note),
     )
     yield table
@@ -102,9 +109,9 @@ def controller(evidence: Evidence) -> Iterator[Block]:
 def reproduction(evidence: Evidence) -> Iterator[Block]:
     versions = f"jaxdyn {__version__} and JAX {metadata.version('jax')}"
     yield f"This study was computed with {versions}, by"
-    yield Code(evidence.command)
+    yield Verbatim(evidence.command)
     rows = [[name.capitalize(), str(value)] for name, value in evidence.settings.items()]
     data = pd.DataFrame(evidence.settings.items(), columns=["setting", "value"])
-    yield Fold(
+    yield Aside(
         "Settings", [Listing("reproduction_2", "The settings.", ["Setting", "Value"], rows, data)]
     )

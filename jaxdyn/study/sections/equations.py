@@ -18,7 +18,7 @@ from jaxdyn.language.printer import (
     time_note,
 )
 from jaxdyn.maps.map import dynamics_of
-from jaxdyn.study.blocks import Block, Code, Equation, Fold, Listing
+from jaxdyn.study.blocks import Aside, Block, Equation, Listing, Verbatim
 from jaxdyn.study.evidence import Evidence
 from jaxdyn.text import words
 
@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from jaxdyn.algebra.formula import Formula
     from jaxdyn.algebra.results import FixedPoint, Formulas, Threshold
 
-_LINE, _LONGEST = 90, 260  # characters of a formula: on one line, and in print at all
+# Characters of a formula: on one line, and in print at all.
+_LINE = 90
+_LONGEST = 260
 _ZERO = typeset.markup(Node("number", 0.0))
 
 
@@ -35,21 +37,21 @@ def _written(role: str, name: str, node: Node) -> Equation:
     whole = typeset.equation(role, name, node)
     if level(node) != SUM or node.kind != "chain" or len(text_of(node)) <= _LINE:
         return Equation("the_model_1", whole)
-    lines, length = (
-        [typeset.equation(role, name, node.operands[0]).latex],
-        len(text_of(node.operands[0])),
-    )
+    lines = [typeset.equation(role, name, node.operands[0]).latex]
+    length = len(text_of(node.operands[0]))
     for sign, term in zip(node.value, node.operands[1:]):
         # The zero only carries the sign, and the brackets that the term needs after it.
         piece = typeset.markup(Node("chain", (sign,), (Node("number", 0.0), term))).latex[1:]
         if (length := length + len(text_of(term))) > _LINE:
-            lines, length = [*lines, ""], len(text_of(term))
+            lines = [*lines, ""]
+            length = len(text_of(term))
         lines[-1] += piece
     return Equation("the_model_1", whole, lines)
 
 
 def the_model(evidence: Evidence) -> Iterator[Block]:
-    model, dynamics = evidence.model, dynamics_of(evidence.model)
+    model = evidence.model
+    dynamics = dynamics_of(evidence.model)
     rows = [("parameter", k, v, evidence.ranges.get(k)) for k, v in model.parameters.items()]
     for name, value in model.initial.items():
         role = (
@@ -78,7 +80,7 @@ def the_model(evidence: Evidence) -> Iterator[Block]:
     )
     yield f"The state is ({state}), and ", table, " gives the values that are used. The model is"
     written: list[Block] = [_written(*each) for each in equations(dynamics)]
-    yield from written or [Code(equations_text(model))]
+    yield from written or [Verbatim(equations_text(model))]
     notes = (
         [f"The map is this flow under the {scheme_note(dynamics)}."]
         if scheme_note(dynamics)
@@ -160,7 +162,8 @@ def _threshold(evidence: Evidence, found: "Threshold") -> Iterator[Block]:
 
 
 def closed_forms(evidence: Evidence) -> Iterator[Block]:
-    found, name = evidence.formulas.result(), evidence.name
+    found = evidence.formulas.result()
+    name = evidence.name
     if not found.fixed_points:
         raise NotApplicableError(" ".join(found.notes[:1]) or "No fixed point has a closed form.")
     seen = [
@@ -200,4 +203,4 @@ def closed_forms(evidence: Evidence) -> Iterator[Block]:
         elif each.value is not None:
             others += _threshold(evidence, each)
     notes = [note.replace("Point ", "E") for note in found.notes if "entries" not in note]
-    yield Fold("The other fixed points and thresholds", [*others, *notes])
+    yield Aside("The other fixed points and thresholds", [*others, *notes])

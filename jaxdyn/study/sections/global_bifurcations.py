@@ -11,9 +11,9 @@ import pandas as pd
 from jaxdyn import plot
 from jaxdyn.errors import NotApplicableError, SearchError
 from jaxdyn.homoclinic.crisis import crisis
-from jaxdyn.study.blocks import Block, Fold, Listing, Picture
-from jaxdyn.study.evidence import Evidence, Phase
-from jaxdyn.system.scaled import Chart
+from jaxdyn.study.blocks import Aside, Block, Listing, Picture
+from jaxdyn.study.evidence import Evidence, RegimeStretch
+from jaxdyn.system.scaled import ScaledSystem
 from jaxdyn.text import words
 from jaxdyn.tori import initial_guess
 from jaxdyn.tori.mode_locking import Line, locked_within
@@ -43,30 +43,31 @@ def tongues_and_crises(evidence: Evidence) -> Iterator[Block]:
 
 
 def _tongues(evidence: Evidence) -> Iterator[Block]:
-    diagram, name = evidence.diagram, evidence.name
+    diagram = evidence.diagram
+    name = evidence.name
     if (
         not any(each.regime == "quasiperiodic" for each in evidence.phases)
         or evidence.system.aperiodic
     ):
         return
-    chart, found = (
-        Chart(evidence.system, {name: evidence.ranges[name]}),
-        dict[Fraction, list[float]](),
-    )
+    scaled = ScaledSystem(evidence.system, {name: evidence.ranges[name]})
+    found = dict[Fraction, list[float]]()
     for first, last in diagram.stretches(0):
-        i, beside = (first + last - 1) // 2, diagram.regime[0, max(0, first - 8) : last + 8]
+        i = (first + last - 1) // 2
+        beside = diagram.regime[0, max(0, first - 8) : last + 8]
         if diagram.period[0, i] > 2 and "quasiperiodic" in beside and len(found) < _MOST_TONGUES:
-            state, c = diagram.states[0, i, 0], chart.shares({name: diagram.values[i]})
+            state = diagram.states[0, i, 0]
+            c = scaled.shares({name: diagram.values[i]})
             with np.errstate(all="ignore"):
-                ratio = initial_guess.locked_ratio(chart, chart.points(state), c)
+                ratio = initial_guess.locked_ratio(scaled, scaled.points(state), c)
                 new = ratio is not None and ratio not in found
                 locked = (
-                    locked_within(Line(chart, state), ratio, (c[0], c[0]))
+                    locked_within(Line(scaled, state), ratio, (c[0], c[0]))
                     if ratio is not None and new
                     else None
                 )
             if locked and ratio is not None and locked.stable and len(locked.folds) > 1:
-                stable = chart.units.real(np.array(locked.stable))
+                stable = scaled.units.real(np.array(locked.stable))
                 found[ratio] = [*stable, locked.folds[0][-1], locked.folds[-1][-1]]
     if found:
         rows = sorted(found.items(), key=lambda item: item[1])
@@ -96,10 +97,10 @@ def _tongues(evidence: Evidence) -> Iterator[Block]:
         evidence.findings.append((finding, table, ")."))
 
 
-def _doomed(evidence: Evidence) -> Phase | None:
+def _doomed(evidence: Evidence) -> RegimeStretch | None:
     """Return an irregular attractor that gives way to escape, or to one elsewhere."""
     states = evidence.diagram.states[0]
-    for pair in itertools.pairwise(evidence.phases) if len(evidence.free) <= 2 else ():
+    for pair in itertools.pairwise(evidence.phases) if len(evidence.independent) <= 2 else ():
         for before, after in (pair, pair[::-1]):
             a, b = states[before.middle], states[after.middle]
             apart = (a.min(axis=0) > b.max(axis=0)) | (a.max(axis=0) < b.min(axis=0))
@@ -119,14 +120,12 @@ def _crisis(evidence: Evidence) -> Iterator[Block]:
         evidence.crisis = found = crisis(start, evidence.ranges)
     except SearchError as error:
         yield "The attractor ends suddenly, but no crisis could be located exactly."
-        yield Fold("The search for a crisis", [str(error)])
+        yield Aside("The search for a crisis", [str(error)])
         return
     if found.kind != "boundary":
         return
-    value, beyond = (
-        found.parameters[evidence.name],
-        {"below": "above", "above": "below"}[found.side],
-    )
+    value = found.parameters[evidence.name]
+    beyond = {"below": "above", "above": "below"}[found.side]
     saddle = f"{words.cycle(found.saddle.period)} at {words.point(found.saddle.state)}"
     caption = f"The attractor just before its crisis, and the orbit from its edge to the {saddle}."
     figure = plot.figure(dataclasses.replace(found, curves=()), size=(4.2, 3.9), title="")

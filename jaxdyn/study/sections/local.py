@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from jaxdyn.bifurcation.codim1 import Point
 from jaxdyn.periodic.search import cycles
 from jaxdyn.study import prose
-from jaxdyn.study.blocks import Block, Fold, Listing
+from jaxdyn.study.blocks import Aside, Block, Listing
 from jaxdyn.study.evidence import Evidence
 from jaxdyn.text import words
 
@@ -14,8 +14,10 @@ _MOST_TOLD = 8
 
 
 def fixed_points(evidence: Evidence) -> Iterator[Block]:
-    found, name = cycles(evidence.model, evidence.box), evidence.name
-    here, what = words.equals(name, evidence.model.parameters[name]), words.cycle(found.period)
+    found = cycles(evidence.model, evidence.box)
+    name = evidence.name
+    here = words.equals(name, evidence.model.parameters[name])
+    what = words.cycle(found.period)
     rows = [
         [
             words.point(each.states[0]),
@@ -42,7 +44,7 @@ def fixed_points(evidence: Evidence) -> Iterator[Block]:
     else:
         yield f"{text}."
     box = words.listed([words.between(k, *ends, 3) for k, ends in list(found.box.items())[:6]])
-    yield Fold(
+    yield Aside(
         "The search for fixed points",
         [f"Newton's method was started throughout {box}.", *found.notes],
     )
@@ -93,4 +95,4 @@ def bifurcation_points(evidence: Evidence) -> Iterator[Block]:
     if others:
         caption = "The bifurcations of cycles that are unstable on both sides, which orbits miss."
         hidden.insert(0, _listing(evidence, others, "bifurcation_points_2", caption))
-    yield Fold("Bifurcations of unstable cycles, and the limits of the search", hidden)
+    yield Aside("Bifurcations of unstable cycles, and the limits of the search", hidden)

@@ -14,7 +14,7 @@ from jaxdyn.orbits.orbit import orbit
 from jaxdyn.plot.orbits import draw_portrait
 from jaxdyn.plot.panels import Sheet
 from jaxdyn.study import prose
-from jaxdyn.study.blocks import WIDTH, Block, Fold, Listing, Picture
+from jaxdyn.study.blocks import WIDTH, Aside, Block, Listing, Picture
 from jaxdyn.study.evidence import RUN, Evidence
 from jaxdyn.text import words
 
@@ -22,7 +22,8 @@ _MOST_PANELS = 9
 
 
 def orbit_diagram(evidence: Evidence) -> Iterator[Block]:
-    diagram, name = evidence.diagram, evidence.name
+    diagram = evidence.diagram
+    name = evidence.name
     for each in evidence.diagram_warnings:
         warnings.warn(each.message, stacklevel=1)
     columns = [diagram.variables.index(each) for each in evidence.shown]
@@ -73,7 +74,7 @@ def orbit_diagram(evidence: Evidence) -> Iterator[Block]:
     yield table
     if evidence.has_branches:
         notes = consistency.diagram_notes(evidence.branches, diagram)
-        yield Fold(
+        yield Aside(
             "Changes that no bifurcation of a short cycle explains",
             list(notes),
         )

@@ -13,13 +13,14 @@ from jaxdyn import plot
 from jaxdyn.bifurcation.curves import Curve, Curves, bifurcation_curves
 from jaxdyn.errors import JaxdynError, JaxdynWarning, NotApplicableError
 from jaxdyn.plot import regimes
-from jaxdyn.study.blocks import WIDTH, Block, Fold, Listing, Picture
+from jaxdyn.study.blocks import WIDTH, Aside, Block, Listing, Picture
 from jaxdyn.study.evidence import RUN, Evidence
 from jaxdyn.sweeps.scan import scan
 from jaxdyn.text import words
 from jaxdyn.tori.tongues import tongue
 
-_SIDE, _EXACT_TONGUES = 400, 2
+_SIDE = 400
+_EXACT_TONGUES = 2
 
 
 def plane(evidence: Evidence) -> Iterator[Block]:
@@ -73,7 +74,7 @@ def plane(evidence: Evidence) -> Iterator[Block]:
         *curves.notes,
         *(str(each.message) for each in caught or () if each.category is JaxdynWarning),
     ]
-    yield Fold(
+    yield Aside(
         "The limits of the search for curves",
         list(notes),
     )

@@ -10,11 +10,13 @@ from jaxdyn.study.blocks import Block
 from jaxdyn.study.evidence import Evidence, Stable
 from jaxdyn.text import words
 
-_MOST_STRETCHES, _MOST_PHASES = 4, 8
+_MOST_STRETCHES = 4
+_MOST_PHASES = 8
 
 
 def findings(evidence: Evidence) -> Iterator[Block]:
-    name, said = evidence.name, False
+    name = evidence.name
+    said = False
     for paragraph in (_stability(evidence), _route(evidence)):
         if text := " ".join(paragraph):
             said = True
@@ -55,9 +57,10 @@ def _ends(stretch: Stable, name: str, told: set[int]) -> Iterator[str]:
 
 
 def _route(evidence: Evidence) -> Iterator[str]:
-    if "diagram" not in vars(evidence) or not (phases := evidence.phases):
+    if not evidence.has_diagram or not (phases := evidence.phases):
         return
-    name, diagram = evidence.name, evidence.diagram
+    name = evidence.name
+    diagram = evidence.diagram
     names = [prose.phase_name(each) for each in phases]
     names = [
         k if p.regime in ("escaped", "extinct") else words.with_article(k)

@@ -22,7 +22,7 @@ from jaxdyn.compiler.gpu.backend import call_ptx, modules, ptx_of
 from jaxdyn.compiler.gpu.module import BLOCK
 from jaxdyn.compiler.gpu.stand_in import StandIn
 from jaxdyn.engine.devices import STAND_IN, Accelerator, accelerators
-from jaxdyn.engine.run import kernel_of, setup_for
+from jaxdyn.engine.run import kernel_config, kernel_of
 from jaxdyn.maps.map import dynamics_of
 
 Rows = list[tuple[str, str]]
@@ -74,7 +74,7 @@ def _readiness() -> Rows:
     """The driver assembles the PTX with the code of ptxas, which takes its place here."""
     model = jd.load("holling_tanner")
     writing, codes = timed(
-        lambda: [ptx_of(each) for each in modules(kernel_of(setup_for(dynamics_of(model), 2)))]
+        lambda: [ptx_of(each) for each in modules(kernel_of(kernel_config(dynamics_of(model), 2)))]
     )
     assembling = sum(assembler.seconds_to_assemble(code) for code in codes)
     return [("a new planar map: to PTX, and by ptxas", f"{writing:.2f} s + {assembling:.2f} s")]
