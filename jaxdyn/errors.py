@@ -53,7 +53,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:24])}{', ...' if len(names) > 24 else ''}."
 
 
-def choice(what: str, value: Any, known: Iterable[str]) -> str:
+def choice(what: str, value: object, known: Iterable[str]) -> str:
     """Return `value` if it is one of `known`."""
     names = list(known)
     if value not in names:

@@ -1,7 +1,6 @@
 """What `formulas` returns."""
 
 import dataclasses
-from typing import Any
 
 from jaxdyn.algebra.formula import Formula
 from jaxdyn.results.base import Parts, Result
@@ -88,7 +87,7 @@ class Formulas(Result):
         return lines
 
     def table(self) -> Table:
-        rows: list[list[Any]] = []
+        rows: list[list[object]] = []
         for point, what, before, formula, after in self.lines():
             long = len(repr(formula)) > _LONGEST_SHOWN
             text = f"(long: see the JSON){after}" if long else formula.printed(after)

@@ -64,7 +64,7 @@ class Derived:
 
 
 class _Work:
-    def __init__(self, job: AlgebraJob, send: Callable[[Any], None]) -> None:
+    def __init__(self, job: AlgebraJob, send: Callable[[object], None]) -> None:
         self.job = job
         self.send = send
         self.late = False

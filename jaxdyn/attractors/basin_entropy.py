@@ -1,4 +1,8 @@
-"""How tangled basins are: basin entropy, boundary entropy and the uncertainty exponent."""
+"""How tangled basins are: basin entropy, boundary entropy and the uncertainty exponent.
+
+The labels are an array with one axis for each axis of the grid, which is cut into boxes. A box in
+which label j has the share p_j has the entropy -sum_j p_j log p_j.
+"""
 
 import numpy as np
 

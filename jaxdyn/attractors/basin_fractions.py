@@ -2,10 +2,11 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
@@ -82,8 +83,8 @@ class BasinFractions(Result):
 @accepts_model_keywords
 def basin_fractions(
     model: Map,
-    along: Mapping[str, Any],
-    axes: Mapping[str, Any] | None = None,
+    along: Mapping[str, ArrayLike],
+    axes: Mapping[str, ArrayLike] | None = None,
     *,
     samples: int | None = None,
     seed: int = 0,
@@ -187,7 +188,9 @@ def _is_alike(old: Attractor, new: Attractor, scale: np.ndarray) -> bool:
     return old.period == new.period and bool((abs(ends[0] - ends[1]) < 0.1 * scale).all())
 
 
-def matched(model: Map, old: Any, new: Any, scale: np.ndarray) -> dict[int, int]:
+def matched(
+    model: Map, old: Sequence[Attractor], new: Sequence[Attractor], scale: np.ndarray
+) -> dict[int, int]:
     """Return the old label of each new attractor that continues an old one."""
     if not old or not new:
         return {}

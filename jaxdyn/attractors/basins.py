@@ -1,10 +1,10 @@
 """Coexisting attractors and their basins."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxdyn.attractors import basin_entropy
 from jaxdyn.attractors.matching import ESCAPED, MOST_SETS, UNDECIDED, Attractor, AttractorCatalog
@@ -12,7 +12,7 @@ from jaxdyn.engine.batch import job_of, run_points
 from jaxdyn.engine.grid import Grid, check_memory
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.schedule import Settings
-from jaxdyn.errors import InputError, choice, count
+from jaxdyn.errors import InputError, choice, count, interval
 from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
@@ -49,7 +49,7 @@ class Basins(Result):
     names: tuple[str, ...] = dataclasses.field(default=(), metadata=BULK)  # by label, in pictures
 
     def table(self) -> Table:
-        rows: list[list[Any]] = [
+        rows: list[list[object]] = [
             [
                 a.label,
                 a.regime,
@@ -98,7 +98,7 @@ def remarks(attractor: Attractor) -> str:
 @accepts_model_keywords
 def basins(
     model: Map,
-    axes: Mapping[str, Any] | None = None,
+    axes: Mapping[str, ArrayLike] | None = None,
     *,
     samples: int | None = None,
     seed: int = 0,
@@ -186,7 +186,9 @@ def basins(
     )
 
 
-def starting_points(system: System, axes: Any, samples: int | None, seed: int) -> Grid:
+def starting_points(
+    system: System, axes: Mapping[str, ArrayLike] | None, samples: int | None, seed: int
+) -> Grid:
     model = system.model
     for name in axes or {}:
         if name in model.parameters:
@@ -199,14 +201,17 @@ def starting_points(system: System, axes: Any, samples: int | None, seed: int) -
     samples = count("samples", 4096 if samples is None else samples, 1, 10**7)
     check_memory("The starts", 16 * samples * len(model.variables), "Use fewer samples.")
     random = np.random.default_rng(count("seed", seed, 0, 2**63))
-    points = Region.of(system, axes, reach=2).sample(samples, random)
+    box = {name: interval(name, ends) for name, ends in (axes or {}).items()}
+    points = Region.of(system, box, reach=2).sample(samples, random)
     drawn = dict(zip(model.variables, points.T))
     independent = [model.variables[i] for i in system.space.independent]
     names = [name for name in axes or independent if name in independent] or independent
     return Grid({name: drawn[name] for name in names}, paired=True)
 
 
-def _label(catalog: AttractorCatalog, grid: Grid, settings: Settings, advance: Any) -> np.ndarray:
+def _label(
+    catalog: AttractorCatalog, grid: Grid, settings: Settings, advance: Callable[[float], None]
+) -> np.ndarray:
     outcome = run_points(catalog.system, grid.flat(), settings, catalog.pool, advance)
     labels = catalog.label(outcome)
     slow = np.arange(grid.size)
@@ -228,7 +233,7 @@ def _ranked(catalog: AttractorCatalog, labels: np.ndarray) -> tuple[list[Attract
     """Number the sets by where they lie, so that labels do not depend on the order of discovery."""
     counts = np.bincount(labels.ravel() - UNDECIDED, minlength=len(catalog.sets) + 2)[2:]
 
-    def place(old: int) -> tuple[Any, ...]:
+    def place(old: int) -> tuple[float, ...]:
         known = catalog.sets[old]
         centre = (known.points / catalog.scale).mean(axis=0).round(6 if known.period else 1)
         return not known.attracting, known.regime, known.period, *centre

@@ -6,7 +6,6 @@ other.
 """
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -178,7 +177,7 @@ class AttractorCatalog:
         self.sets.append(new)
         return len(self.sets) - 1
 
-    def describe(self, outcome: Outcome, i: int) -> Any:
+    def describe(self, outcome: Outcome, i: int) -> InvariantSet | None:
         """Return the set on which orbit i ends, or None if no cloud of states covers it."""
         period = int(outcome.period[i])
         start = outcome.state[:, i]

@@ -6,7 +6,7 @@ branch is solved for just short of the border and just past it, so each side has
 
 import dataclasses
 import itertools
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -28,7 +28,9 @@ class PiecewiseEquations(DefiningEquations, Protocol):
         """Return the scaled distance from each border, with its sign, and the unit normals."""
 
 
-def _on_level(equations: PiecewiseEquations, guess: np.ndarray, j: int, level: float) -> Any:
+def _on_level(
+    equations: PiecewiseEquations, guess: np.ndarray, j: int, level: float
+) -> np.ndarray | None:
     """Return the point of the branch at which switching function j has this level, or None."""
 
     def evaluate(u: np.ndarray, _: None) -> tuple[float, None, np.ndarray]:

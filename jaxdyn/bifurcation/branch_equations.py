@@ -1,7 +1,17 @@
-"""The equations and test functions of a branch of cycles, in the continuation's coordinates."""
+"""The equations and test functions of a branch of cycles, in the continuation's coordinates.
+
+For u = (x, a) of length n + 1, the equations are f^p(x, a) - x = 0, with the Jacobian G of shape
+(n, n + 1). With the multipliers m_i and the tangent t, each test changes its sign at one kind:
+
+| Kind | Test |
+|---|---|
+| flip | the product of all m_i + 1 |
+| Neimark-Sacker | the product of m_i m_j - 1 over all pairs |
+| fold | the last component of t |
+| branch point | the determinant of G with t as a last row |
+"""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +29,7 @@ _TOO_UNSTABLE = 1e7  # a larger multiplier drowns those near the unit circle in 
 class CycleEquations:
     """What branches and curves share: u is the scaled state, then the scaled varied parameters."""
 
-    def __init__(self, problem: Problem, ranges: Sequence[Any]) -> None:
+    def __init__(self, problem: Problem, ranges: Sequence[tuple[float, float]]) -> None:
         self.problem = problem
         self.n = problem.size
         self.scale = problem.scale
@@ -104,7 +114,9 @@ class CycleEquations:
 class Detail:
     """What a sample keeps: all multipliers, a critical left vector, the uncritical multipliers."""
 
-    def __init__(self, A: np.ndarray, direction: Any = None, others: Any = None) -> None:
+    def __init__(
+        self, A: np.ndarray, direction: np.ndarray | None = None, others: np.ndarray | None = None
+    ) -> None:
         self.multipliers = np.linalg.eigvals(A)
         self.direction = direction
         self.others = others
@@ -119,7 +131,7 @@ class BranchEquations(CycleEquations):
         return border_collisions.ahead(self, last, length) if last.sides.any() else ([], length)
 
     def sample(
-        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: ContinuationPoint | None
     ) -> ContinuationPoint:
         detail = Detail(self.matrix(G))
         values = detail.multipliers

@@ -2,9 +2,10 @@
 
 import collections
 import dataclasses
+import functools
 import itertools
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from jaxdyn.bifurcation import border_collisions, branch_points
 from jaxdyn.bifurcation.branch_equations import BranchEquations
 from jaxdyn.bifurcation.codim1 import Point, classify, collided, has_jump
 from jaxdyn.errors import SearchError
-from jaxdyn.maps.map import parameter_index
-from jaxdyn.numerics import continuation
+from jaxdyn.maps.map import Box, parameter_index
+from jaxdyn.numerics import continuation, zero_detection
 from jaxdyn.numerics.continuation import Arc, ContinuationPoint
 from jaxdyn.periodic.default_cycle import default_cycle
 from jaxdyn.periodic.search import CycleSearch, box_text
@@ -41,7 +42,7 @@ class BranchSearch:
         self,
         system: System,
         name: str,
-        ends: Any,
+        ends: tuple[float, float],
         scale: np.ndarray,
         longest: int,
         switching: bool,
@@ -60,9 +61,11 @@ class BranchSearch:
         ] = []  # a test that is zero
         self.omissions: list[str] = []  # of cycles that were found, but cannot be followed
         # (period, a point on or beside the branch, its heading if it leaves a bifurcation)
-        self.waiting: collections.deque[Any] = collections.deque()
+        self.waiting: collections.deque[tuple[int, np.ndarray, np.ndarray | None]] = (
+            collections.deque()
+        )
 
-    def equations(self, period: int, ends: Any = None) -> BranchEquations:
+    def equations(self, period: int, ends: tuple[float, float] | None = None) -> BranchEquations:
         varied = (parameter_index(self.system.model, self.name),)
         return BranchEquations(
             Problem(self.system, self.system.theta, varied, period, self.scale),
@@ -89,7 +92,7 @@ class BranchSearch:
                     if (wide.real(a.u)[-1] < level) != (wide.real(b.u)[-1] < level):
                         arc = Arc(wide, a, b)
                         goal = wide.scaled(np.append(x, level))[-1]
-                        inside = arc.at(arc.root(lambda s, goal=goal: s.u[-1] - goal))
+                        inside = arc.at(arc.root(functools.partial(_parameter_past, goal)))
                         self.seed(period, wide.real(inside.u))
             if not self.paths:
                 self.notes.append(
@@ -99,7 +102,9 @@ class BranchSearch:
         else:
             self.seed(period, entry)
 
-    def from_everywhere(self, period: int, box: Any, shares: Any = _SEED_SHARES) -> None:
+    def from_everywhere(
+        self, period: int, box: Box | None, shares: Sequence[float] = _SEED_SHARES
+    ) -> None:
         low, high = self.ends
         found = []
         for share in shares:
@@ -183,7 +188,7 @@ class BranchSearch:
     def inspect(self, equations: BranchEquations, samples: list[ContinuationPoint]) -> None:
         for collision in border_collisions.collisions(equations, samples):
             self.add(equations, collided(equations, collision), collision.u)
-        found = list(continuation.zeros(equations, samples))
+        found = list(zero_detection.zeros(equations, samples))
         crossings = [arc.a for kind, _, arc in found if kind == "branch"]
         located = []
         for kind, sample, arc in found:
@@ -206,7 +211,7 @@ class BranchSearch:
                 "orbits that start right beside it leave. The map may have a corner or a jump."
             )
         for kind, name in words.CODIMENSION_ONE.items():
-            if kind != "fold" and continuation.vanishes_along(samples, kind):
+            if kind != "fold" and zero_detection.vanishes_along(samples, kind):
                 self.persistent.append((kind, equations, samples))
                 self.notes.append(
                     f"A branch meets the condition for a {name} all along, and so does not cross "
@@ -255,6 +260,10 @@ class BranchSearch:
             and continuation.lies_on(equations, samples, phases, tolerance=1e-5)
             for kind, equations, samples in self.persistent
         )
+
+
+def _parameter_past(goal: float, sample: ContinuationPoint) -> float:
+    return float(sample.u[-1] - goal)
 
 
 def _same(point: Point) -> float:

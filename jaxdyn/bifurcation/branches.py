@@ -1,8 +1,6 @@
 """Branches of cycles along one parameter, with their bifurcation points."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +8,7 @@ from jaxdyn.bifurcation import coverage
 from jaxdyn.bifurcation.branch_switching import CONTINUUM, BranchSearch
 from jaxdyn.bifurcation.codim1 import Point
 from jaxdyn.errors import count
-from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.maps.map import Box, Map, parameter_ranges
 from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
@@ -90,12 +88,12 @@ def _jump(point: Point) -> str:
 @accepts_model_keywords
 def bifurcations(
     model: Map,
-    ranges: Mapping[str, Any],
+    ranges: Box,
     *,
     period: int = 1,
     max_period: int | None = None,
     from_initial: bool = False,
-    box: Mapping[str, Any] | None = None,
+    box: Box | None = None,
     show: Show | None = None,
 ) -> Bifurcations:
     """Follow the cycles of one period over `{parameter: (low, high)}`; classify what they meet.
@@ -112,11 +110,11 @@ def bifurcations(
 
 def surveyed(
     model: Map,
-    ranges: Mapping[str, Any],
+    ranges: Box,
     period: int,
     max_period: int | None,
     from_initial: bool,
-    box: Mapping[str, Any] | None,
+    box: Box | None,
     visible_only: bool = False,
 ) -> Bifurcations:
     [(name, ends)] = parameter_ranges(model, ranges, (1,)).items()

@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from jaxdyn.numerics.linalg import solve
 from jaxdyn.periodic.multipliers import unit_pair
 from jaxdyn.system.derivatives import Jet, Mode
 
-Coefficients = dict[str, Any]
+Coefficients = Mapping[str, SupportsFloat]
 
 
 def _cusp(F: Jet) -> Coefficients:
@@ -126,7 +126,7 @@ def _chenciner(F: Jet) -> Coefficients:
     h = {(1, 0): mode.q, (0, 1): mode.q.conj()}
 
     def nonlinear(j: int, k: int) -> np.ndarray:
-        total: Any = 0
+        total = np.zeros(len(F.x), complex)
         for order in range(2, j + k + 1):
             for factors in itertools.combinations_with_replacement(h, order):
                 if tuple(map(sum, zip(*factors))) == (j, k):

@@ -1,17 +1,17 @@
 """A threshold as one number that JAX can compile, batch and differentiate."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
 from jaxdyn.bifurcation.coverage import stretches_text
 from jaxdyn.errors import InputError, SearchError, choice, interval
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, parameter_index
+from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.numerics.newton import newton
 from jaxdyn.periodic.multipliers import bialternate
 from jaxdyn.periodic.newton import SOLVED, damped_newton, implicit_root, linearised, solve_small
@@ -28,7 +28,7 @@ _SEEDS = 24
 
 @accepts_model_keywords
 def critical_value(
-    model: Map, parameter: str, *, kind: str, within: tuple[Any, Any], period: int = 1
+    model: Map, parameter: str, *, kind: str, within: tuple[Numbers, Numbers], period: int = 1
 ) -> jax.Array:
     """Return the value of `parameter` at which the model's fixed point has a bifurcation of `kind`.
 
@@ -70,7 +70,9 @@ def critical_value(
     )
 
 
-def _absence(kind: str, what: str, parameter: str, ends: Any, multipliers: np.ndarray) -> str:
+def _absence(
+    kind: str, what: str, parameter: str, ends: tuple[float, float], multipliers: np.ndarray
+) -> str:
     """Say what is known, given each cell's multipliers: NaN where the branch does not reach."""
     where = box_text({parameter: ends})
     followed = ~np.isnan(multipliers[:, 0])
@@ -108,9 +110,9 @@ def _test(kind: str, A: jax.Array) -> jax.Array:
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _threshold(
-    dynamics: Dynamics, index: int, kind: str, period: int, x0: Any, theta: Any, ends: Any
-) -> Any:
-    def residuals(u: Any, theta: Any) -> Any:
+    dynamics: Dynamics, index: int, kind: str, period: int, x0: Array, theta: Array, ends: Array
+) -> tuple[Array, Array]:
+    def residuals(u: Array, theta: Array) -> Array:
         r, G = linearised(dynamics, u[:-1], theta.at[index].set(u[-1]), period)
         return jnp.append(r, _test(kind, G + jnp.eye(len(r))))
 
@@ -121,8 +123,8 @@ def _threshold(
     states, matrices = _branches(dynamics, index, period, x0, frozen, values, scale)
     unit = jnp.append(scale, cell)
 
-    def refine(start: Any) -> Any:
-        def evaluate(u: Any, _: None) -> Any:
+    def refine(start: Array) -> tuple[Array, Array]:
+        def evaluate(u: Array, _: None) -> tuple[Array, None, Array]:
             J, r = jax.jacfwd(lambda v: (residuals(v, frozen),) * 2, has_aux=True)(u)
             rows = jnp.append(scale, 1)
             move = solve_small(J * unit / rows[:, None], r / rows) * unit
@@ -145,7 +147,7 @@ def _threshold(
     return implicit_root(lambda u: residuals(u, theta), root)[-1], multipliers
 
 
-def _scale(dynamics: Dynamics, x0: Any, theta: Any) -> Any:
+def _scale(dynamics: Dynamics, x0: Array, theta: Array) -> Array:
     """Return each variable's own size: the largest along a short orbit, unless that escapes."""
     step = dynamics.at(theta)
     path = abs(lax.scan(lambda x, _: (step(x), x), x0, length=100)[1])
@@ -156,11 +158,13 @@ def _scale(dynamics: Dynamics, x0: Any, theta: Any) -> Any:
     return jnp.where(scale > 0, scale, 1.0)
 
 
-def _eigenvalues(A: Any) -> Any:
+def _eigenvalues(A: Array) -> Array:
     return jnp.linalg.eigvals(jnp.where(jnp.isfinite(A), A, 0))
 
 
-def _is_genuine(dynamics: Dynamics, kind: str, period: int, x: Any, theta: Any, scale: Any) -> Any:
+def _is_genuine(
+    dynamics: Dynamics, kind: str, period: int, x: Array, theta: Array, scale: Array
+) -> Array:
     """Rule out neutral saddles, shorter cycles and negative populations."""
     genuine = _admissible(dynamics, period, x, theta, scale)
     if kind == "neimark_sacker":
@@ -169,7 +173,7 @@ def _is_genuine(dynamics: Dynamics, kind: str, period: int, x: Any, theta: Any, 
     return genuine
 
 
-def _admissible(dynamics: Dynamics, period: int, x: Any, theta: Any, scale: Any) -> Any:
+def _admissible(dynamics: Dynamics, period: int, x: Array, theta: Array, scale: Array) -> Array:
     admissible = ((x / scale)[jnp.array(dynamics.positive, int)] > -1e-9).all()
     for shorter in (k for k in range(1, period) if period % k == 0):
         gap = dynamics.space.difference(dynamics.iterate(x, theta, shorter), x, jnp)
@@ -178,15 +182,21 @@ def _admissible(dynamics: Dynamics, period: int, x: Any, theta: Any, scale: Any)
 
 
 def _branches(
-    dynamics: Dynamics, index: int, period: int, x0: Any, theta: Any, values: Any, scale: Any
-) -> Any:
+    dynamics: Dynamics,
+    index: int,
+    period: int,
+    x0: Array,
+    theta: Array,
+    values: Array,
+    scale: Array,
+) -> tuple[Array, ...]:
     """Return the cycle's point and its A at each value, NaN where the branch does not reach.
 
     A second branch follows the first. It differs only if the first has zeros that the start has
     not, like the origin of the logistic map, and is then the nearest branch without them.
     """
 
-    def solve(x: Any, value: Any, iterations: int) -> Any:
+    def solve(x: Array, value: Array, iterations: int) -> tuple[Array, Array]:
         there = theta.at[index].set(value)
         y, error, A = damped_newton(dynamics, x, there, period, scale, iterations)
         good = (error < SOLVED) & _admissible(dynamics, period, y, there, scale)
@@ -210,10 +220,12 @@ def _branches(
     lost = jnp.stack([(zeros & populations).any(axis=1), zeros.any(axis=1)])
     chosen = jnp.argmin(jnp.where(jnp.isnan(distance), jnp.inf, rank + 100 * lost), axis=1)
 
-    def sweep(way: Any, number: Any) -> Any:
+    def sweep(way: Array, number: Array) -> tuple[Array, ...]:
         best = chosen[number]
 
-        def step(carry: Any, offset: Any) -> Any:
+        def step(
+            carry: tuple[Array, Array], offset: Array
+        ) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
             x, change = carry
             i = where[best] + way * offset
             y, A = solve(x + change, values[jnp.clip(i, 0, _CELLS - 1)], 10)

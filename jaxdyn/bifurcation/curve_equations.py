@@ -1,7 +1,10 @@
-"""The equations and test functions of each kind of curve in a plane of parameters."""
+"""The equations and test functions of each kind of curve in a plane of parameters.
+
+These are minimally augmented systems. To f^p(x, a, b) - x = 0, each adds a condition on the matrix
+A = Df^p of shape (n, n): for a fold or a flip, that the least singular value of A -+ I is zero.
+"""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -34,7 +37,7 @@ def _others(A: np.ndarray, critical: np.ndarray) -> np.ndarray:
 class RealCurve(_CurveEquations):
     """A multiplier of +1 (a fold) or -1 (a flip)."""
 
-    def __init__(self, problem: Problem, ranges: Sequence[Any], value: int) -> None:
+    def __init__(self, problem: Problem, ranges: Sequence[tuple[float, float]], value: int) -> None:
         super().__init__(problem, ranges)
         self.value = value
 
@@ -51,7 +54,7 @@ class RealCurve(_CurveEquations):
         return np.append(r, singular[-1]), np.vstack([G, gradient])
 
     def sample(
-        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: ContinuationPoint | None
     ) -> ContinuationPoint:
         A = self.matrix(G)
         left, _, right = np.linalg.svd(A - self.value * np.eye(self.n))
@@ -115,7 +118,7 @@ class ComplexCurve(_CurveEquations):
         return min(super().margin(u), 1 - abs(u[-1]))
 
     def sample(
-        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: ContinuationPoint | None
     ) -> ContinuationPoint:
         A = self.matrix(G)
         kappa = float(u[-1])
@@ -170,7 +173,7 @@ class BranchCurve(_CurveEquations):
         return np.concatenate([r + b * w, w @ G @ along, [(w @ w - 1) / 2]]), matrix
 
     def sample(
-        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: ContinuationPoint | None
     ) -> ContinuationPoint:
         across = np.array([-tangent[self.n + 1], tangent[self.n]])
         self.direction = across / np.linalg.norm(across) if across.any() else self.direction
@@ -199,6 +202,6 @@ class BorderCurve(_CurveEquations):
         return np.append(r, h[self.which] - self.level), np.vstack([G, normals[self.which]])
 
     def sample(
-        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: ContinuationPoint | None
     ) -> ContinuationPoint:
         return ContinuationPoint(u, tangent, {}, Detail(self.matrix(G)))

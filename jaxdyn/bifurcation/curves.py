@@ -1,8 +1,8 @@
 """Bifurcation curves in a plane of two parameters, with their codimension-2 points."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from jaxdyn.bifurcation.branch_switching import BranchSearch
 from jaxdyn.bifurcation.codim1 import place
 from jaxdyn.bifurcation.curve_equations import BorderCurve, BranchCurve, ComplexCurve, RealCurve
 from jaxdyn.errors import InputError, choice
-from jaxdyn.maps.map import Map, parameter_index, parameter_ranges
-from jaxdyn.numerics import continuation
+from jaxdyn.maps.map import Box, Map, parameter_index, parameter_ranges
+from jaxdyn.numerics import continuation, zero_detection
 from jaxdyn.numerics.continuation import ContinuationPoint
 from jaxdyn.periodic.multipliers import unit_pair
 from jaxdyn.periodic.search import box_text
@@ -95,12 +95,12 @@ class Curves(Result):
 @accepts_model_keywords
 def bifurcation_curves(
     model: Map,
-    ranges: Mapping[str, Any],
+    ranges: Box,
     *,
     kind: str | None = None,
     period: int = 1,
     from_initial: bool = False,
-    box: Mapping[str, Any] | None = None,
+    box: Box | None = None,
 ) -> Curves:
     """Follow the curves of every kind, or of one `kind`, in two parameter ranges.
 
@@ -147,7 +147,7 @@ def bifurcation_curves(
 
 
 def _lines(
-    system: System, ranges: Mapping[str, Any], period: int, scale: np.ndarray, box: Any
+    system: System, ranges: Box, period: int, scale: np.ndarray, box: Box | None
 ) -> Iterator[BranchSearch]:
     """Yield the branches on lines across the plane."""
     for along, across in (list(ranges), list(ranges)[::-1]):
@@ -160,7 +160,7 @@ def _lines(
 
 
 class _Atlas:
-    def __init__(self, problem: Problem, ranges: Any, kinds: list[str]) -> None:
+    def __init__(self, problem: Problem, ranges: Box, kinds: list[str]) -> None:
         self.problem = problem
         self.ranges = ranges
         self.kinds = kinds
@@ -173,7 +173,10 @@ class _Atlas:
         ends = list(self.ranges.values())
         if kind in ("fold", "flip"):
             return RealCurve(self.problem, ends, 1 if kind == "fold" else -1)
-        classes: dict[str, Any] = {"branch": BranchCurve, "border": BorderCurve}
+        classes: dict[str, type[BranchCurve | BorderCurve]] = {
+            "branch": BranchCurve,
+            "border": BorderCurve,
+        }
         return classes.get(kind, ComplexCurve)(self.problem, ends)
 
     def explore(self, kind: str, real: np.ndarray) -> None:
@@ -188,7 +191,7 @@ class _Atlas:
             return
         samples, failures = continuation.follow_both_ways(equations, first)
         self.paths.append((kind, equations, samples))
-        for name, sample, arc in continuation.zeros(equations, samples):
+        for name, sample, arc in zero_detection.zeros(equations, samples):
             if sample is None:
                 failures.append((f"A possible {name} point could not be located", arc.a))
             elif equations.margin(sample.u) > -1e-9 and _is_genuine(equations, name, sample):
@@ -223,7 +226,7 @@ class _Atlas:
         points = sorted((p for p, _ in self.points), key=lambda p: tuple(p.parameters.values()))
         return Curves(
             model=self.problem.system.name,
-            ranges=self.ranges,
+            ranges=dict(self.ranges),
             points=tuple(points),
             curves=tuple(curves),
             notes=tuple(dict.fromkeys([*self.notes, *self.problem.system.notes])),

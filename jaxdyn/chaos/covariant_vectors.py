@@ -1,13 +1,18 @@
-"""Covariant Lyapunov vectors by Ginelli's method: QR factors forwards, then their inverses back."""
+"""Covariant Lyapunov vectors by Ginelli's method.
+
+The forward pass factors Q_t J_t^T = L_t Q_{t+1}, with orthonormal rows Q and a lower triangle L.
+The backward pass iterates C_t = C_{t+1} L_t^-1, and scales each row to length 1. The rows of
+C_t Q_t are then the vectors at step t. All these matrices have the shape (n, n).
+"""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxdyn.compiler.cpu import map_batch
+from jaxdyn.compiler.rows import Tree
 from jaxdyn.engine.grid import check_memory
 from jaxdyn.errors import SearchError, count
 from jaxdyn.kernel.state import generic_frame
@@ -80,10 +85,12 @@ def _factored(rows: Array) -> tuple[Array, Array]:
     return jnp.stack(done), jnp.stack(triangle)
 
 
-def _forwards(dynamics: Dynamics, start: tuple[Array, Array], theta: Array, scale: Array) -> Any:
+def _forwards(
+    dynamics: Dynamics, start: tuple[Array, Array], theta: Array, scale: Array
+) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
     stepper = Stepper(dynamics, theta, float)
 
-    def step(carry: Any, _: None) -> Any:
+    def step(carry: tuple[Array, Array], _: None) -> tuple[Tree, Tree]:
         x, pushed = stepper.advance(carry[0], carry[1] * scale)[:2]
         frame, triangle = _factored(pushed / scale)
         return (x, frame), (*carry, triangle)
@@ -91,10 +98,10 @@ def _forwards(dynamics: Dynamics, start: tuple[Array, Array], theta: Array, scal
     return lax.scan(step, start, length=_CHUNK)
 
 
-def _backwards(both: tuple[Array, Array]) -> Any:
+def _backwards(both: tuple[Array, Array]) -> tuple[Array, Array]:
     """The rows of C are the vectors in the frame; a step back is C L^-1."""
 
-    def step(later: Array, triangle: Array) -> Any:
+    def step(later: Array, triangle: Array) -> tuple[Tree, Tree]:
         n = len(later)
         if n > _LARGEST_WRITTEN_OUT:
             earlier = lax.linalg.triangular_solve(triangle, later, lower=True)

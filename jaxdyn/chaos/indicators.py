@@ -1,7 +1,14 @@
-"""Tests for chaos besides the exponents: the alignment indices SALI and GALI, and the 0-1 test."""
+"""Tests for chaos besides the exponents.
+
+For unit tangent vectors v_1, ..., v_k that the map carries along, the smaller alignment index is
+SALI = min(|v_1 + v_2|, |v_1 - v_2|). The generalised one, GALI_k, is the volume that they span,
+which is the product of their singular values. Both fall exponentially on a chaotic orbit.
+
+The 0-1 test forms z_n = sum_{j <= n} x_j exp(i j c) from a series x. K is the correlation between
+n and the mean square displacement of z over n steps: near 1 for chaos, and near 0 otherwise.
+"""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -118,10 +125,12 @@ def indicators(model: Map, *, transient: int | None = None, steps: int = 5000) -
     )
 
 
-def _pushed(dynamics: Dynamics, start: tuple[Array, Array], theta: Array, steps: Array) -> Any:
+def _pushed(
+    dynamics: Dynamics, start: tuple[Array, Array], theta: Array, steps: Array
+) -> tuple[Array, Array]:
     stepper = Stepper(dynamics, theta, float)
 
-    def step(_: Array, carry: Any) -> Any:
+    def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         x, vectors, _ = stepper.advance(*carry)
         return x, map_rows(lambda v: v / jnp.sqrt((v * v).sum()), vectors)
 

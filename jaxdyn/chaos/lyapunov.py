@@ -2,11 +2,11 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxdyn.compiler.backend import BACKENDS
 from jaxdyn.compiler.rows import Columns
@@ -162,7 +162,7 @@ def _averages(
     size = jnp.maximum(abs(x0), abs(stepper.step(x0)))
     weights = weights_for(config.dynamics.space.independent_part(size), float)
 
-    def run(x: Any, frame: Any, steps: int) -> Interval:
+    def run(x: Array, frame: Array, steps: int) -> Interval:
         return run_interval(config, stepper, x, frame, weights, steps, 1)
 
     frame = jnp.asarray(generic_frame(config.vectors, len(weights)))

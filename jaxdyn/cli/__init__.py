@@ -4,7 +4,6 @@ import gc
 import os
 import sys
 import warnings
-from typing import Any
 
 import click
 
@@ -74,7 +73,7 @@ def app() -> None:
     """
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: object, *_: object, **__: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 

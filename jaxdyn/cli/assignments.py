@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,7 @@ class Assignments:
                 parsed.counts[name] = count(f"The count in {word}", points, 2, MAX_AXIS)
         return parsed
 
-    def axes(self, default: int | None = None) -> dict[str, Any]:
+    def axes(self, default: int | None = None) -> dict[str, "np.ndarray"]:
         """Return the values of each range. Without a `default`, each needs its own count."""
         for name, (low, high) in self.ranges.items():
             if default is None and name not in self.counts:

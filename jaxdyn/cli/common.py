@@ -16,6 +16,7 @@ from jaxdyn.progress import progress_bar
 
 if TYPE_CHECKING:
     from jaxdyn.cli.assignments import Assignments
+    from jaxdyn.results.base import Result
 
 Transient = Annotated[int, Option(help="Steps to discard first.")]
 Steps = Annotated[int, Option(help="Steps to run after the transient.")]
@@ -67,17 +68,17 @@ class Output:
         if self.plot:
             self.plot = check_output(self.plot, [".png", ".pdf", ".svg", ".jpg"], self.overwrite)
 
-    def print(self, result: Any) -> None:
+    def print(self, result: "Result") -> None:
         print(json.dumps(result.to_dict(), allow_nan=False) if self.as_json else repr(result))
         if self.out:
             result.save(self.out, overwrite=self.overwrite)
 
-    def draw(self, result: Any, **options: Any) -> None:
+    def draw(self, result: object, **options: Any) -> None:
         if self.plot:
             with progress_bar(f"Drawing {self.plot}"), replacing(self.plot) as draft:
                 jd.plot.figure(result, **options, **self.look).savefig(draft)
 
-    def emit(self, result: Any) -> None:
+    def emit(self, result: "Result") -> None:
         self.print(result)
         self.draw(result)
 

@@ -1,5 +1,3 @@
-from typing import Any
-
 import jaxdyn as jd
 from jaxdyn.cli import common
 
@@ -16,7 +14,13 @@ def lyapunov(
 ) -> None:
     """One orbit's Lyapunov spectrum, regime and period."""
     request.given.forbid_ranges()
-    options: dict[str, Any] = {"transient": transient, "steps": steps, "exponents": exponents}
     request.output.emit(
-        jd.lyapunov(request.model, max_period=max_period, backend=backend, **options)
+        jd.lyapunov(
+            request.model,
+            max_period=max_period,
+            backend=backend,
+            transient=transient,
+            steps=steps,
+            exponents=exponents,
+        )
     )

@@ -28,7 +28,7 @@ class Option:
 class _Count(click.ParamType):
     name = "integer"
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> int:
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
         for read in (int, float):
             try:
                 if (number := read(value)) == int(number):
@@ -60,7 +60,7 @@ def _parameter(parameter: inspect.Parameter) -> click.Parameter:
 
 
 def as_command(function: Callable[..., None]) -> click.Command:
-    def run(**values: Any) -> None:
+    def run(**values: object) -> None:
         try:
             function(**values)
         except KeyboardInterrupt:

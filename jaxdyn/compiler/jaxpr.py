@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 
-def is_variable(atom: Any) -> bool:
+def is_variable(atom: object) -> bool:
     """Tell a variable from a literal, without the wait for importing `jax.extend`."""
     return not hasattr(atom, "val")
 
@@ -24,12 +24,12 @@ def scan_counts(params: dict[str, Any]) -> tuple[int, int]:
 Params = dict[str, Any]
 
 
-def _broadcast(x: np.ndarray, params: Params, shape: Any) -> np.ndarray:
+def _broadcast(x: np.ndarray, params: Params, shape: tuple[int, ...]) -> np.ndarray:
     sizes = dict(zip(params["broadcast_dimensions"], x.shape))
     return np.broadcast_to(x.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
 
 
-def _slice(x: np.ndarray, params: Params, _: Any) -> np.ndarray:
+def _slice(x: np.ndarray, params: Params, _: object) -> np.ndarray:
     strides = params["strides"] or [1] * x.ndim
     return np.asarray(
         x[tuple(map(slice, params["start_indices"], params["limit_indices"], strides))]

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -45,7 +46,7 @@ class RowLayout:
         """Return the tree with, in place of each leaf, the slice of a row that holds it."""
         return self.tree.unflatten(map(slice, self.starts, self.starts[1:]))
 
-    def pack(self, items: Tree, batch: tuple[int, ...] = (), xp: Any = np) -> Any:
+    def pack(self, items: Tree, batch: tuple[int, ...] = (), xp: ModuleType = np) -> Tree:
         """Return the rows of items whose leading axes have the shape `batch`."""
         if xp is np and not batch:  # a call's shared values: this is most of its cost
             return np.concatenate([(), *self.tree.flatten_up_to(items)], axis=None, dtype=float)
@@ -53,7 +54,7 @@ class RowLayout:
         columns = [xp.asarray(a, float).reshape(*batch, math.prod(shape)) for a, shape in leaves]
         return xp.concatenate(columns or [xp.zeros((*batch, 0))], axis=-1)
 
-    def unpack(self, rows: Any) -> Tree:
+    def unpack(self, rows: Tree) -> Tree:
         fields = zip(self.starts, self.starts[1:], self.shapes, self.dtypes)
         return self.tree.unflatten(
             rows[..., start:stop].reshape(rows.shape[:-1] + shape).astype(dtype, copy=False)

@@ -1,18 +1,17 @@
 """Designing or checking one controller, from the target to a simulation of the nonlinear loop."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from jaxdyn.control.laws import ControlLimits, closed_loop, following
-from jaxdyn.control.linear import Linearization, checked_gains, law_name, linearize, plant_of
+from jaxdyn.control.linear import Gains, Linearization, checked_gains, law_name, linearize, plant_of
 from jaxdyn.control.region import StabilityRegion, middle, stability_region, stable_intervals
 from jaxdyn.control.simulation import STARTS, ClosedLoop, Response
 from jaxdyn.errors import InputError, SearchError, choice, count, positive_number
-from jaxdyn.maps.map import Map
+from jaxdyn.maps.map import Box, Map
 from jaxdyn.periodic.search import box_text
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table, show
@@ -62,7 +61,7 @@ class Controller(Result):
     def table(self) -> Table:
         region = self.region
         capture = self.capture
-        rows: list[list[Any]] = [["target", state] for state in self.cycle]
+        rows: list[list[object]] = [["target", state] for state in self.cycle]
         rows += [["gains", ", ".join(map(show, self.gains))], ["multipliers", self.multipliers]]
         rows += [["spectral radius", self.spectral_radius]]
         for u, v, w in [] if region.lines is None else region.lines:
@@ -105,8 +104,8 @@ def design(
     *,
     via: str | None = None,
     period: int = 1,
-    gains: Any = None,
-    poles: Any = None,
+    gains: Gains | None = None,
+    poles: ArrayLike | None = None,
     optimize: str | None = None,
     bound: float | None = None,
     radius: float | None = None,
@@ -114,7 +113,7 @@ def design(
     input_weight: float = 1.0,
     tolerance: float = 1e-6,
     steps: int = 20_000,
-    box: Mapping[str, Any] | None = None,
+    box: Box | None = None,
     capture_steps: int = 200,
 ) -> Controller:
     """Check the given `gains`, or choose them by `poles`, by `optimize`, or classically.
@@ -176,7 +175,11 @@ def design(
 
 
 def choose_gains(
-    linear: Linearization, gains: Any, poles: Any, weight: float, classical: str | None = None
+    linear: Linearization,
+    gains: Gains | None,
+    poles: ArrayLike | None,
+    weight: float,
+    classical: str | None = None,
 ) -> tuple[np.ndarray, int | None]:
     """Return gains without optimising, and which of them was left free."""
     if poles is not None:
@@ -184,7 +187,8 @@ def choose_gains(
             raise InputError("Hybrid control has one gain, too few to place poles. Use feedback.")
         return linear.place(poles), None
     if gains is None:
-        gains = {"feedback": "lqr", "ogy": classical or "ogy", "hybrid": [None]}[linear.method]
+        usual: dict[str, Gains] = {"feedback": "lqr", "ogy": classical or "ogy", "hybrid": [None]}
+        gains = usual[linear.method]
     if isinstance(gains, str) and gains == "lqr" and linear.method != "hybrid":
         return linear.lqr(weight), None
     values = checked_gains(linear, gains)
@@ -217,7 +221,7 @@ def choose_gains(
     return values, i
 
 
-def _start_region(system: System, linear: Linearization, box: Any) -> Region:
+def _start_region(system: System, linear: Linearization, box: Box | None) -> Region:
     """By default, the box that holds the uncontrolled orbit and a neighbourhood of the target."""
     dynamics = system.dynamics
     model = system.model
@@ -233,7 +237,7 @@ def _start_region(system: System, linear: Linearization, box: Any) -> Region:
 
 
 def _capture(
-    loop: ClosedLoop, gains: np.ndarray, before: Any, region: Region, steps: int
+    loop: ClosedLoop, gains: np.ndarray, before: np.ndarray | None, region: Region, steps: int
 ) -> Capture:
     starts = region.sample(STARTS, np.random.default_rng(2))  # not the optimiser's
     fraction = float(loop.captured(gains, starts, steps).mean())

@@ -1,12 +1,18 @@
 """The three laws, each a transformation from a Map to a Map whose gains are ordinary parameters."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxdyn.control.linear import Linearization, checked_gains, linearize, plant_of, target_cycle
+from jaxdyn.control.linear import (
+    Gains,
+    Linearization,
+    checked_gains,
+    linearize,
+    plant_of,
+    target_cycle,
+)
 from jaxdyn.control.rule import ControlRule, Target
 from jaxdyn.errors import InputError, count, finite, positive_number
 from jaxdyn.maps.map import Map, build
@@ -31,7 +37,7 @@ class ControlLimits:
 
 def feedback(
     model: Map,
-    gains: Any = "lqr",
+    gains: Gains = "lqr",
     *,
     via: str | None = None,
     period: int = 1,
@@ -55,7 +61,7 @@ def feedback(
 
 def ogy(
     model: Map,
-    gains: Any = "ogy",
+    gains: Gains = "ogy",
     *,
     via: str | None = None,
     period: int = 1,
@@ -95,7 +101,11 @@ def hybrid(
 
 
 def _linear_law(
-    system: System, linear: Linearization, gains: Any, target: Any, limits: ControlLimits
+    system: System,
+    linear: Linearization,
+    gains: Gains,
+    target: Mapping[str, float] | None,
+    limits: ControlLimits,
 ) -> Map:
     period = len(linear.points)
     if target is None:
@@ -120,7 +130,7 @@ def closed_loop(
     via: str | None,
     period: int,
     target: Target | None,
-    gains: Any,
+    gains: Sequence[float] | np.ndarray,
     limits: ControlLimits,
 ) -> Map:
     model, plant = system.model, system.dynamics

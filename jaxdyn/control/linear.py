@@ -1,15 +1,22 @@
-"""The loop linearised about its target: controllability, and the classical gains."""
+"""The loop linearised about its target: controllability, and the classical gains.
+
+The loop is dx -> (A - B k) dx, with A of shape (n, n), and B and the gains k of length n. The gains
+come from the discrete Riccati equation (LQR), from Ackermann's formula for given poles, or from the
+rule of Ott, Grebogi and Yorke (OGY), which makes the unstable multipliers zero.
+"""
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from jaxdyn.errors import InputError, SearchError, choice, finite, positive_number
 from jaxdyn.maps.delays import read_lag
 from jaxdyn.maps.map import Map, dynamics_of
+from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.periodic.default_cycle import default_cycle
 from jaxdyn.periodic.multipliers import multipliers_of
 from jaxdyn.results.base import BULK, Parts, Result
@@ -20,10 +27,11 @@ from jaxdyn.system.prepare import prepare
 from jaxdyn.system.system import System
 from jaxdyn.tracing.safe_derivatives import INFINITE
 
+Gains = str | float | Sequence[float | None] | np.ndarray  # the name of a design, or numbers
 METHODS = ("feedback", "ogy", "hybrid")
 
 
-def product(matrices: Any) -> Any:
+def product(matrices: Iterable[Numbers]) -> Numbers:
     """Multiply matrices in the order in which they act: the first one on the right."""
     return functools.reduce(lambda total, matrix: matrix @ total, matrices)
 
@@ -47,7 +55,7 @@ class Linearization(Result):
     def gain_count(self) -> int:
         return 1 if self.method == "hybrid" else self.B.size
 
-    def loop(self, gains: Any) -> tuple[Any, Any]:
+    def loop(self, gains: Numbers) -> tuple[Numbers, Numbers]:
         """Return, for each point, the loop's Jacobian and the matrix from dx to the input."""
         if self.method == "hybrid":
             inputs = (1 - gains[0]) * (np.eye(self.A.shape[1]) - self.A)
@@ -55,11 +63,11 @@ class Linearization(Result):
         inputs = -gains.reshape(len(self.B), 1, -1)
         return self.A + self.B[:, :, None] * inputs, inputs
 
-    def multipliers(self, gains: Any) -> np.ndarray:
+    def multipliers(self, gains: ArrayLike) -> np.ndarray:
         """Return the closed loop's multipliers over one period, largest first."""
         return multipliers_of(product(self.loop(np.asarray(gains, float))[0]))
 
-    def spectral_radius(self, gains: Any) -> float:
+    def spectral_radius(self, gains: ArrayLike) -> float:
         return float(np.abs(self.multipliers(gains)[0]))
 
     @property
@@ -120,7 +128,7 @@ class Linearization(Result):
         K = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
         return K.reshape(period, period, n)[range(period), range(period)].ravel()
 
-    def place(self, poles: Any) -> np.ndarray:
+    def place(self, poles: ArrayLike) -> np.ndarray:
         """Return the gains that give these multipliers, by Ackermann's formula.
 
         SciPy's `place_poles` refuses repeated poles, and deadbeat control needs them. A cycle is
@@ -266,7 +274,7 @@ def linearize(model: Map, method: str, *, via: str | None = None, period: int = 
     return through(via or max((own or names)[:16], key=leverage))
 
 
-def checked_gains(linear: Linearization, gains: Any) -> np.ndarray:
+def checked_gains(linear: Linearization, gains: Gains) -> np.ndarray:
     """Return flat gains from numbers, or from the name of a design. Free ones (None) become NaN."""
     if isinstance(gains, str):
         if linear.method == "hybrid":

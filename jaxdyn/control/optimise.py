@@ -5,14 +5,14 @@ whose gradient explodes under chaos.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import lax
+from jax import Array, lax
 
+from jaxdyn.compiler.rows import Tree
 from jaxdyn.control.linear import Linearization, product
 from jaxdyn.control.simulation import STARTS, ClosedLoop, lowest_population, squared_distance
 from jaxdyn.errors import SearchError
@@ -67,18 +67,20 @@ def _units(linear: Linearization) -> np.ndarray:
     return np.tile(1 / (leverage * linear.scale), len(linear.B))
 
 
-def _minimise(objective: Callable[[Any], Any], start: np.ndarray, units: np.ndarray) -> np.ndarray:
+def _minimise(
+    objective: Callable[[Array], Array], start: np.ndarray, units: np.ndarray
+) -> np.ndarray:
     """Run L-BFGS until it stops improving, and return the best gains that it met."""
     solver = optax.lbfgs(
         linesearch=optax.scale_by_zoom_linesearch(40, initial_guess_strategy="one")
     )
 
-    def value(z: Any) -> Any:
+    def value(z: Array) -> Array:
         result = objective(start + units * z)
         return jnp.where(jnp.isnan(result), jnp.inf, result)
 
     @jax.jit
-    def step(z: Any, state: Any) -> Any:
+    def step(z: Array, state: optax.OptState) -> tuple[Tree, ...]:
         level, slope = jax.value_and_grad(value)(z)
         move, state = solver.update(slope, state, z, value=level, grad=slope, value_fn=value)
         return z + move, state, level
@@ -97,26 +99,28 @@ def _minimise(objective: Callable[[Any], Any], start: np.ndarray, units: np.ndar
     return start + units * best
 
 
-def _scaled_monodromy(linear: Linearization, gains: Any) -> Any:
+def _scaled_monodromy(linear: Linearization, gains: Array) -> Array:
     return product(linear.loop(gains)[0]) * linear.scale / linear.scale[:, None]
 
 
 def fastest(linear: Linearization, start: np.ndarray) -> np.ndarray:
     """Minimise the spectral radius of the closed loop M, through norms of its powers."""
 
-    def deadbeat(gains: Any) -> Any:
+    def deadbeat(gains: Array) -> Array:
         # M^n vanishes exactly where all multipliers do, and is quadratic in the gains' error there.
         M = _scaled_monodromy(linear, gains)
         return jnp.log1p((jnp.linalg.matrix_power(M, len(M)) ** 2).sum())
 
-    def gelfand(gains: Any) -> Any:
+    def gelfand(gains: Array) -> Array:
         # log |M^T| / T tends to the logarithm of the spectral radius, and is smooth for finite T.
-        def square(carry: Any, i: Any) -> Any:
+        def square(carry: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], None]:
             M, total = carry
             size = jnp.sqrt((M**2).sum() + 1e-300)
             return ((M / size) @ (M / size), total + jnp.log(size) / 2.0**i), None
 
-        return lax.scan(square, (_scaled_monodromy(linear, gains), 0.0), jnp.arange(16))[0][1]
+        return lax.scan(square, (_scaled_monodromy(linear, gains), jnp.zeros(())), jnp.arange(16))[
+            0
+        ][1]
 
     tried = [start]
     radius = linear.spectral_radius
@@ -127,12 +131,12 @@ def fastest(linear: Linearization, start: np.ndarray) -> np.ndarray:
     return min(tried, key=radius)
 
 
-def quadratic_cost(linear: Linearization, gains: Any, input_weight: float) -> Any:
+def quadratic_cost(linear: Linearization, gains: Array, input_weight: float) -> Array:
     """Return the sum of |dx|^2 + input_weight |u|^2 over time and over unit starts."""
     loops, inputs = linear.loop(gains)
     period, n = loops.shape[:2]
     running = jnp.eye(n) + input_weight * jnp.swapaxes(inputs, 1, 2) @ inputs
-    total: Any = 0.0
+    total = jnp.zeros(())
     for first in range(period):
         M = jnp.eye(n)
         P = jnp.zeros((n, n))
@@ -147,7 +151,7 @@ def quadratic_cost(linear: Linearization, gains: Any, input_weight: float) -> An
 def cheapest(linear: Linearization, start: np.ndarray, input_weight: float) -> np.ndarray:
     """Minimise the quadratic cost, from gains that already stabilise."""
 
-    def objective(gains: Any) -> Any:
+    def objective(gains: Array) -> Array:
         return jnp.log(quadratic_cost(linear, gains, input_weight))
 
     # The LQR gains are the answer. Descending from elsewhere lets each check the other.
@@ -173,10 +177,10 @@ def widest(loop: ClosedLoop, start: np.ndarray, training: np.ndarray, steps: int
     dynamics = loop.dynamics
     units = _units(loop.linear)
 
-    def miss(z: Any, x: Any) -> Any:
+    def miss(z: Array, x: Array) -> Array:
         theta = loop.theta(start + units * z)
 
-        def step(carry: Any, _: Any) -> Any:
+        def step(carry: tuple[Array, Array], _: None) -> tuple[Tree, ...]:
             x, alive = carry
             y = dynamics.step(x, theta)
             sound = (jnp.abs(y / linear.scale) < 100).all()
@@ -189,13 +193,15 @@ def widest(loop: ClosedLoop, start: np.ndarray, training: np.ndarray, steps: int
 
         return lax.scan(step, (x, jnp.ones(())), length=_HORIZON)[1][_HORIZON // 2 :].mean()
 
-    def instability(z: Any) -> Any:
+    def instability(z: Array) -> Array:
         M = _scaled_monodromy(linear, start + units * z)
         return 0.02 * jnp.log1p((jnp.linalg.matrix_power(M, 16) ** 2).sum())
 
     adam = optax.adam(optax.cosine_decay_schedule(0.05, _ROUNDS * _STEPS_A_ROUND, 0.1))
 
-    def descend(carry: Any, batch: Any) -> Any:
+    def descend(
+        carry: tuple[Array, optax.OptState], batch: Array
+    ) -> tuple[tuple[Array, optax.OptState], None]:
         z, state = carry
         # Forward mode: the branch that an escaped orbit does not take cannot poison the gradient.
         slopes = jnp.nan_to_num(jax.vmap(jax.jacfwd(miss), (None, 0))(z, batch), posinf=0, neginf=0)

@@ -1,8 +1,12 @@
-"""The gains that stabilise: exact lines, triangles and intervals, or else a map."""
+"""The gains that stabilise: exact lines, triangles and intervals, or else a map.
+
+In the plane, the closed loop M is stable exactly where Jury's conditions hold:
+|trace M| < 1 + det M < 2.
+"""
 
 import dataclasses
 import itertools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
@@ -63,7 +67,9 @@ def stability_region(linear: Linearization, gains: np.ndarray, free: int | None)
     )
 
 
-def _affine(linear: Linearization, gains: np.ndarray, which: Any) -> tuple[np.ndarray, list[Any]]:
+def _affine(
+    linear: Linearization, gains: np.ndarray, which: Sequence[int]
+) -> tuple[np.ndarray, list[np.ndarray]]:
     """Return M0 and the Mi of the closed loop M0 + sum of gain i Mi, for gains of one point."""
     base = gains.copy()
     base[list(which)] = 0

@@ -1,14 +1,15 @@
 """The closed loop as a rule: the map, its target, and the input."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.periodic.newton import follow_parameters, implicit_root, residual
 from jaxdyn.tracing.trace import State
 
@@ -21,7 +22,7 @@ class Target:
     origin: tuple[float, ...] | None = None
     scale: tuple[float, ...] = ()
 
-    def at(self, plant: Dynamics, theta: list[Any]) -> list[Any]:
+    def at(self, plant: Dynamics, theta: list[Array]) -> list[Numbers]:
         """Return the cycle's points, which are NaN where it has ceased to exist."""
         if not self.origin:
             return [np.array(point) for point in self.points]
@@ -51,10 +52,10 @@ class ControlRule:
     radius: str | None
     clock: str | None
 
-    def __call__(self, state: State, parameters: Mapping[str, Any]) -> State:
+    def __call__(self, state: State, parameters: Mapping[str, Array]) -> State:
         return self.close(state, parameters)[0]
 
-    def close(self, state: State, parameters: Mapping[str, Any]) -> tuple[State, list[Any]]:
+    def close(self, state: State, parameters: Mapping[str, Array]) -> tuple[State, list[Array]]:
         """Return the next state, and the input: one number, or one a variable under `hybrid`."""
         plant = self.plant
         x = list(state)[: self.plant.size]
@@ -91,14 +92,16 @@ class ControlRule:
             image.append(jnp.maximum(jnp.round(state[-1]) - 1, 0))
         return tuple(image) if isinstance(state, tuple) else jnp.stack(image), inputs
 
-    def _gaps(self, a: Any, b: Any) -> list[Any]:
+    def _gaps(self, a: Iterable[Array], b: Iterable[Array]) -> list[Array]:
         gaps = [u - jnp.asarray(v, u.dtype) for u, v in zip(a, b)]
         return [
             g - p * jnp.round(g / p) if p else g
             for g, p in zip(gaps, self.plant.space.angle_periods)
         ]
 
-    def _nearest(self, x: list[Any], points: list[Any], gains: list[Any]) -> tuple[Any, Any]:
+    def _nearest(
+        self, x: list[Array], points: list[Array], gains: list[Array]
+    ) -> tuple[Array, Array]:
         """Return -gains . (x - point) and the squared distance, for the cycle's nearest point."""
         signal: Any = None
         distance: Any = None

@@ -1,11 +1,11 @@
 """The nonlinear loop, run from one start or from many."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxdyn.compiler.cpu import map_batch
 from jaxdyn.control.laws import ControlLimits, closed_loop
@@ -13,6 +13,7 @@ from jaxdyn.control.linear import Linearization
 from jaxdyn.control.rule import ControlRule, Target
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import dynamics_of
+from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import trajectories
 
@@ -55,7 +56,7 @@ class ClosedLoop:
         self.dynamics = dynamics_of(law)
         self._theta = np.array([*law.parameters.values()])
 
-    def theta(self, gains: Any) -> Any:
+    def theta(self, gains: Numbers) -> Numbers:
         first = len(self.plant_theta)
         parts = self._theta[:first], gains, self._theta[first + len(gains) :]
         return np.concatenate(parts) if isinstance(gains, np.ndarray) else jnp.concatenate(parts)
@@ -82,16 +83,18 @@ class ClosedLoop:
         return map_batch(_captured, (self.dynamics,), starts, *shared)
 
 
-def squared_distance(dynamics: Dynamics, x: Any, points: Any, scale: Any) -> Any:
+def squared_distance(
+    dynamics: Dynamics, x: Array, points: Array | np.ndarray, scale: Array | np.ndarray
+) -> Array:
     return ((dynamics.space.difference(x, points, jnp) / scale) ** 2).sum(axis=1).min()
 
 
-def lowest_population(dynamics: Dynamics, x: Any, scale: Any) -> Any:
+def lowest_population(dynamics: Dynamics, x: Array, scale: Array | np.ndarray) -> Array:
     populations = np.isin(np.arange(dynamics.size), dynamics.positive)
     return jnp.where(populations, x / scale, jnp.inf).min()
 
 
-def _inputs(dynamics: Dynamics, x: Any, theta: Any) -> Any:
+def _inputs(dynamics: Dynamics, x: Array, theta: Array) -> Array:
     rule = dynamics.rule
     parameters = dict(zip(dynamics.parameters, theta))
     assert isinstance(rule, ControlRule)
@@ -99,11 +102,17 @@ def _inputs(dynamics: Dynamics, x: Any, theta: Any) -> Any:
 
 
 def _captured(
-    dynamics: Dynamics, x: Any, theta: Any, points: Any, scale: Any, steps: Any, within: Any
-) -> Any:
+    dynamics: Dynamics,
+    x: Array,
+    theta: Array,
+    points: Array | np.ndarray,
+    scale: Array | np.ndarray,
+    steps: Array,
+    within: Array,
+) -> Array:
     advance = dynamics.at(theta)
 
-    def step(_: Any, carry: Any) -> Any:
+    def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         y = advance(carry[0])
         return y, jnp.minimum(carry[1], lowest_population(dynamics, y, scale))
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.pool import SMALL_CHUNK
@@ -29,7 +30,7 @@ class Grid:
     paired: bool = False
 
     @classmethod
-    def checked(cls, model: Map, axes: Mapping[str, Any], paired: bool = False) -> "Grid":
+    def checked(cls, model: Map, axes: Mapping[str, ArrayLike], paired: bool = False) -> "Grid":
         dynamics_of(model)
         if not isinstance(axes, Mapping) or not axes:
             raise InputError(

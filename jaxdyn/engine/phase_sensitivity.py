@@ -1,15 +1,17 @@
-"""Telling a smooth torus from a strange non-chaotic attractor, in a map with a steady drive.
+"""The phase sensitivity test, which tells a smooth torus from a strange non-chaotic attractor.
 
-Neither has a positive exponent. But on a smooth torus the state's derivative in the drive's phase
-is bounded, while on a strange attractor its peaks keep growing with the length of the run.
+Neither has a positive exponent. Let s_n be the derivative of the state in the phase of the forcing,
+so that s_{n+1} = Df(x_n) s_n. On a smooth torus, max |s_n| is bounded. On a strange attractor, its
+peaks keep growing with the length of the run.
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.run import ExecutionContext, Outcome
@@ -60,11 +62,11 @@ def forcing_phases(dynamics: Dynamics) -> tuple[int, ...]:
 def _peaks(dynamics: Dynamics, phase: tuple[int, ...], probe: _Probe, steps: Count) -> _Probe:
     step = Stepper(dynamics, probe.theta, float).step
 
-    def advance(_: Count, carry: Any) -> Any:
+    def advance(_: Count, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, slope = jax.jvp(step, carry[:1], carry[1:2])
         return x, slope, fast_max(carry[2], abs(slope))
 
-    def block(carry: Any, _: None) -> Any:
+    def block(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         x, slope, peak = jax.lax.fori_loop(0, steps, advance, (*carry, jnp.zeros(dynamics.size)))
         return (x, slope), peak
 

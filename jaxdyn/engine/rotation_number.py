@@ -1,12 +1,13 @@
-"""Rotation numbers of many orbits: exact on a cycle, and elsewhere a weighted average.
+"""Rotation numbers of many orbits, by the weighted Birkhoff average of `numerics/birkhoff.py`.
 
-The weights exp(-1 / (t (1 - t))) vanish smoothly at both ends of the run, so on a smooth invariant
-curve the error falls faster than any power of its length.
+The rotation number is the mean of (a_{n+1} - a_n) / P. Here a is the lift of an angle of period P
+or, in a map without one, the polar angle about the orbit's own mean. On a cycle of period q, a
+plain mean over one period gives the exact ratio p/q.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -72,7 +73,7 @@ def _turn(
     def average(observe: Observable, length: Count, window: Window) -> tuple[Array, Array, Array]:
         """Return the weighted mean, the largest modulus, and the last state."""
 
-        def add(i: Count, carry: Any) -> Any:
+        def add(i: Count, carry: tuple[Array, ...]) -> tuple[Array, ...]:
             x, total, weights, largest = carry
             t = jnp.asarray((i + 0.5) * (1 / length))
             image = step(x)

@@ -5,9 +5,9 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxdyn.errors import InputError, count
 from jaxdyn.kernel.state import Phase, Stage
@@ -43,7 +43,7 @@ class Settings:
         exponents: int | None = None,
         shortcut: bool = True,
         max_period: int = 256,
-        dtype: Any = "float64",
+        dtype: DTypeLike = "float64",
     ) -> "Settings":
         with contextlib.suppress(TypeError):
             dtype = np.dtype(dtype).name
@@ -55,7 +55,7 @@ class Settings:
             size if exponents is None else count("The number of exponents", exponents, 1, size),
             bool(shortcut),
             count("max_period", max_period, 1, MAX_DETECTED_PERIOD),
-            dtype,
+            str(dtype),
         )
 
     @property

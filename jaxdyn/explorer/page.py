@@ -8,6 +8,7 @@ from typing import Any
 
 from bokeh import events
 from bokeh.document import Document
+from bokeh.events import Tap
 from bokeh.layouts import row
 from bokeh.models import CustomJS, PreText
 
@@ -125,11 +126,11 @@ class Page:
             axes.append(axis if (low, high) == axis[1:] else axis.spanning(low, high))
         return dataclasses.replace(view, x=axes[0], y=axes[1])
 
-    def _choose_point(self, tap: Any) -> None:
+    def _choose_point(self, tap: Tap) -> None:
         pairs = zip((self.view.x, self.view.y), (tap.x, tap.y))
         self.change(lambda view: view.with_values({a.name: a.rounded(v) for a, v in pairs}))
 
-    def _choose_start(self, tap: Any) -> None:
+    def _choose_start(self, tap: Tap) -> None:
         pairs = zip(self.details.window, (tap.x, tap.y))
         self.change(lambda view: view.with_values({a.name: a.rounded(v) for a, v in pairs}))
 

@@ -7,12 +7,14 @@ from collections.abc import Mapping
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
+from bokeh.document import Document
+
 import jaxdyn as jd
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import InputError, count, interval
 from jaxdyn.explorer.view import Axis, View
 from jaxdyn.files import PathLike
-from jaxdyn.maps.map import Map, check_names, dynamics_of
+from jaxdyn.maps.map import Box, Map, check_names, dynamics_of
 
 if TYPE_CHECKING:
     from bokeh.server.server import BaseServer
@@ -96,7 +98,7 @@ def _server(view: View, port: int) -> tuple["BaseServer", int]:
                 return super().find_handler(request, **options)
             return self.get_handler_delegate(request, web.ErrorHandler, {"status_code": 403})
 
-    def fill(document: Any) -> None:
+    def fill(document: Document) -> None:
         Page(document, view)
 
     loop = ioloop.IOLoop.current()
@@ -114,7 +116,7 @@ def _server(view: View, port: int) -> tuple["BaseServer", int]:
 
 def explore(
     model: Map | PathLike,
-    ranges: Mapping[str, Any],
+    ranges: Box,
     *,
     values: Mapping[str, float] | None = None,
     transient: int = 1000,

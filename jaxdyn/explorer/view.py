@@ -66,7 +66,7 @@ class View:
         return dataclasses.replace(self, model=self.model.replace(**values))
 
     @property
-    def plane(self) -> tuple[Any, ...]:
+    def plane(self) -> tuple[object, ...]:
         """All that the plane's numbers depend on."""
         fixed = {name: value for name, value in self.values.items() if name not in self.ranges}
         return id(self.loaded), fixed, self.x, self.y, self.run, self.colouring == "rotation"

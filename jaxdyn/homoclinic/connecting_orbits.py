@@ -8,7 +8,6 @@ critical curve det J = 0, whose images bound the attractors of a map that folds.
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
@@ -149,7 +148,7 @@ class ConnectionEquations:
         return here, slope, (np.array(pushed) - here) / 1e-7
 
     def sample(
-        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: ContinuationPoint | None
     ) -> ContinuationPoint:
         return ContinuationPoint(u, tangent, {}, None)
 

@@ -5,7 +5,7 @@ of the attractor touches the stable set of a cycle on the boundary of its basin.
 """
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from jaxdyn.errors import NotApplicableError, SearchError
 from jaxdyn.homoclinic.crisis_ensemble import FINEST_STEP, Ensemble, earliest_loss, last_before_loss
 from jaxdyn.homoclinic.crisis_orbit import Contact, collision, crisis_curve, settled_period
 from jaxdyn.homoclinic.tangency import first_line
-from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.maps.map import Box, Map, parameter_ranges
 from jaxdyn.periodic.saddles import SaddleCycle
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
@@ -55,7 +55,9 @@ class Crisis(Result):
 
     def table(self) -> Table:
         saddle = f"{words.cycle(self.saddle.period)} at {show(self.saddle.state)}"
-        rows: list[list[Any]] = [[name, show(value, 12)] for name, value in self.parameters.items()]
+        rows: list[list[object]] = [
+            [name, show(value, 12)] for name, value in self.parameters.items()
+        ]
         rows += [["the attractor exists", self.side], ["it meets the", saddle]]
         rows += [["connection", self.connection], ["orbits confirm it to", self.confirmed_within]]
         what = "a boundary crisis" if self.kind == "boundary" else f"a {self.kind} bifurcation"
@@ -72,7 +74,7 @@ class Crisis(Result):
 
 
 @accepts_model_keywords
-def crisis(model: Map, ranges: Mapping[str, Any], *, period: int | None = None) -> Crisis:
+def crisis(model: Map, ranges: Box, *, period: int | None = None) -> Crisis:
     """Return where the attractor of the initial state is destroyed, nearest the model's own value.
 
     The map has one or two variables. `period` is that of the saddle, by default any up to 12. With

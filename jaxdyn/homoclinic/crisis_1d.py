@@ -1,7 +1,10 @@
-"""The crisis of a map of one variable: an image of a turning point lands on an unstable cycle."""
+"""The crisis of a map of one variable: an image of a turning point lands on an unstable cycle.
+
+For a turning point c and a point x of the cycle, Brent's method solves f^k(c) - x = 0 for the
+parameter. Both c and x move with that parameter.
+"""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -100,7 +103,7 @@ class _LandingEquations:
         return np.array([here.miss]), np.array([slopes])
 
     def sample(
-        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: ContinuationPoint | None
     ) -> ContinuationPoint:
         self.landing = (near.detail if near else self.landing).moved(u) or self.landing
         return ContinuationPoint(u, tangent, {}, self.landing)

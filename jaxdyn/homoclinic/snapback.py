@@ -5,7 +5,6 @@ land exactly on p, along an orbit on which no Jacobian is singular.
 """
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -149,7 +148,9 @@ class _Ball:
             self.scaled.space.difference(y, self.source.point) @ self.norm.T, axis=1
         )
 
-    def preimages(self, points: np.ndarray, random: np.random.Generator) -> tuple[Any, Any]:
+    def preimages(
+        self, points: np.ndarray, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return distinct preimages in the box, and the number of the point that each maps to."""
         scaled = self.scaled
         p = self.source.point
@@ -159,7 +160,7 @@ class _Ball:
         starts[::each] = p + scaled.space.difference(points, p) @ np.linalg.inv(self.A).T
         goals = np.repeat(np.arange(len(points)), each)
 
-        def evaluate(y: np.ndarray, _: Any) -> Any:
+        def evaluate(y: np.ndarray, _: object) -> tuple[float, np.ndarray, np.ndarray]:
             images, slopes = self.linear(y)
             r = scaled.space.difference(images, points[goals])
             sound = abs(np.linalg.det(slopes)) > 1e-9

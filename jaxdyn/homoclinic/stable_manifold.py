@@ -6,7 +6,6 @@ That is one more problem for continuation, which passes the places where the map
 
 import bisect
 import math
-from typing import Any
 
 import numpy as np
 
@@ -87,7 +86,7 @@ class _Preimage:
         )
 
     def sample(
-        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: ContinuationPoint | None
     ) -> ContinuationPoint:
         return ContinuationPoint(u, tangent, {}, None)
 

@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from jaxdyn.homoclinic.connecting_orbits import Connection, followed_to_fold, ta
 from jaxdyn.homoclinic.intersections import Finder, finder, first_tangency
 from jaxdyn.homoclinic.stable_manifold import stable_branches
 from jaxdyn.homoclinic.unstable_manifold import Ruler, unstable_branch
-from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.maps.map import Box, Map, parameter_ranges
 from jaxdyn.periodic.saddles import Saddle, SaddleCycle, cycles_at, reached_saddle
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
@@ -77,7 +75,7 @@ class Tangencies(Result):
 
 
 @accepts_model_keywords
-def tangency(model: Map, ranges: Mapping[str, Any], *, period: int = 1) -> Tangencies:
+def tangency(model: Map, ranges: Box, *, period: int = 1) -> Tangencies:
     """Return the first tangencies, from the model's own value, of a saddle of a planar map.
 
     The saddle is the one that Newton reaches from the initial state. Its manifolds are tried

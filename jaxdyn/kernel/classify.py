@@ -1,4 +1,12 @@
-"""The regime of an orbit that reached no cycle, judged against its own finite-time error."""
+"""The regime of an orbit that reached no cycle, judged against its own finite-time error.
+
+The error is estimated by the method of batch means. If segment s of the run has n_s steps and the
+log expansion L_s, and the whole run has N steps, S segments and the log expansion L, then
+
+    var(L) = (N sum_s L_s^2 / n_s - L^2) / (S - 1).
+
+An exponent L / N counts as positive only if L is several standard errors above zero.
+"""
 
 from typing import NamedTuple
 

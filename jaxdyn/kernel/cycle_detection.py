@@ -1,7 +1,9 @@
 """Deciding whether an orbit has reached a cycle.
 
-A near return only proposes a period. Newton's method then finds the cycle, its least period is read
-off the cycle itself, and its multipliers decide whether it attracts the orbit.
+A near return only proposes a period: the p with the least p^2 |f^p(x) - x|. Newton's method then
+solves f^p(y) = y, and the least period is read off the cycle itself. The monodromy matrix
+M = Df^p(y), of shape (n, n), has the multipliers m_i as its eigenvalues. They decide whether the
+cycle attracts the orbit, and give its exponents, log |m_i| / p.
 """
 
 import math

@@ -5,8 +5,6 @@ room for others. In each stage, `advance` takes the steps, interval by interval 
 Then `conclude` checks for a cycle (`cycle_detection.py`) and classifies the orbit (`classify.py`).
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -229,10 +227,10 @@ def _locate_divergence(
 ) -> Classification:
     """Replay the fatal block, to find the last state and why it is the last."""
 
-    def goes_on(carry: Any) -> Array:
+    def goes_on(carry: tuple[Array, Array, Array]) -> Array:
         return (abs(carry[2]) < config.bound).all() & (carry[0] <= stage.block)
 
-    def step(carry: Any) -> Any:
+    def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         return carry[0] + 1, carry[2], stepper.step(carry[2])
 
     start = orbit.state.astype(config.dtype)

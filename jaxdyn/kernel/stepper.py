@@ -1,7 +1,5 @@
 """One step of one orbit: of its state alone, or with its tangent vectors."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +7,7 @@ from jax import Array
 
 from jaxdyn.compiler.hints import flush_subnormals
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.numerics.control_flow import map_rows
 from jaxdyn.numerics.determinants import (
     LARGEST_DETERMINANT,
@@ -19,15 +18,15 @@ from jaxdyn.numerics.determinants import (
 )
 from jaxdyn.tracing.graph import Graph
 
-Totals = tuple[Any, ...]
+Totals = tuple[Numbers, ...]
 
 
 class Stepper:
     """The map at one orbit's parameters. Each `jit` only saves tracing the same code twice."""
 
-    def __init__(self, dynamics: Dynamics, theta: Array, dtype: Any) -> None:
+    def __init__(self, dynamics: Dynamics, theta: Array, dtype: str | type[float]) -> None:
         self.dynamics = dynamics
-        self.dtype = np.dtype(dtype)
+        self.dtype: np.dtype = np.dtype(dtype)
         self._components = jax.jit(dynamics.components_at(theta, dtype, first_order_only=True))
         self._jacobian = jax.jit(self._regrouped_jacobian)
         self.step = jax.jit(self._step)

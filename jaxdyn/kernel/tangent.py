@@ -1,11 +1,16 @@
-"""The hot loop: one orbit and its tangent vectors through one interval of the run.
+"""The hot loop: Lyapunov exponents by Benettin's method, through one interval of the run.
 
-The vectors are made orthogonal once in a block of steps, and are scaled only by powers of two. That
-is exact, and needs no root or logarithm until the interval ends.
+The frame Q has k tangent vectors as rows, of shape (k, n) for n independent variables. After each
+block of steps, Gram-Schmidt factors the product of Jacobians, J_m ... J_1 Q^T = Q'^T R. Exponent i
+is the sum of log R_ii over all blocks, divided by the number of steps. With a full spectrum in up
+to three variables, the last one comes from the sum of log |det J| instead.
+
+The vectors are scaled only by powers of two. That is exact, and needs no root or logarithm until
+the interval ends.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -39,6 +44,10 @@ class Interval(NamedTuple):
     min_population: Array  # of all populations, over every step
 
 
+# Steps left, the state, the product of determinants with its bits, and the interval so far.
+_Running = tuple[Array, Array, Array, Array, Interval]
+
+
 def binary_exponent(size: Array) -> Array:
     """Return the whole number e with 1 <= size / 2^e < 2."""
     info = jnp.finfo(size.dtype)
@@ -46,19 +55,19 @@ def binary_exponent(size: Array) -> Array:
     return (bits >> info.nmant) - (info.maxexp - 1)
 
 
-def power_of_two(exponent: Array, dtype: Any) -> Array:
+def power_of_two(exponent: Array, dtype: np.dtype | str | type[float]) -> Array:
     info = jnp.finfo(dtype)
     return lax.bitcast_convert_type((exponent + (info.maxexp - 1)) << info.nmant, dtype)
 
 
-def weights_for(size: Array, dtype: Any) -> Array:
+def weights_for(size: Array, dtype: np.dtype | str | type[float]) -> Array:
     """Return about 1 / size, in steps of 256, so that variables of ordinary size have weight 1."""
     most = 192 if np.dtype(dtype) == np.float64 else 48
     exponent = jnp.clip((binary_exponent(size) + 4) & -8, -most, most)
     return jnp.where(size > 0, power_of_two(-exponent, size.dtype), 1)
 
 
-def rescale(vector: Array, seed: Any) -> tuple[Array, Array]:
+def rescale(vector: Array, seed: Array | float) -> tuple[Array, Array]:
     """Return the vector scaled to about 1, and the bits taken out.
 
     One that has vanished (-inf bits) or overflowed (NaN) starts again from `seed`.
@@ -76,7 +85,7 @@ def _orthogonalised(frame: Array, weights: Array, for_gradient: bool) -> tuple[A
     """Gram-Schmidt in weighted variables. Return the frame, the bits taken out, and those lost."""
     seeds = jnp.asarray(generic_frame(*frame.shape).astype(frame.dtype))
 
-    def treat(j: Count, carry: Any) -> Any:
+    def treat(j: Count, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         frame, inverses, bits, lost = carry
 
         def project(i: Count, vector: Array) -> Array:
@@ -98,7 +107,7 @@ def _orthogonalised(frame: Array, weights: Array, for_gradient: bool) -> tuple[A
         return with_row(frame, j, vector), inverses, with_row(bits, j, taken), lost
 
     zeros = jnp.zeros(len(frame), frame.dtype)
-    start = frame, zeros, zeros, zeros
+    start: tuple[Array, ...] = frame, zeros, zeros, zeros
     frame, _, bits, lost = over_rows(len(frame), frame, treat, start)
     return frame, bits, lost
 
@@ -128,11 +137,11 @@ def run_interval(
             min_population = fast_min(min_population, x[i])
         return min_population
 
-    def run_block(number: Count, carry: Any) -> Any:
+    def run_block(number: Count, carry: _Running) -> _Running:
         left, x, volume, volume_bits, old = carry
         totals = stepper.totals(x)
 
-        def step(_: Count, moving: Any) -> Any:
+        def step(_: Count, moving: tuple[Array, ...]) -> tuple[Array, ...]:
             x, vectors, volume, min_population = moving
             image, vectors, determinant = stepper.advance(x, vectors, totals)
             volume = volume * determinant if multiplied else volume
@@ -205,14 +214,14 @@ def unresolved(config: KernelConfig, interval: Interval) -> Array:
     return jnp.cumsum(jnp.pad(lost, (0, config.exponents - config.vectors))) > 0
 
 
-def count_blocks(steps: Any, block: Any) -> Any:
+def count_blocks(steps: Count, block: Count) -> Count:
     """Return how many blocks cover `steps`, when every fourth is a step short."""
     four = 4 * block - (block > 1)
     return 4 * (steps // four) + (steps % four + block - 1) // block
 
 
 def _normalised(frame: Array, bits: Array) -> tuple[Array, Array]:
-    def treat(j: Count, carry: Any) -> Any:
+    def treat(j: Count, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         frame, lengths = carry
         length = jnp.sqrt((row(frame, j) ** 2).sum())
         return with_row(frame, j, row(frame, j) * (1 / length)), with_row(lengths, j, length)

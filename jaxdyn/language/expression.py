@@ -6,12 +6,15 @@ import importlib
 import math
 import operator
 from collections.abc import Iterator, Mapping
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from jaxdyn.maps.space import modulo
+from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.tracing.trace import State
 
 
@@ -46,7 +49,7 @@ def names_in(node: Node) -> Iterator[str]:
         yield from names_in(operand)
 
 
-def evaluate(node: Node, scope: Mapping[str, Any], xp: Any = jnp) -> Any:
+def evaluate(node: Node, scope: Mapping[str, Numbers], xp: ModuleType = jnp) -> Numbers:
     """Evaluate with `xp` (jax.numpy or numpy), so that overflow gives inf, not an exception."""
     if node.kind == "number":
         return xp.asarray(node.value)
@@ -88,7 +91,7 @@ def _whole_number(node: Node) -> int | None:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _logarithm(base: float, x: Any) -> Any:
+def _logarithm(base: float, x: Numbers) -> Numbers:
     """Exact at whole powers of the base, where a `floor` would show the difference."""
     value = jnp.log(x) / math.log(base)
     return jnp.where(base ** jnp.round(value) == x, jnp.round(value), value)
@@ -97,7 +100,7 @@ def _logarithm(base: float, x: Any) -> Any:
 _logarithm.defjvp(lambda base, x, dx: (_logarithm(base, *x), dx[0] / (x[0] * math.log(base))))
 
 
-def _call(function: str, values: list[Any], xp: Any) -> Any:
+def _call(function: str, values: list[Numbers], xp: ModuleType) -> Numbers:
     if function in ("min", "max"):
         return functools.reduce(xp.minimum if function == "min" else xp.maximum, values)
     if function == "mod":
@@ -119,7 +122,7 @@ class ExpressionRule:
     definitions: tuple[tuple[str, Node], ...]
     equations: tuple[tuple[str, Node], ...]
 
-    def __call__(self, state: State, parameters: Mapping[str, Any]) -> State:
+    def __call__(self, state: State, parameters: Mapping[str, Array]) -> State:
         scope = {**parameters, **{name: x for (name, _), x in zip(self.equations, state)}}
         for name, node in self.definitions:
             scope[name] = evaluate(node, scope)

@@ -3,7 +3,7 @@
 import contextlib
 import graphlib
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -119,7 +119,7 @@ class _Reader:
             period = int(str(period)) if re.fullmatch(r"\s*[0-9]{1,9}\s*", str(period)) else period
             return forced(model, period) if time else model
 
-    def time(self, state: dict[str, Any], parameters: dict[str, Any]) -> str | None:
+    def time(self, state: Mapping[str, object], parameters: Mapping[str, object]) -> str | None:
         with self.at("time"):
             if "time" not in self.document:
                 if "period" in self.document:
@@ -206,7 +206,7 @@ def _name(key: str, equation: bool = False) -> str:
     return (left_side(name) if equation else normalize_notation(name).text.strip()) or name
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return value if isinstance(value, str) else repr(_number("", value))
 
 
@@ -261,13 +261,13 @@ def _in_order(definitions: dict[str, Node]) -> list[str]:
         raise InputError(f"circular definition: {loop}. Break the circle.") from None
 
 
-def _number(_: str, value: Any) -> float:
+def _number(_: str, value: object) -> float:
     if isinstance(value, bool):
         raise InputError(f"{str(value).lower()} is not a number. Write 1 or 0.")
     return constant(value) if isinstance(value, str) else finite("the value", value)
 
 
-def _parameter(key: str, value: Any) -> float | list[float]:
+def _parameter(key: str, value: object) -> float | list[float]:
     try:
         return [_number(key, v) for v in value] if isinstance(value, list) else _number(key, value)
     except UnknownNameError as error:
@@ -276,7 +276,7 @@ def _parameter(key: str, value: Any) -> float | list[float]:
         ) from None
 
 
-def _range(key: str, value: Any) -> tuple[float, float]:
+def _range(key: str, value: object) -> tuple[float, float]:
     if not isinstance(value, list) or len(value) != 2:
         raise InputError("write the range as [low, high], with decimal points and no other comma.")
     return interval("the variable", [_number(key, end) for end in value])

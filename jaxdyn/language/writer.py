@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from jaxdyn.errors import InputError, NotApplicableError
 from jaxdyn.language.printer import equations, text_of
@@ -11,7 +10,7 @@ from jaxdyn.maps.discretize import SchemeRule
 from jaxdyn.maps.map import Map, dynamics_of
 
 
-def _entries(entries: Mapping[str, Any]) -> Iterator[str]:
+def _entries(entries: Mapping[str, object]) -> Iterator[str]:
     for name, value in entries.items():
         key = name if name.isascii() else json.dumps(name, ensure_ascii=False)
         yield f"{key} = {json.dumps(value, ensure_ascii=False)}".replace("′", "_next")
@@ -22,15 +21,15 @@ def dumps(model: Map) -> str:
     dynamics = dynamics_of(model)
     written = equations(dynamics)
     rule = dynamics.rule
-    top: dict[str, Any] = {"name": model.name, "positive": model.positive}
+    top: dict[str, object] = {"name": model.name, "positive": model.positive}
     if isinstance(rule, SchemeRule):
         top |= {"scheme": rule.scheme, "step": rule.step}
     top |= model._timing()
-    parameters: dict[str, Any] = dict(model.parameters)
+    parameters: dict[str, object] = dict(model.parameters)
     texts = [text_of(node) for *_, node in written]
     for group in (g for g in dynamics.groups if any(f"{g.name}[" in text for text in texts)):
         parameters[group.name] = [parameters.pop(name) for name in group.members]
-    tables: dict[str, Mapping[str, Any]] = {"state": model.initial, "parameters": parameters}
+    tables: dict[str, Mapping[str, object]] = {"state": model.initial, "parameters": parameters}
     for (role, name, _), text in zip(written, texts):
         tables[role] = {**tables.get(role, {}), name: text}
     lines = list(_entries({name: value for name, value in top.items() if value}))

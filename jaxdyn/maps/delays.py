@@ -3,11 +3,13 @@
 import dataclasses
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar
 
 from jaxdyn.errors import InputError
-from jaxdyn.maps.map import Box, Map
+from jaxdyn.maps.map import Map
 from jaxdyn.tracing.trace import MOST_NAMED
+
+Value = TypeVar("Value")
 
 
 def lag_name(variable: str, steps: int) -> str:
@@ -43,13 +45,13 @@ class History:
             for k in range(1, steps + 1)
         }
 
-    def extended(self, by_name: Mapping[str, Any] | Box) -> dict[str, Any]:
+    def extended(self, by_name: Mapping[str, Value]) -> dict[str, Value]:
         """A lag has the start, sign, wrap and box of its variable, unless it has its own."""
         own = {k: v for k, v in by_name.items() if k not in self.lags}
         sources = {lag: lag if lag in by_name else name for lag, (name, _) in self.lags.items()}
         return own | {lag: by_name[source] for lag, source in sources.items() if source in by_name}
 
-    def following(self, model: Map, listed: Mapping[str, Any]) -> Map:
+    def following(self, model: Map, listed: Mapping[str, object]) -> Map:
         """Let each lag that is not `listed` go on starting where its variable does."""
         pairs = tuple((lag, name) for lag, (name, _) in self.lags.items() if lag not in listed)
         return dataclasses.replace(model, _tied_lags=pairs)

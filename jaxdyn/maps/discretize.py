@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from jaxdyn.errors import InputError, choice, positive_number
 from jaxdyn.maps.from_function import discrete_map
@@ -15,15 +16,15 @@ from jaxdyn.tracing.trace import Rule, State
 Field = Callable[[State], State]
 
 
-def _shift(x: State, h: Any, slope: State) -> State:
+def _shift(x: State, h: Array | float, slope: State) -> State:
     return jax.tree.map(lambda value, rate: value + h * rate, x, slope)
 
 
-def _euler(f: Field, x: State, h: Any) -> State:
+def _euler(f: Field, x: State, h: Array | float) -> State:
     return _shift(x, h, f(x))
 
 
-def _rk4(f: Field, x: State, h: Any) -> State:
+def _rk4(f: Field, x: State, h: Array | float) -> State:
     k1 = f(x)
     k2 = f(_shift(x, h / 2, k1))
     k3 = f(_shift(x, h / 2, k2))
@@ -31,9 +32,9 @@ def _rk4(f: Field, x: State, h: Any) -> State:
     return _shift(x, h / 6, jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4))
 
 
-def _piecewise(f: Field, x: State, h: Any) -> State:
+def _piecewise(f: Field, x: State, h: Array | float) -> State:
     # An extinct population has the limit of f/x as its growth rate, not 0/0.
-    def alive(value: Any) -> Any:
+    def alive(value: Array) -> Array:
         tiny = float(jnp.finfo(jnp.result_type(value)).tiny) ** 0.3
         return jnp.where(jnp.abs(value) < tiny, tiny, value)
 
@@ -53,7 +54,7 @@ class SchemeRule:
     scheme: str
     step: str | float
 
-    def __call__(self, state: State, parameters: Mapping[str, Any]) -> State:
+    def __call__(self, state: State, parameters: Mapping[str, Array]) -> State:
         h = parameters[self.step] if isinstance(self.step, str) else self.step
         return SCHEMES[self.scheme](lambda x: self.field(x, parameters), state, h)
 
@@ -62,7 +63,7 @@ class SchemeRule:
 
 
 def discretize(
-    field: Map | Callable[..., Any], scheme: str, *, step: str | float, **options: Any
+    field: Map | Callable[..., State], scheme: str, *, step: str | float, **options: Any
 ) -> Map:
     """Return the map that a scheme makes of the differential equation x' = f(x).
 

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxdyn.errors import InputError
 from jaxdyn.maps.delays import History, check_length, read_lag
@@ -44,7 +45,7 @@ class Calling(NamedTuple):
 class FunctionRule:
     """A user's function as a rule. A pickled copy equals the original, so workers compile once."""
 
-    def __init__(self, function: Callable[..., Any], calling: Calling) -> None:
+    def __init__(self, function: Callable[..., State], calling: Calling) -> None:
         self.function = function
         self.calling = calling
         self.token = uuid.uuid4().int
@@ -53,7 +54,7 @@ class FunctionRule:
         except (OSError, TypeError):
             self.source = ""
 
-    def __call__(self, state: State, parameters: Mapping[str, Any]) -> State:
+    def __call__(self, state: State, parameters: Mapping[str, Array]) -> State:
         calling = self.calling
         one_array = not isinstance(state, tuple)
         values = {**parameters, **({} if one_array else dict(zip(calling.variables, state)))}
@@ -65,7 +66,7 @@ class FunctionRule:
             return jnp.asarray(self.function(state, **keywords))
         image = self.function(*(values[name] for name in calling.arguments), **keywords)
         image = tuple(image) if isinstance(image, tuple | list) or np.ndim(image) else (image,)
-        parts: list[Any] = []
+        parts: list[Array] = []
         present = [name for name in calling.arguments if name not in calling.history.lags]
         for name, value in zip([*present, *[""] * len(image)], image):
             parts += [jnp.real(value), jnp.imag(value)] if name in calling.complex else [value]
@@ -133,7 +134,7 @@ def _register(module: ModuleType) -> bool:
 
 
 def discrete_map(
-    function: Callable[..., Any] | None = None,
+    function: Callable[..., State] | None = None,
     *,
     initial: Any = None,
     name: str | None = None,
@@ -159,7 +160,7 @@ def discrete_map(
     left out of `initial` and of the result.
     """
 
-    def decorate(function: Callable[..., Any]) -> Map:
+    def decorate(function: Callable[..., State]) -> Map:
         title = name or getattr(function, "__name__", "map")
         arguments, parameters = _signature(function, title, time)
         if period is not None and not time:
@@ -219,7 +220,7 @@ def _history(arguments: list[str]) -> History:
 
 
 def _signature(
-    function: Callable[..., Any], title: str, time: str | None
+    function: Callable[..., State], title: str, time: str | None
 ) -> tuple[list[str], dict[str, Any]]:
     """Return the positional arguments, and the keywords with their values: the time last."""
     if not callable(function):

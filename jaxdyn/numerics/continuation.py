@@ -1,12 +1,13 @@
-"""Pseudo-arclength continuation of a curve of solutions, and the zeros of test functions along it.
+"""Pseudo-arclength continuation of a curve G(u) = 0, with m equations in m + 1 unknowns.
+
+From a point u with the unit tangent t, a step of length h predicts v = u + h t. Newton's method
+then corrects v within the plane t . (w - v) = 0, so that the curve can be followed round a fold.
 
 Coordinates are scaled: a step of 1 is a variable's typical size, or the whole of a parameter range.
 """
 
 import dataclasses
-import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,7 +20,6 @@ LONGEST_STEP = 0.02
 _SHORTEST_STEP = 1e-9
 _MOST_STEPS = 5000
 _SHARPEST_TURN = np.cos(0.2)
-_NOISE = 1e-10  # a test function this small at both ends of a step vanishes all along it
 
 
 @dataclasses.dataclass
@@ -39,7 +39,7 @@ class DefiningEquations(Protocol):
         """Return the residual and its Jacobian, which has one more column than rows."""
 
     def sample(
-        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: ContinuationPoint | None
     ) -> ContinuationPoint:
         """Evaluate the test functions. `near` is a sample close by, to keep signs continuous."""
 
@@ -62,13 +62,17 @@ class StalledError(Exception):
     pass
 
 
-def correct(equations: DefiningEquations, guess: np.ndarray, normal: np.ndarray | None) -> Any:
+def correct(
+    equations: DefiningEquations, guess: np.ndarray, normal: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray] | None:
     """Return the solution in the plane through `guess` with its Jacobian, or None.
 
     Without a normal, each Newton step is the shortest one.
     """
 
-    def evaluate(u: np.ndarray, _: Any) -> Any:
+    def evaluate(
+        u: np.ndarray, _: object
+    ) -> tuple[float, tuple[np.ndarray, np.ndarray], np.ndarray]:
         r, G = equations.evaluate(u)
         if not (np.isfinite(G).all() and np.isfinite(r).all()):
             return np.nan, (r * np.nan, G), u
@@ -108,7 +112,10 @@ def start(
 
 
 def step(
-    equations: DefiningEquations, origin: ContinuationPoint, length: float, guess: Any = None
+    equations: DefiningEquations,
+    origin: ContinuationPoint,
+    length: float,
+    guess: np.ndarray | None = None,
 ) -> ContinuationPoint | None:
     guess = origin.u + length * origin.tangent if guess is None else guess
     solution = correct(equations, guess, origin.tangent)
@@ -235,7 +242,11 @@ class Arc:
         return sample
 
     def root(
-        self, function: Any, low: float = 0, high: float | None = None, tolerance: float = 1e-16
+        self,
+        function: Callable[[ContinuationPoint], float],
+        low: float = 0,
+        high: float | None = None,
+        tolerance: float = 1e-16,
     ) -> float:
         high = self.length if high is None else high
 
@@ -259,74 +270,6 @@ def _at_edge(
         return [arc.at(s) for s in (edge - 1e-5, edge + 1e-7) if s > 0]
     except StalledError:
         return []
-
-
-def vanishes_along(samples: list[ContinuationPoint], name: str) -> bool:
-    """Tell whether a test function is zero all along the curve, as under a conservation law."""
-    return len(samples) > 5 and np.mean([abs(s.tests[name]) < _NOISE for s in samples]).item() > 0.5
-
-
-def zeros(
-    equations: DefiningEquations, samples: list[ContinuationPoint]
-) -> Iterator[tuple[str, ContinuationPoint | None, Arc]]:
-    """Yield each zero or jump of a test function: its name, the sample (None if lost), the arc."""
-    for name in samples[0].tests:
-        values = np.array([sample.tests[name] for sample in samples])
-
-        if vanishes_along(samples, name):
-            continue
-
-        def test(sample: ContinuationPoint, name: str = name) -> float:
-            return sample.tests[name]
-
-        for i, (a, b) in enumerate(itertools.pairwise(values)):
-            jumps = (
-                samples[i].is_across_from(samples[i + 1])
-                and math.dist(samples[i].u, samples[i + 1].u) < 1e-5
-            )
-            if jumps or not (np.isfinite(a + b) and max(abs(a), abs(b)) > _NOISE):
-                continue
-            arc = Arc(equations, samples[i], samples[i + 1])
-            try:
-                if arc.length <= 0:
-                    continue
-                if (a < 0) != (b < 0):
-                    yield name, arc.at(arc.root(test)), arc
-                elif _dips(values, i):
-                    yield from ((name, arc.at(s), arc) for s in _hidden_zeros(arc, test))
-            except StalledError:
-                yield name, None, arc
-
-
-def _dips(values: np.ndarray, i: int) -> bool:
-    """Tell whether the function comes so near zero around step i that it may cross twice."""
-    window = values[max(0, i - 1) : i + 3]
-    window = np.abs(window[window * values[i] > 0])
-    lowest = min(abs(values[i]), abs(values[i + 1]))
-    return bool(window.size and lowest <= window.min() and lowest < 2 * (window.max() - lowest))
-
-
-def _hidden_zeros(arc: Arc, test: Any) -> list[float]:
-    sign = np.sign(test(arc.a))
-    lower, beside = (arc.a, 1e-4) if abs(test(arc.a)) < abs(test(arc.b)) else (arc.b, 1 - 1e-4)
-    if sign * test(arc.at(beside * arc.length)) >= sign * test(lower):
-        return []  # the bottom of the dip is in the neighbouring step
-    from scipy.optimize import minimize_scalar  # seldom needed, slow to load
-
-    bottom = minimize_scalar(
-        lambda s: sign * test(arc.at(s)),
-        bounds=(0, arc.length),
-        options={"xatol": 1e-9 * arc.length},
-    )
-    if bottom.fun < -1e-14:
-        return [arc.root(test, 0, bottom.x), arc.root(test, bottom.x)]
-    # Two multipliers that cross together, as under a symmetry, only touch zero.
-    inner = 1e-4 < bottom.x / arc.length < 1 - 1e-4
-    if not (inner and bottom.fun < 1e-7 * min(sign * test(arc.a), sign * test(arc.b)) + 1e-9):
-        return []
-    h = 1e-6 * arc.length
-    slope = lambda s: test(arc.at(s + h)) - test(arc.at(s - h))  # noqa: E731
-    return [chandrupatla(slope, bottom.x - 50 * h, bottom.x + 50 * h, 1e-16) or bottom.x]
 
 
 def lies_on(

@@ -1,7 +1,7 @@
 """Loops and branches for one orbit."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ Carry = TypeVar("Carry")
 Count = int | Array
 
 
-def select(condition: Any, yes: Carry, no: Carry) -> Carry:
+def select(condition: Array | bool, yes: Carry, no: Carry) -> Carry:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)
 
 
@@ -24,7 +24,7 @@ def fast_min(old: Array, new: Array) -> Array:
     return jnp.where(new < old, new, old)
 
 
-def cond(condition: Any, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
+def cond(condition: Array | bool, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
     if isinstance(condition, bool):
         return change(carry) if condition else carry
     return lax.cond(condition, change, lambda same: same, carry)

@@ -93,13 +93,13 @@ def _nearly_triangular(matrix: Array) -> Array:
     def deflate(done: Count, H: Array) -> Array:
         m = n - done  # the last row that has not split off
 
-        def unsplit(carry: Any) -> Array:
+        def unsplit(carry: tuple[Array, int]) -> Array:
             corner = abs(lax.dynamic_slice(carry[0], (m - 1, m - 2), (2, 2)))
             return (jnp.minimum(corner[0, 0], corner[1, 1]) > _NEGLIGIBLE) & (
                 carry[1] < _MOST_SWEEPS
             )
 
-        def sweep(carry: Any) -> Any:
+        def sweep(carry: tuple[Array, int]) -> tuple[Array, int]:
             H, sweeps = carry
             (a, b), (c, d) = lax.dynamic_slice(H, (m - 1, m - 1), (2, 2))
             # Now and then another shift, or a cyclic matrix would never converge.
@@ -159,7 +159,9 @@ def _moduli(matrix: Array) -> tuple[Array, Array]:
     matrix, size = _balanced(matrix)
     H = _nearly_triangular(matrix)
 
-    def read(i: Count, carry: Any) -> Any:
+    def read(
+        i: Count, carry: tuple[Array, Array, Array | bool]
+    ) -> tuple[Array, Array, Array | bool]:
         found, second, paired = carry
         (a, b), (c, d) = lax.dynamic_slice(H, (i + 1, i + 1), (2, 2))
         larger, smaller, real = _pair(a, b, c, d)

@@ -1,4 +1,4 @@
-"""The one loop behind every Newton iteration, in JAX or in NumPy."""
+"""The one loop behind every Newton iteration, x -> x - Df(x)^-1 f(x), in JAX or in NumPy."""
 
 import math
 from collections.abc import Callable

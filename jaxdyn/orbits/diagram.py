@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,9 +74,9 @@ class Diagram(Result):
 @accepts_model_keywords
 def orbit_diagram(
     model: Map,
-    axes: Mapping[str, Any],
+    axes: Mapping[str, ArrayLike],
     *,
-    starts: Sequence[Any] | None = None,
+    starts: Sequence[ArrayLike | Mapping[str, float]] | None = None,
     carry: str | None = None,
     transient: int = 1000,
     steps: int = 9000,
@@ -102,7 +101,9 @@ def orbit_diagram(
     theta = system.theta
     settings = Settings.checked(dynamics.size, transient, steps, exponents)
     samples = count("samples", samples, 1, 10**6)
-    ways: list[Any] = [None] if carry is None else [choice("carry", carry, ("up", "down", "both"))]
+    ways: list[str | None] = (
+        [None] if carry is None else [choice("carry", carry, ("up", "down", "both"))]
+    )
     ways = ["up", "down"] if carry == "both" else ways
     origins = [model] if starts is None else [_started(model, start) for start in starts]
     if not origins:
@@ -149,7 +150,7 @@ def orbit_diagram(
     )
 
 
-def _started(model: Map, start: Any) -> Map:
+def _started(model: Map, start: ArrayLike | Mapping[str, float]) -> Map:
     if not isinstance(start, Mapping):
         if np.size(start) != len(model.variables):
             raise InputError(f"A start needs one number for each of {as_text(model.variables)}.")

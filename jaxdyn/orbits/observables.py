@@ -2,9 +2,9 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxdyn.errors import InputError, choice
 from jaxdyn.language.expression import evaluate
@@ -12,7 +12,7 @@ from jaxdyn.language.printer import definitions_of
 from jaxdyn.maps.map import Map, dynamics_of
 
 # Names of variables or definitions; or, by name, functions of variables, parameters and the time.
-Show = str | Sequence[str] | Mapping[str, Callable[..., Any]]
+Show = str | Sequence[str] | Mapping[str, Callable[..., ArrayLike]]
 
 
 class Observables:
@@ -32,9 +32,11 @@ class Observables:
             for argument in inspect.signature(function).parameters:
                 choice("argument", argument, [*model.variables, *model.parameters, self.time])
 
-    def of(self, states: np.ndarray, varied: Mapping[str, Any], time: Any = 0) -> np.ndarray:
+    def of(
+        self, states: np.ndarray, varied: Mapping[str, ArrayLike], time: ArrayLike = 0
+    ) -> np.ndarray:
         """Return the values along the last axis. The rest broadcasts against the other axes."""
-        scope: dict[str, Any] = {**self.model.parameters, **varied, self.time: time}
+        scope: dict[str, ArrayLike] = {**self.model.parameters, **varied, self.time: time}
         scope |= dict(zip(self.model.variables, np.moveaxis(states, -1, 0)))
         scope = {name: np.asarray(value, float) for name, value in scope.items()}
         with np.errstate(all="ignore"):

@@ -2,11 +2,11 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxdyn.compiler.cpu import call_once
 from jaxdyn.engine.grid import check_memory
@@ -125,7 +125,9 @@ def _cause(dynamics: Dynamics, last: jax.Array, theta: jax.Array) -> tuple[jax.A
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _traced_states(dynamics: Dynamics, transient: int, steps: int, x0: Any, theta: Any) -> Any:
+def _traced_states(
+    dynamics: Dynamics, transient: int, steps: int, x0: Array, theta: Array
+) -> Array:
     advance = dynamics.at(theta)
 
     def step(x: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:

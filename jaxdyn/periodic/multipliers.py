@@ -1,9 +1,10 @@
 """What the multipliers of a cycle say: its type, and how near it is to a bifurcation."""
 
 import functools
-from typing import Any
 
 import numpy as np
+
+from jaxdyn.numerics.arrays import Numbers
 
 STABILITIES = ("sink", "saddle", "source", "nonhyperbolic")
 ON_CIRCLE = 1e-8
@@ -33,7 +34,7 @@ def stacked_eigenvalues(matrices: np.ndarray) -> np.ndarray:
     return np.take_along_axis(values, np.argsort(-np.abs(values), axis=1), axis=1).T
 
 
-def stability_code(moduli: np.ndarray, tolerance: Any = ON_CIRCLE) -> np.ndarray:
+def stability_code(moduli: np.ndarray, tolerance: float = ON_CIRCLE) -> np.ndarray:
     """Return the index into STABILITIES, for moduli along the first axis."""
     outside = moduli > 1
     hyperbolic = outside.any(axis=0).astype(np.int8) + outside.all(axis=0)
@@ -56,7 +57,7 @@ def pairs(size: int) -> tuple[np.ndarray, ...]:
     return np.triu_indices(size, 1)
 
 
-def bialternate(A: Any) -> Any:
+def bialternate(A: Numbers) -> Numbers:
     """Return the matrix whose eigenvalues are the products of A's, two at a time."""
     i, j = pairs(len(A))
     return A[i][:, i] * A[j][:, j] - A[i][:, j] * A[j][:, i]

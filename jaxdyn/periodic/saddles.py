@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -86,7 +85,7 @@ class Saddle:
     def polished(self) -> "Saddle | None":
         scaled = self.scaled
 
-        def evaluate(y: np.ndarray, _: None) -> Any:
+        def evaluate(y: np.ndarray, _: None) -> tuple[float, None, np.ndarray]:
             [image], [slope] = scaled.linear(y[None], self.c, self.period)[:2]
             move = solve(slope - np.eye(len(y)), scaled.space.difference(image, y))
             return abs(move).max(), None, y - move

@@ -1,13 +1,15 @@
-"""All cycles of one least period in a box, by Newton's method from many starts."""
+"""All cycles of one least period in a box, by Newton's method from many starts.
+
+Each start is led to a solution of f^p(x) = x. Solutions of a shorter period are dropped, and those
+that share a point are merged. The cycles are kept as an array of (cycles, p, variables).
+"""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from jaxdyn.errors import count
-from jaxdyn.maps.map import Map
+from jaxdyn.maps.map import Box, Map
 from jaxdyn.numerics.neighbours import Neighbours
 from jaxdyn.periodic.multipliers import ON_CIRCLE
 from jaxdyn.periodic.newton import SOLVED, newton_batch
@@ -74,13 +76,13 @@ class Cycles(Result):
         return {"cycles": records(rows)}
 
 
-def box_text(box: Mapping[str, Any]) -> str:
+def box_text(box: Box) -> str:
     return show([f"{name} in [{low:.4g}, {high:.4g}]" for name, (low, high) in box.items()])
 
 
 @accepts_model_keywords
 def cycles(
-    model: Map, box: Mapping[str, Any] | None = None, *, period: int = 1, starts: int | None = None
+    model: Map, box: Box | None = None, *, period: int = 1, starts: int | None = None
 ) -> Cycles:
     """Return the cycles of least period `period` that have a point in the box, stable or not.
 
@@ -241,7 +243,7 @@ class CycleSearch:
         np.add.at(self.hits, nearest[known] // self.period, 1)
         return ~known
 
-    def merge(self, orbits: np.ndarray, radii: np.ndarray, loose: Any) -> None:
+    def merge(self, orbits: np.ndarray, radii: np.ndarray, loose: np.ndarray) -> None:
         """Add one orbit for each group that shares a point."""
         if not len(orbits):
             return

@@ -1,11 +1,12 @@
 """The type of one fixed point, or cycle, over a grid of parameters."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxdyn.compiler.cpu import LARGEST_NATIVE, map_batch
 from jaxdyn.engine.grid import Grid, check_memory
@@ -25,14 +26,16 @@ TYPES = (*STABILITIES, "missing")
 _CHUNK = 2**14  # points of a planar map
 
 
-def _follow(dynamics: Dynamics, theta: Any, period: Any, x: Any, origin: Any, scale: Any) -> Any:
+def _follow(
+    dynamics: Dynamics, theta: Array, period: Array, x: Array, origin: Array, scale: Array
+) -> tuple[Array, Array]:
     y = follow_parameters(dynamics, x, origin, theta, period, scale)
     y = jnp.where((abs(y) < 1e-14 * scale) & (period == 1), 0, y)
     return y, linearised(dynamics, y, theta, period)[1] + np.eye(len(x))
 
 
 @accepts_model_keywords
-def stability_plane(model: Map, axes: Mapping[str, Any], *, period: int = 1) -> xr.Dataset:
+def stability_plane(model: Map, axes: Mapping[str, ArrayLike], *, period: int = 1) -> xr.Dataset:
     """Return `stability`, `spectral_radius` and `state` of one fixed point over a parameter grid.
 
     The point is the one that Newton reaches from the initial state, carried from the model's own

@@ -2,7 +2,6 @@
 
 import importlib
 from collections.abc import Sequence
-from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -41,9 +40,9 @@ _OVERLAYS = ("Bifurcations", "Curves", "Tongue", "Manifolds", "Tangencies", "Cri
 
 
 def figure(
-    result: Any,
+    result: object,
     *,
-    over: Any = None,
+    over: object = None,
     ax: Axes | Sequence[Axes] | None = None,
     size: float | tuple[float, float] | None = None,
     panels: str | Sequence[str] | None = None,

@@ -72,7 +72,7 @@ def draw_basins(sheet: Sheet, found: Basins) -> tuple[Axes, list[str]]:
     return ax, names
 
 
-def _other_keys(escaped: Any, undecided: Any) -> list[Any]:
+def _other_keys(escaped: float | np.ndarray, undecided: float | np.ndarray) -> list[style.Key]:
     shares = {"escaped": (escaped, style.ESCAPED), "undecided": (undecided, style.UNDECIDED)}
     return [style.patch_key(name, fill) for name, (share, fill) in shares.items() if np.any(share)]
 

@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib import patheffects
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Annotation
 from matplotlib.transforms import Bbox
 
@@ -28,7 +29,7 @@ class _Arranger(Artist):
         self.labels: list[tuple[Annotation, bool]] = []
         self.set_in_layout(False)
 
-    def draw(self, renderer: Any) -> None:
+    def draw(self, renderer: RendererBase) -> None:
         assert self.axes is not None
         frame = self.axes.bbox
         taken: list[Bbox] = []

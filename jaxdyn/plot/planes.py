@@ -1,11 +1,13 @@
 """Pictures of planes: exponents, periods and regimes of a scan, and types of a fixed point."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import TwoSlopeNorm
 
 from jaxdyn.errors import InputError
@@ -16,7 +18,9 @@ from jaxdyn.sweeps.schema import UNFINISHED, axis_names
 
 _MOST_PIXELS = 1200  # along an axis; a larger scan is read at a stride
 # No colours, which in the panels above stand for periods or for starts.
-_EXPONENTS: list[dict[str, Any]] = [{"c": c, "ls": ls} for ls in ("-", ":") for c in ("0", "0.6")]
+_EXPONENTS: list[dict[str, Any]] = [
+    {"c": c, "ls": ls, "lw": 0.8} for ls in ("-", ":") for c in ("0", "0.6")
+]
 _MOST_HATCHED = 200  # along an axis
 TYPE_COLOURS = {
     "sink": "#6baed6",
@@ -94,7 +98,7 @@ def view_of(scan: xr.Dataset) -> PlaneData:
     )
 
 
-def _paint(ax: Axes, view: PlaneData, values: np.ndarray, **options: Any) -> Any:
+def _paint(ax: Axes, view: PlaneData, values: np.ndarray, **options: Any) -> ScalarMappable:
     if values.ndim == 2:
         return style.show_plane(ax, view.axes, values, **options)
     style.label_axes(ax, *view.axes)
@@ -187,7 +191,10 @@ def _draw_scan(sheet: Sheet, view: PlaneData) -> list[Axes]:
 
 
 def draw_exponents(
-    ax: Axes, values: np.ndarray, exponents: np.ndarray, numbers: Any = (1, 2, 3, 4)
+    ax: Axes,
+    values: np.ndarray,
+    exponents: np.ndarray,
+    numbers: Sequence[int] | np.ndarray = (1, 2, 3, 4),
 ) -> list[style.Key]:
     """Draw up to four exponents, (value, exponent), at a scale that suits the first."""
     ax.axhline(0, color="0.6", lw=0.6)
@@ -201,7 +208,7 @@ def draw_exponents(
     keys = []
     for k, series in zip(numbers, exponents.T[:4]):
         if k == numbers[0] or (series > low).any():
-            look = _EXPONENTS[(k - 1) % len(_EXPONENTS)] | {"lw": 0.8}
+            look = _EXPONENTS[(k - 1) % len(_EXPONENTS)]
             ax.plot(values, series, zorder=3 - k / 10, **look)
             keys.append(style.line_key(f"exponent {k}", **look))
     ax.set(ylim=(low, max(high, -0.05 * low)), ylabel="Lyapunov\nexponents")

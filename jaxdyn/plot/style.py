@@ -20,7 +20,7 @@ UNDECIDED = "#737373"
 Key = tuple[str, Artist]  # an entry of a legend
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Keep Matplotlib from reading a user's dollar signs as mathematics."""
     return str(text).replace("$", r"\$")
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from jaxdyn.results.names import coordinate_name
 
@@ -14,7 +15,7 @@ ROW = "row"  # the dimension of a part that is a plain table
 _BY_NAME = ("parameters", "state")  # fields whose entries are columns under their own names
 
 
-def _columns(name: str, value: Any) -> Iterable[tuple[str, Any]]:
+def _columns(name: str, value: Any) -> Iterable[tuple[str, object]]:
     """Yield one value for each column. Tables within a row are parts of their own."""
     if hasattr(value, "__json__"):
         yield name, value.__json__()
@@ -56,13 +57,15 @@ def records(items: Iterable[object]) -> xr.Dataset:
     return _dataset([pd.DataFrame([_distinct(_columns("", item)) for item in items])])
 
 
-def series(pieces: Iterable[tuple[dict[str, Any], Sequence[str], np.ndarray]]) -> xr.Dataset:
+def series(pieces: Iterable[tuple[Mapping[str, object], Sequence[str], np.ndarray]]) -> xr.Dataset:
     """Return a long table. Each piece has labels for its rows, then named columns of numbers."""
     frames = (_distinct([*labels.items(), *zip(names, rows.T)]) for labels, names, rows in pieces)
     return _dataset([pd.DataFrame(each) for each in frames])
 
 
-def grid(coordinates: Mapping[str, Any], arrays: Iterable[tuple[str, np.ndarray]]) -> xr.Dataset:
+def grid(
+    coordinates: Mapping[str, ArrayLike], arrays: Iterable[tuple[str, np.ndarray]]
+) -> xr.Dataset:
     """Each array has the first of the dimensions, as many as it needs."""
     both = list(_distinct([*coordinates.items(), *arrays]).items())
     dims = [name for name, _ in both[: len(coordinates)]]

@@ -15,7 +15,7 @@ class Table:
 
     title: str
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
 
     def cells(self) -> list[list[str]]:
         return [[show(value) for value in row] for row in self.rows]
@@ -38,7 +38,7 @@ class Table:
         return f"<table><caption>{html.escape(self.title)}</caption>{head}{body}</table>"
 
 
-def show(value: Any, digits: int = 10) -> str:
+def show(value: object, digits: int = 10) -> str:
     """Format a cell. Numbers inside a collection get fewer digits, to keep rows short."""
     if value is None:
         return "-"

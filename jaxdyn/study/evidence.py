@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import itertools
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,6 +19,7 @@ from jaxdyn.homoclinic.crisis import Crisis
 from jaxdyn.maps.delays import read_lag
 from jaxdyn.maps.map import Map
 from jaxdyn.orbits.diagram import Diagram, orbit_diagram
+from jaxdyn.study.blocks import Numbered
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.system import MAX_SOLVED_PERIOD, System
 
@@ -58,11 +59,11 @@ class RegimeStretch(NamedTuple):
 class Evidence:
     model: Map
     ranges: dict[str, tuple[float, float]]
-    box: dict[str, Any]
+    box: dict[str, tuple[float, float]]
     command: str
     # What the sections have used, and what they have found that the opening should say.
     settings: dict[str, int] = dataclasses.field(default_factory=dict)
-    findings: list[tuple[Any, ...]] = dataclasses.field(default_factory=list)
+    findings: list[tuple[str | Numbered, ...]] = dataclasses.field(default_factory=list)
     crisis: Crisis | None = None
     diagram_warnings: Sequence[warnings.WarningMessage] = ()
     # Each is None until it has been computed, and stays so if that fails.
@@ -162,7 +163,7 @@ class Evidence:
 
     @functools.cached_property
     def stable(self) -> list[Stable]:
-        found: dict[tuple[Any, ...], Stable] = {}
+        found: dict[Hashable, Stable] = {}
         width = np.ptp(self.ranges[self.name])
         for branch in self.branches.branches if self.has_branches else ():
             for each in self._stable_on(branch):
@@ -213,7 +214,7 @@ class Evidence:
             np.median(abs(states).max(axis=1), axis=0), np.abs([*self.model.initial.values()])
         )
 
-        def kind(i: int) -> tuple[Any, ...]:
+        def kind(i: int) -> tuple[str, int, tuple[str, ...], bool]:
             regime = str(diagram.regime[0, i]).replace("hyperchaotic", "chaotic")
             if regime in ("escaped", "extinct"):
                 return regime, 0, (), False

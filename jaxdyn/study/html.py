@@ -3,7 +3,6 @@
 import base64
 from collections.abc import Mapping, Sequence
 from importlib import resources
-from typing import Any
 
 import jinja2
 
@@ -25,7 +24,7 @@ def _uri(kind: str, data: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(data).decode()}"
 
 
-def _shown(block: Block, files: Mapping[str, bytes]) -> dict[str, Any]:
+def _shown(block: Block, files: Mapping[str, bytes]) -> dict[str, object]:
     if isinstance(block, Aside):
         return {"fold": block.title, "blocks": [_shown(each, files) for each in block.blocks]}
     if isinstance(block, Equation):

@@ -3,13 +3,12 @@
 import dataclasses
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning, NotApplicableError
 from jaxdyn.files import PathLike, already_exists, check_output, replacing
-from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.maps.map import Box, Map, parameter_ranges
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.save import frame_text
@@ -70,11 +69,11 @@ class Study(Result):
 @accepts_model_keywords
 def report(
     model: Map,
-    ranges: Mapping[str, Any],
+    ranges: Box,
     *,
     out: PathLike | None = None,
     export: PathLike | None = None,
-    box: Mapping[str, Any] | None = None,
+    box: Box | None = None,
     overwrite: bool = False,
     command: str | None = None,
     progress: bool | None = None,

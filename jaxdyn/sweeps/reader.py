@@ -5,7 +5,6 @@ import json
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
@@ -16,7 +15,10 @@ from jaxdyn.kernel.codes import DIVERGED
 from jaxdyn.sweeps.schema import FORMAT
 from jaxdyn.sweeps.variables import SCAN_VARIABLES
 
-RESULTS = ("lyapunov", "period", "feasible", *SCAN_VARIABLES, "regime")
+
+def result_names() -> tuple[str, ...]:
+    """Return all that a store can hold for each point, in the order in which it is written."""
+    return "lyapunov", "period", "feasible", *SCAN_VARIABLES, "regime"
 
 
 def read_scan(path: PathLike) -> xr.Dataset:
@@ -64,7 +66,7 @@ class Chunks:
         self.path = path
         self.scan = scan
         self.shape: tuple[int, ...] = scan["regime"].encoding["chunks"]
-        self.results = [name for name in RESULTS if name in scan.data_vars]
+        self.results = [name for name in result_names() if name in scan.data_vars]
 
     def __iter__(self) -> Iterator[Block]:
         sizes = self.scan["regime"].shape
@@ -94,5 +96,5 @@ class Chunks:
         except (OSError, RuntimeError, ValueError):
             return False
 
-    def read(self, name: str, block: Block) -> Any:
+    def read(self, name: str, block: Block) -> xr.DataArray:
         return self.scan[name][block].compute()

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from jaxdyn.engine.batch import job_of, measured
 from jaxdyn.engine.grid import Block, Grid, check_memory
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 @accepts_model_keywords
 def scan(
     model: Map,
-    axes: Mapping[str, Any],
+    axes: Mapping[str, ArrayLike],
     *,
     transient: int = 1000,
     steps: int = 9000,
@@ -46,7 +47,7 @@ def scan(
     measure: Sequence[str] = (),
     paired: bool = False,
     max_period: int = 256,
-    dtype: Any = "float64",
+    dtype: DTypeLike = "float64",
     out: PathLike | None = None,
     overwrite: bool = False,
     device: str = "auto",
@@ -99,7 +100,7 @@ def scan(
 @accepts_model_keywords
 def scan_chunks(
     model: Map,
-    axes: Mapping[str, Any],
+    axes: Mapping[str, ArrayLike],
     *,
     transient: int = 1000,
     steps: int = 9000,
@@ -151,7 +152,9 @@ def _readied(schema: ScanSchema, pool: Pool, chunk: int | None) -> tuple[Pool, i
     return pool, chunk or pool.chunk_size()
 
 
-def _in_memory(schema: ScanSchema, pool: Pool, chunk: int, progress: Any) -> dict[str, np.ndarray]:
+def _in_memory(
+    schema: ScanSchema, pool: Pool, chunk: int, progress: bool | None
+) -> dict[str, np.ndarray]:
     each = 8 * schema.settings.exponents + 8 * len(schema.measures) + 4
     mend = "Stream it to a store: --out FILE.zarr (out= in Python)."
     check_memory("The scan", schema.grid.size * each, mend)
@@ -179,7 +182,11 @@ def _points(blocks: Iterable[Block]) -> int:
 
 
 def _fill(
-    schema: ScanSchema, blocks: list[Block], write: Callable[..., None], pool: Pool, progress: Any
+    schema: ScanSchema,
+    blocks: list[Block],
+    write: Callable[..., None],
+    pool: Pool,
+    progress: bool | None,
 ) -> None:
     grid = schema.grid
     done = grid.size - _points(blocks)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxdyn._version import __version__
 from jaxdyn.engine.batch import Measure
@@ -31,8 +32,8 @@ _RESERVED = {"lyapunov", "period", "regime", "feasible", "exponent", "point"}
 class StoredArray(NamedTuple):
     dims: tuple[str, ...]
     shape: tuple[int, ...]
-    dtype: Any
-    fill: Any
+    dtype: DTypeLike
+    fill: float
     attrs: dict[str, Any]
 
 
@@ -82,7 +83,7 @@ class ScanSchema:
         model = self.system.model
         settings = dataclasses.asdict(self.settings)
 
-        def fixed(values: Any) -> str:
+        def fixed(values: Mapping[str, float]) -> str:
             return json.dumps({k: v for k, v in values.items() if k not in self.grid.axes})
 
         return {

@@ -12,7 +12,6 @@ import shutil
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import filelock
 import numpy as np
@@ -22,7 +21,7 @@ import zarr
 from jaxdyn.engine.grid import Block
 from jaxdyn.errors import FinishedError, InputError, JaxdynError, JaxdynWarning
 from jaxdyn.files import already_exists, draft_of, flush_to_disk
-from jaxdyn.sweeps.reader import RESULTS, Chunks, read_scan
+from jaxdyn.sweeps.reader import Chunks, read_scan, result_names
 from jaxdyn.sweeps.schema import ScanSchema, axis_names
 from jaxdyn.sweeps.variables import SCAN_VARIABLES
 
@@ -101,7 +100,11 @@ def _foreign_entries(path: Path) -> list[Path]:
         attributes = json.loads((path / "zarr.json").read_text(encoding="utf-8"))["attributes"]
         stored_as = json.loads(attributes.get("stored_as", "{}"))
         axes = [stored_as.get(name, name) for name in json.loads(attributes["axes"])]
-        ours = {"zarr.json", "exponent", *RESULTS, *axes} if attributes["jaxdyn_format"] else set()
+        ours = (
+            {"zarr.json", "exponent", *result_names(), *axes}
+            if attributes["jaxdyn_format"]
+            else set()
+        )
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{path} is a folder but no Zarr store that jaxdyn wrote, so it stays. "
@@ -155,7 +158,7 @@ def _write_metadata(folder: Path, schema: ScanSchema, block_shape: tuple[int, ..
             dimension_names=variable.dims,
             attributes=variable.attrs | paired,
         )
-    stored_as: dict[str, Any] = {}
+    stored_as: dict[str, str] = {}
     for name, (dim, values) in reversed(schema.coordinates().items()):
         # On a disk that ignores case, the axes H and h cannot both have a folder of their name.
         free = name

@@ -1,4 +1,9 @@
-"""Exact derivatives of F = f^k at a point. The period and all values are run-time arguments."""
+"""Exact derivatives of F = f^k at a point, by forward-mode automatic differentiation.
+
+For n variables and q varied parameters, u = (state, parameters) has the length n + q. The Jacobian
+dF/du has the shape (n, n + q), and the Hessian (n, n + q, n + q). Higher derivatives are taken only
+along given directions. The period and all values are run-time arguments.
+"""
 
 import dataclasses
 import itertools
@@ -8,10 +13,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxdyn.compiler.cpu import LARGEST_NATIVE, call_once
 from jaxdyn.compiler.rows import Tree
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.numerics.arrays import Numbers
+from jaxdyn.numerics.control_flow import Count
 from jaxdyn.numerics.linalg import solve
 from jaxdyn.system.system import System
 
@@ -20,7 +28,7 @@ _MOST_BORDERED = 256  # numbers in a cycle whose border collisions are sought
 Step = Callable[[Tree, Tree], Tree]  # from what moves and what stays, to what has moved
 
 
-def _replaced(theta: Any, varied: tuple[int, ...], own: Any) -> list[Any]:
+def _replaced(theta: Array, varied: tuple[int, ...], own: Array) -> list[Array]:
     new = dict(zip(varied, jnp.unstack(own)))
     return [new.get(i, value) for i, value in enumerate(jnp.unstack(theta))]
 
@@ -35,12 +43,14 @@ def _with_slopes(step: Step) -> Step:
     return lifted
 
 
-def _repeated(step: Step, moving: Tree, fixed: Tree, period: Any) -> Tree:
+def _repeated(step: Step, moving: Tree, fixed: Tree, period: Count) -> Tree:
     """A loop of differentiated steps is traced three times as fast as a differentiated loop."""
     return jax.lax.fori_loop(0, period, lambda _, old: step(old, fixed), moving)
 
 
-def _seeded(dynamics: Dynamics, varied: tuple[int, ...], u: Any, theta: Any) -> Any:
+def _seeded(
+    dynamics: Dynamics, varied: tuple[int, ...], u: Array, theta: Array
+) -> tuple[Step, Tree, Tree]:
     """Return the step with slopes, and the state and the varied parameters with theirs in u."""
     step = _with_slopes(lambda x, own: dynamics.step(x, _replaced(theta, varied, own)))
     n = dynamics.size
@@ -49,24 +59,28 @@ def _seeded(dynamics: Dynamics, varied: tuple[int, ...], u: Any, theta: Any) -> 
 
 
 def first_order(
-    dynamics: Dynamics, varied: tuple[int, ...], u: Any, theta: Any, period: Any
-) -> Any:
+    dynamics: Dynamics, varied: tuple[int, ...], u: Array, theta: Array, period: Count
+) -> Array:
     """Return F(u) as the first column, and then dF/du."""
     step, moving, fixed = _seeded(dynamics, varied, u, theta)
     return jnp.column_stack(_repeated(step, moving, fixed, period))
 
 
-def _second(dynamics: Dynamics, varied: tuple[int, ...], u: Any, theta: Any, period: Any) -> Any:
+def _second(
+    dynamics: Dynamics, varied: tuple[int, ...], u: Array, theta: Array, period: Count
+) -> Array:
     step, *pairs = _seeded(dynamics, varied, u, theta)
     moving, fixed = (((x, axes), (axes, np.zeros((*axes.shape, len(u))))) for x, axes in pairs)
     return _repeated(_with_slopes(step), moving, fixed, period)[1][1]
 
 
-def _directional(dynamics: Dynamics, x: Any, theta: Any, period: Any, directions: Any) -> Any:
+def _directional(
+    dynamics: Dynamics, x: Array, theta: Array, period: Count, directions: Array
+) -> Array:
     """Return the derivatives along the first one, two, ... directions."""
 
-    def lifted(step: Callable[[list[Any]], list[Any]]) -> Callable[[list[Any]], list[Any]]:
-        def both_halves(terms: list[Any]) -> list[Any]:
+    def lifted(step: Callable[[list[Array]], list[Array]]) -> Callable[[list[Array]], list[Array]]:
+        def both_halves(terms: list[Array]) -> list[Array]:
             half = len(terms) // 2
             values, changes = jax.jvp(step, (terms[:half],), (terms[half:],))
             return [*values, *changes]
@@ -75,7 +89,7 @@ def _directional(dynamics: Dynamics, x: Any, theta: Any, period: Any, directions
 
     # Bit k of a term's number tells whether it is differentiated along direction k.
     once_more = dynamics.at(theta)
-    terms = [x]
+    terms: list[Numbers] = [x]
     step: Any = lambda terms: [once_more(terms[0])]  # noqa: E731
     for direction in jnp.unstack(directions):
         step = lifted(step)
@@ -84,13 +98,15 @@ def _directional(dynamics: Dynamics, x: Any, theta: Any, period: Any, directions
     return jnp.stack([terms[2**order - 1] for order in range(1, len(directions) + 1)])
 
 
-def _switching(dynamics: Dynamics, varied: tuple[int, ...], period: int, u: Any, theta: Any) -> Any:
+def _switching(
+    dynamics: Dynamics, varied: tuple[int, ...], period: int, u: Array, theta: Array
+) -> tuple[Array, ...]:
     """Return the switching functions at each point of the cycle, beside their derivatives."""
 
-    def function(u: Any) -> Any:
+    def function(u: Array) -> tuple[Array, ...]:
         values = _replaced(theta, varied, u[dynamics.size :])
 
-        def step(x: Any, _: None) -> Any:
+        def step(x: Array, _: None) -> tuple[Array, Array]:
             return dynamics.step(x, values), dynamics.program.switching(
                 dynamics.borders, [*dynamics.split(x), *values]
             )
@@ -145,7 +161,7 @@ class Problem:
     def hessian(self, u: np.ndarray) -> np.ndarray:
         return self._evaluate(_second, u, _LARGEST_NATIVE_HESSIAN)
 
-    def _evaluate(self, function: Callable[..., Any], u: np.ndarray, largest: int) -> np.ndarray:
+    def _evaluate(self, function: Callable[..., Array], u: np.ndarray, largest: int) -> np.ndarray:
         numbers = np.asarray(u, float), self.theta, self.period
         return call_once(
             function, (self.dynamics, self.varied), *numbers, small=self.size <= largest

@@ -1,23 +1,29 @@
 """The states along orbits, for the analyses that keep them. These run on the CPU."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike, DTypeLike
 
 from jaxdyn.compiler.cpu import map_batch
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.numerics.control_flow import Count
 
 Report = Callable[[float], None]  # is told of the steps taken
 
 
-def _later(dynamics: Dynamics, orbit: Any, steps: Any) -> jax.Array:
+def _later(dynamics: Dynamics, orbit: tuple[Array, Array], steps: Count) -> jax.Array:
     return dynamics.iterate(orbit[0], orbit[1], steps)
 
 
 def skip(
-    dynamics: Dynamics, x: Any, theta: Any, steps: int, report: Report = lambda steps: None
+    dynamics: Dynamics,
+    x: ArrayLike,
+    theta: np.ndarray,
+    steps: int,
+    report: Report = lambda steps: None,
 ) -> np.ndarray:
     """Return the state of one orbit after `steps` steps; NaN if it has escaped."""
     x = np.asarray(x, float)[None]
@@ -38,7 +44,9 @@ def images(dynamics: Dynamics, states: np.ndarray, theta: np.ndarray) -> np.ndar
     return np.asarray(map_batch(_later, (dynamics,), (states, thetas), 1, wide=False))
 
 
-def _stretch(dynamics: Dynamics, length: int, orbit: Any) -> tuple[jax.Array, jax.Array]:
+def _stretch(
+    dynamics: Dynamics, length: int, orbit: tuple[Array, Array]
+) -> tuple[jax.Array, jax.Array]:
     """Return the state after `length` steps, and those before it."""
     step = dynamics.at(orbit[1])
     return jax.lax.scan(lambda y, _: (step(y), y), orbit[0], length=length)
@@ -75,6 +83,6 @@ def trajectories(
     return states
 
 
-def escape_bound(dtype: Any = float) -> float:
+def escape_bound(dtype: DTypeLike = float) -> float:
     """A state has escaped past this size, where a square overflows."""
     return float(np.sqrt(np.finfo(dtype).max))

@@ -1,4 +1,8 @@
-"""A closed invariant curve as a Fourier series K with f(K(t)) = K(t + rotation), t in turns."""
+"""A closed invariant curve by the parameterization method.
+
+The curve is a Fourier series K(t), with t in turns, that solves f(K(t)) = K(t + rho) for the
+rotation number rho. Newton's method finds K at 2 M + 1 nodes, an array of shape (2 M + 1, n).
+"""
 
 import dataclasses
 import functools
@@ -215,7 +219,7 @@ class InvarianceEquations:
         return np.append(r / self.weight, shift), np.vstack([G, phase])
 
     def sample(
-        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: ContinuationPoint | None
     ) -> ContinuationPoint:
         return ContinuationPoint(u, tangent, {}, self.loop(u))
 

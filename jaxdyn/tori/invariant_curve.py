@@ -1,13 +1,12 @@
 """Closed invariant curves: one at the model's own values, or their families along a parameter."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 
 from jaxdyn.errors import InputError, SearchError
-from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.maps.map import Box, Map, parameter_ranges
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
@@ -18,7 +17,7 @@ from jaxdyn.system.scaled import ScaledSystem
 from jaxdyn.tori import initial_guess
 from jaxdyn.tori.curve_branches import CurveBranches, Locking
 from jaxdyn.tori.fourier_curve import FourierCurve
-from jaxdyn.tori.tongues import rotation_target
+from jaxdyn.tori.tongues import Ratio, rotation_target
 
 # Points of a curve.
 _DRAWN = 4096
@@ -89,7 +88,9 @@ class CurveFamily(Result):
     points: np.ndarray = dataclasses.field(metadata=BULK)  # (curve, point, variable)
 
     def table(self) -> Table:
-        rows: list[list[Any]] = [[value, "born at a Neimark-Sacker point"] for value in self.born]
+        rows: list[list[object]] = [
+            [value, "born at a Neimark-Sacker point"] for value in self.born
+        ]
         rows += [[fold.parameters[self.parameter], "fold"] for fold in self.folds]
         for each in self.locked:
             ends = zip(each.ends, ("begins", "ends"))
@@ -122,22 +123,22 @@ class CurveFamily(Result):
 
 @overload
 def invariant_curve(
-    model: Map, ranges: None = None, *, rotation: Any = None, innermost: bool = False
+    model: Map, ranges: None = None, *, rotation: Ratio | None = None, innermost: bool = False
 ) -> InvariantCurve: ...
 
 
 @overload
 def invariant_curve(
-    model: Map, ranges: Mapping[str, Any], *, rotation: Any = None, innermost: bool = False
+    model: Map, ranges: Box, *, rotation: Ratio | None = None, innermost: bool = False
 ) -> CurveFamily: ...
 
 
 @accepts_model_keywords
 def invariant_curve(
     model: Map,
-    ranges: Mapping[str, Any] | None = None,
+    ranges: Box | None = None,
     *,
-    rotation: Any = None,
+    rotation: Ratio | None = None,
     innermost: bool = False,
 ) -> InvariantCurve | CurveFamily:
     """Return a closed invariant curve or, with one range, its families from where they are born.

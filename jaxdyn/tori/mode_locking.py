@@ -1,10 +1,15 @@
-"""Along one parameter: where orbits turn at a given rate, and where a locked cycle folds."""
+"""Along one parameter: where orbits turn at a given rate, and where a locked cycle folds.
+
+Bisection on the rotation number closes in on the ratio p/q, until Newton's method solves
+f^q(x) = x. That cycle is then continued, and the ends of the tongue are its folds.
+"""
 
 import itertools
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
 from jaxdyn.bifurcation import border_collisions, coverage
 from jaxdyn.bifurcation.branch_equations import BranchEquations
@@ -12,7 +17,7 @@ from jaxdyn.compiler.cpu import map_batch
 from jaxdyn.engine.rotation_number import RotationState, rotating_variables, turn
 from jaxdyn.engine.run import ExecutionContext
 from jaxdyn.maps.dynamics import Dynamics
-from jaxdyn.numerics import continuation
+from jaxdyn.numerics import continuation, zero_detection
 from jaxdyn.numerics.continuation import ContinuationPoint
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.lift import RotatingAngle
@@ -23,7 +28,7 @@ _MOST_BRACKETS = 6
 _NARROWEST = 1e-13  # share of the range
 
 
-def _settled(dynamics: Dynamics, row: tuple[Any, Any], steps: Any) -> Any:
+def _settled(dynamics: Dynamics, row: tuple[Array, Array], steps: Array) -> Array:
     return dynamics.iterate(row[0], row[1], steps)
 
 
@@ -157,7 +162,7 @@ def _branch(line: Line, ratio: Fraction, share: float, state: np.ndarray) -> Loc
     samples, reason = continuation.follow(equations, first, min(1e-3, equations.longest))
     if reason != "loop":
         samples = continuation.follow_both_ways(equations, first)[0]
-    zeros = [(kind, at, arc) for kind, at, arc in continuation.zeros(equations, samples) if at]
+    zeros = [(kind, at, arc) for kind, at, arc in zero_detection.zeros(equations, samples) if at]
     folds = [
         equations.real(at.u)
         for kind, at, _ in zeros

@@ -1,9 +1,8 @@
 """Arnold tongues from their ratio alone: their ends on a line, and their edges in a plane."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from jaxdyn.bifurcation.curve_equations import RealCurve
 from jaxdyn.bifurcation.curves import Curve, curves_part
 from jaxdyn.errors import InputError, SearchError, finite
 from jaxdyn.language.parser import constant
-from jaxdyn.maps.map import Map, parameter_ranges
+from jaxdyn.maps.map import Box, Map, parameter_ranges
 from jaxdyn.numerics import continuation
 from jaxdyn.numerics.continuation import ContinuationPoint
 from jaxdyn.periodic.search import box_text
@@ -25,6 +24,7 @@ from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scaled import ScaledSystem
 from jaxdyn.tori.mode_locking import Line, Locked, locked_along, where_it_turns_at
 
+Ratio = tuple[int, int] | float | Fraction | str
 LONGEST_PERIOD = 500
 _LINE_SHARES = (0.5091, 0.9779, 0.0217, 0.7559, 0.2617, 0.8771, 0.1283)
 
@@ -70,7 +70,7 @@ class Tongue(Result):
         return {"ends": records({"parameters": dict(zip(self.ranges, [end]))} for end in self.ends)}
 
 
-def rotation_target(given: Any) -> Fraction | float:
+def rotation_target(given: Ratio) -> Fraction | float:
     """Read (p, q), a number, or text such as "2/5" or "(sqrt(5) - 1)/2"."""
     if isinstance(given, tuple | list) and len(given) == 2:
         given = "{}/{}".format(*given)
@@ -83,7 +83,7 @@ def rotation_target(given: Any) -> Fraction | float:
 
 
 @accepts_model_keywords
-def tongue(model: Map, ranges: Mapping[str, Any], *, ratio: Any) -> Tongue:
+def tongue(model: Map, ranges: Box, *, ratio: Ratio) -> Tongue:
     """Return the ends of the tongue p/q along one range, or its fold curves in two.
 
     `ratio` is (p, q), a number or text, with q up to 500. The tongue is found from the rotation
@@ -183,7 +183,7 @@ class _Edge(RealCurve):
     """A fold curve that ends at the tongue's tip, where the cycle stops being isolated."""
 
     def sample(
-        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: Any
+        self, u: np.ndarray, tangent: np.ndarray, G: np.ndarray, near: ContinuationPoint | None
     ) -> ContinuationPoint:
         return ContinuationPoint(u, tangent, {}, Detail(self.matrix(G)))
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxdyn.compiler.jaxpr import is_variable
 
 if TYPE_CHECKING:
-    from jax.extend.core import ClosedJaxpr, JaxprEqn
+    from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
 
 class _Pair(NamedTuple):
@@ -57,7 +57,7 @@ def _pair(value: Any) -> _Pair:
     return _Pair(value.real, value.imag) if jnp.iscomplexobj(value) else _Pair(value, 0.0)
 
 
-def _is_complex(variable: Any) -> bool:
+def _is_complex(variable: Var | Literal) -> bool:
     return getattr(variable.aval, "dtype", None) in (jnp.complex64, jnp.complex128)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -61,7 +61,7 @@ class Graph:
     def _add(self, key: Hashable, term: Term) -> Term:
         return self._terms.setdefault(key, term)
 
-    def _constant(self, value: Any, dtype: Any) -> Term:
+    def _constant(self, value: Any, dtype: np.dtype) -> Term:
         if is_traced(value) or not isinstance(dtype, np.dtype):
             return self._add(id(value), Term("constant", value=value))
         # A copy, so that the map stays as it is if the user's array changes.
@@ -107,7 +107,7 @@ class Graph:
             for i in range(len(equation.outvars))
         ]
 
-    def _opened(self, equation: Any, operands: list[Term]) -> list[Term] | None:
+    def _opened(self, equation: core.JaxprEqn, operands: list[Term]) -> list[Term] | None:
         """Write out calls, branches and short loops, so that their corners and roots are seen."""
         name = equation.primitive.name
         params = equation.params
@@ -155,7 +155,9 @@ class Graph:
         ).hexdigest()
 
 
-def _selection(which: Any, result: Any, cases: int) -> core.ClosedJaxpr:
+def _selection(
+    which: jax.core.AbstractValue, result: jax.core.AbstractValue, cases: int
+) -> core.ClosedJaxpr:
     if cases == 2:
         return jax.make_jaxpr(lambda i, *pair: jax.lax.select_n(i > 0, *pair))(
             which, result, result
@@ -163,7 +165,7 @@ def _selection(which: Any, result: Any, cases: int) -> core.ClosedJaxpr:
     return jax.make_jaxpr(jax.lax.select_n)(which, *[result] * cases)
 
 
-def _has_code(params: dict[str, Any]) -> bool:
+def _has_code(params: Mapping[str, object]) -> bool:
     return any(callable(value) or hasattr(value, "call_wrapped") for value in params.values())
 
 
@@ -184,10 +186,10 @@ def _describe(value: Any) -> str:
     return type(value).__name__ if " at 0x" in text or hasattr(value, "call_wrapped") else text
 
 
-def _lines(jaxpr: Any) -> Iterator[Any]:
+def _lines(jaxpr: core.Jaxpr) -> Iterator[object]:
     numbers = {v: i for i, v in enumerate([*jaxpr.constvars, *jaxpr.invars])}
 
-    def names(atoms: Sequence[Any]) -> list[Any]:
+    def names(atoms: Sequence[Any]) -> list[object]:
         return [numbers[a] if is_variable(a) else np.asarray(a.val) for a in atoms]
 
     for equation in jaxpr.eqns:
@@ -207,5 +209,5 @@ def ancestors(terms: Iterable[Term]) -> set[Term]:
     return found
 
 
-def is_traced(value: Any) -> bool:
+def is_traced(value: object) -> bool:
     return isinstance(value, jax.core.Tracer)

@@ -10,15 +10,16 @@ Three things differ from replaying the trace, and none changes the function that
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.tracing import safe_derivatives, stable_forms
 from jaxdyn.tracing.graph import Graph, Term, ancestors
 
-Values = dict[Term, Any]
+Values = dict[Term, Numbers]
 _JUMPS = {"lt", "le", "gt", "ge", "eq", "ne", "floor", "ceil", "round", "rem", "sign"}
 _ARITHMETIC = {"add", "sub", "mul", "div", "square", "integer_pow"}
 
@@ -55,8 +56,8 @@ class Program:
         return term.name in ("max", "min", "abs", "clamp")
 
     def bind(
-        self, parameters: Sequence[Any], dtype: Any, first_order_only: bool
-    ) -> Callable[[Sequence[Any], Values], list[Any]]:
+        self, parameters: Sequence[Array], dtype: np.dtype, first_order_only: bool
+    ) -> Callable[[Sequence[Array], Values], list[Array]]:
         """Compute what depends on the parameters alone, and return the step as a function.
 
         It takes the state, and the values of any terms that are known beforehand.
@@ -69,7 +70,7 @@ class Program:
                 fixed[term] = self._value(term, fixed, dtype, first_order_only)
         moving = [term for term in graph.terms if term.state_dependencies and term.name != "input"]
 
-        def step(state: Sequence[Any], known: Values) -> list[Any]:
+        def step(state: Sequence[Array], known: Values) -> list[Array]:
             values = fixed | dict(zip(graph.inputs, state))
             raised = dict(fixed)
             tiny = float(np.finfo(dtype).tiny) ** 0.3
@@ -98,7 +99,7 @@ class Program:
                 members[term] = members[term.operands[0]] + members[term.operands[1]]
         return {t: m for t, m in members.items() if t not in found and t not in self.exact}
 
-    def as_written(self, inputs: Sequence[Any]) -> Values:
+    def as_written(self, inputs: Sequence[Array]) -> Values:
         """Replay the trace as it stands."""
         values: Values = dict(zip(self.graph.inputs, inputs))
         for term in self.graph.terms:
@@ -118,13 +119,13 @@ class Program:
         ]
         return [term for term in moving if term.equation.invars[0].aval.dtype == np.float64]
 
-    def switching(self, borders: Sequence[Term], inputs: Sequence[Any]) -> Any:
+    def switching(self, borders: Sequence[Term], inputs: Sequence[Array]) -> Array:
         """Return numbers that change sign on the borders."""
         values = self.as_written(inputs)
         sides = [[values[each] for each in term.operands] for term in borders]
         return jnp.concatenate([jnp.ravel(a - sum(b)) for a, *b in sides])
 
-    def _value(self, term: Term, values: Values, dtype: Any, first_order_only: bool) -> Any:
+    def _value(self, term: Term, values: Values, dtype: np.dtype, first_order_only: bool) -> Array:
         name = term.name
         operands = [values[each] for each in term.operands]
         if name == "constant":
@@ -146,7 +147,7 @@ class Program:
                 )
         return _bind(term, operands, dtype)
 
-    def _corner(self, term: Term, values: Values, raised: Values) -> Any:
+    def _corner(self, term: Term, values: Values, raised: Values) -> Array:
         here = [values[each] for each in term.operands]
         if term.name == "select_n":
             which, no, yes = here
@@ -168,7 +169,7 @@ class Program:
         return _extreme(term.name == "max", here[a], here[b], above[a], above[b])
 
 
-def _extreme(largest: bool, a: Any, b: Any, raised_a: Any, raised_b: Any) -> Any:
+def _extreme(largest: bool, a: Array, b: Array, raised_a: Array, raised_b: Array) -> Array:
     if largest:
         keep = jnp.where(a == b, ~(raised_a < raised_b), a > b)
     else:
@@ -210,12 +211,12 @@ def _switches(terms: list[Term]) -> set[Term]:
     return found
 
 
-def _pinned(value: Any) -> Any:
+def _pinned(value: Array) -> Array:
     """Return the same number, in a way that no compiler merges with the next operation."""
     return jnp.where(value != value, -value, value)
 
 
-def _as_written(term: Term, operands: list[Any], dtype: Any) -> Any:
+def _as_written(term: Term, operands: list[Array], dtype: np.dtype) -> Array:
     """Compilers fuse a*b + c, fold constants together, and turn a/b into a*(1/b). Prevent that."""
     if term.name != "div":
         return _pinned(_bind(term, operands, dtype))
@@ -223,12 +224,12 @@ def _as_written(term: Term, operands: list[Any], dtype: Any) -> Any:
     return _pinned(safe_derivatives.quotient(a, jnp.where(a != a, a, b), False))
 
 
-def _in_precision(value: Any, dtype: Any) -> Any:
+def _in_precision(value: Array, dtype: np.dtype) -> Array:
     real = isinstance(value.dtype, np.dtype) and value.dtype == np.float64
     return value.astype(dtype) if real and dtype != np.float64 else value
 
 
-def _bind(term: Term, operands: list[Any], dtype: Any) -> Any:
+def _bind(term: Term, operands: list[Array], dtype: np.dtype) -> Numbers:
     """Carry out an operation. The trace is in float64, and a scan may ask for float32."""
     equation = term.equation
     primitive = equation.primitive

@@ -9,27 +9,28 @@ spare a last bit.
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 INFINITE = 1e100  # a derivative past this size has met an infinite slope
 
 
-def _steepest(x: Any) -> float:
+def _steepest(x: Array) -> float:
     return 1e150 if x.dtype == jnp.float64 else 1e30
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def quotient(a: Any, b: Any, first_order_only: bool) -> Any:
+def quotient(a: Array, b: Array, first_order_only: bool) -> Array:
     # Equal inverses are shared, and that of a parameter leaves the loop.
     return a * (1 / b) if first_order_only else a / b
 
 
-def _quotient_rule(first_order_only: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _quotient_rule(
+    first_order_only: bool, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     a, b = primals
     da, db = tangents
     ratio = quotient(a, b, first_order_only)
@@ -48,23 +49,25 @@ quotient.defjvp(_quotient_rule, symbolic_zeros=True)
 
 
 @jax.custom_jvp
-def root(x: Any) -> Any:
+def root(x: Array) -> Array:
     return lax.sqrt(x)
 
 
 @root.defjvp
-def _root_rule(primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _root_rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     [x] = primals
     [dx] = tangents
     return root(x), jnp.where(x == 0, _steepest(x), 0.5 / root(jnp.where(x == 0, 1, x))) * dx
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def power(x: Any, p: Any, first_order_only: bool) -> Any:
+def power(x: Array, p: Array, first_order_only: bool) -> Array:
     return lax.pow(x, p)
 
 
-def _power_rule(first_order_only: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _power_rule(
+    first_order_only: bool, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     x, p = primals
     dx, dp = tangents
     y = power(x, p, first_order_only)

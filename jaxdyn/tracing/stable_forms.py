@@ -6,15 +6,14 @@ returns either None or a recipe: a function from the values of the earlier terms
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 from jaxdyn.tracing.graph import Term
 
-Values = Mapping[Term, Any]
-Recipe = Callable[[Values], Any]
+Values = Mapping[Term, Array]
+Recipe = Callable[[Values], Array]
 _MOST_TERMS = 16
 _DEEPEST = 6
 _HIGHEST_POWER = 8
@@ -54,7 +53,7 @@ def _excess(term: Term, rational: bool, depth: int = 0) -> Recipe | None:
         return _guarded(term, lambda values: first(values) / (values[term] + 1))
     if name == "mul" and first and last:
 
-        def both(values: Values) -> Any:
+        def both(values: Values) -> Array:
             a, b = first(values), last(values)
             return jnp.where(abs(a) + abs(b) < 1, a + b + a * b, values[term] - 1)
 
@@ -62,7 +61,7 @@ def _excess(term: Term, rational: bool, depth: int = 0) -> Recipe | None:
     power = {"square": 2, "integer_pow": term.equation and term.equation.params.get("y")}.get(name)
     if power and first and abs(power) <= _HIGHEST_POWER:
 
-        def geometric(values: Values) -> Any:
+        def geometric(values: Values) -> Array:
             series = sum(values[operands[0]] ** j for j in range(abs(power))) * first(values)
             return series if power > 0 else -series * values[term]
 
@@ -74,7 +73,7 @@ def _power_excess(term: Term) -> Recipe:
     base, exponent = term.operands
     excess = _plain_excess(base)
 
-    def recipe(values: Values) -> Any:
+    def recipe(values: Values) -> Array:
         # Elsewhere the base is replaced, so that no NaN can reach a gradient.
         near = (abs(values[term] - 1) < 0.5) & (values[base] > 0)
         if excess:
@@ -107,7 +106,7 @@ def _summands(term: Term) -> list[tuple[int, Term]]:
     return done
 
 
-def _total(terms: list[tuple[int, Any]]) -> Any:
+def _total(terms: list[tuple[int, Array]]) -> Array:
     total = terms[0][1] if terms[0][0] > 0 else -terms[0][1]
     for sign, value in terms[1:]:
         total = total + value if sign > 0 else total - value
@@ -126,7 +125,7 @@ def _shortfall(whole: Term, part: Term, rational: bool) -> Recipe | None:
         below = part.operands[1]
         if inverse := _excess(below, rational) or (_plain_excess(below) if rational else None):
 
-            def recipe(values: Values) -> Any:
+            def recipe(values: Values) -> Array:
                 near = abs(values[below] - 1) < 0.5
                 return jnp.where(
                     near, -values[part] * inverse(values), values[part] - values[whole]
@@ -160,7 +159,7 @@ def stable_form(term: Term, rational: bool) -> Recipe | None:
         return None
     shape = term.equation.outvars[0].aval.shape
 
-    def recipe(values: Values) -> Any:
+    def recipe(values: Values) -> Array:
         parts = [(sign, each(values)) for sign, each in recipes]
         return jnp.broadcast_to(_total([(s, values[t]) for s, t in terms] + parts), shape)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from jaxdyn.errors import InputError
 from jaxdyn.tracing.complex_to_real import in_real_parts
@@ -13,7 +14,7 @@ from jaxdyn.tracing.graph import Graph
 
 # A state as a rule sees it: a tuple of scalars, or one array for a model that asked for that.
 State = Any
-Rule = Callable[[State, Mapping[str, Any]], State]
+Rule = Callable[[State, Mapping[str, Array]], State]
 MOST_NAMED = 300  # variables; each has its own code, which past this takes minutes to compile
 
 
@@ -26,7 +27,7 @@ def trace(rule: Rule, size: int, parameters: Sequence[str], one_array: bool) -> 
     scalar = jax.ShapeDtypeStruct((), jnp.float64)
     state = [jax.ShapeDtypeStruct((size,), jnp.float64)] if one_array else [scalar] * size
 
-    def image(*values: Any) -> list[Any]:
+    def image(*values: Array) -> list[Array]:
         x = values[0] if one_array else values[:size]
         leaves = jax.tree.leaves(rule(x, dict(zip(parameters, values[len(state) :]))))
         _check_image([jnp.shape(leaf) for leaf in leaves], [each.shape for each in state], size)
@@ -45,7 +46,7 @@ def trace(rule: Rule, size: int, parameters: Sequence[str], one_array: bool) -> 
         raise InputError(_explain(error)) from error
 
 
-def _check_image(shapes: list[Any], wanted: list[Any], size: int) -> None:
+def _check_image(shapes: list[tuple[int, ...]], wanted: list[tuple[int, ...]], size: int) -> None:
     if shapes != wanted:
         returned = sum(math.prod(shape) for shape in shapes)
         raise InputError(

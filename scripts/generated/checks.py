@@ -121,9 +121,8 @@ def _admits(notes: tuple[str, ...]) -> bool:
 
 
 def _thresholds(model: jd.Map, dress: Dress) -> Any:
-    return jd.bifurcations(
-        model, {"p": tuple(end * dress.units["p"] for end in dress.sketch.range)}
-    )
+    low, high = (end * dress.units["p"] for end in dress.sketch.range)
+    return jd.bifurcations(model, {"p": (low, high)})
 
 
 def _check_thresholds(model: jd.Map, dress: Dress, oracle: Oracle, found: Findings) -> Any:

@@ -19,9 +19,9 @@ from jaxdyn.sweeps import zarr_writer
 AXES = {"K": np.linspace(0.15, 0.6, 60), "r": np.linspace(2, 3, 20)}
 TWO_DEVICES = """
 import jaxdyn as jd, numpy as np
-from jaxdyn.sweeps import scan
-used, run = set(), scan.follow_orbits
-scan.follow_orbits = lambda *a, **k: (used.add(a[-1].backend.device.id), run(*a, **k))[1]
+from jaxdyn.engine import batch
+used, run = set(), batch.follow_orbits
+batch.follow_orbits = lambda *a, **k: (used.add(a[4].backend.device.id), run(*a, **k))[1]
 r = np.linspace(1.2, 2.8, 40)
 result = jd.scan(jd.load("logistic"), {"r": r}, chunk=5, device="cpu", backend="xla", progress=True)
 np.testing.assert_allclose(result.lyapunov[:, 0], np.log(abs(2 - r)))

@@ -21,6 +21,8 @@ import jaxdyn as jd
 from jaxdyn.sweeps import zarr_writer
 from jaxdyn.sweeps.reader import open_scan
 from jaxdyn.sweeps.schema import regime_counts
+from jaxdyn.sweeps.variables import SCAN_VARIABLES
+from jaxdyn.sweeps.variables.variable import ScanVariable
 
 AXES = {"K": np.linspace(0.15, 0.6, 12), "r": np.linspace(2, 3, 10)}
 
@@ -240,3 +242,16 @@ def test_axes_that_differ_only_in_case_on_a_disk_that_ignores_it(tmp_path, monke
     xr.testing.assert_equal(stored, jd.scan(RM, axes))
     with pytest.raises(jd.InputError, match="finished"):
         jd.scan(RM, axes, out=tmp_path / "a.zarr")
+
+
+def test_a_new_scan_variable_needs_only_its_description(shell, monkeypatch):
+    last = ScanVariable("last", "the first variable", lambda system: lambda b: b.outcome.state[0])
+    monkeypatch.setitem(SCAN_VARIABLES, "last", last)
+    line = "scan logistic r=1.5:2.5:6 --measure last --chunk 2 --out "
+    assert shell(line + "a.zarr")[0] == shell(line + "a.csv")[0] == 0
+    Path("a.zarr/last/c/1").unlink()
+    assert shell(line + "a.zarr")[0] == 0
+    stored = xr.open_zarr("a.zarr")
+    np.testing.assert_allclose(stored["last"], 1 - 1 / stored["r"])
+    assert Path("a.csv").read_text().splitlines()[0].endswith("last")
+    assert "differs in: last" in shell("scan logistic r=1.5:2.5:6 --out a.zarr")[2]

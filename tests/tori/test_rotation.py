@@ -181,7 +181,6 @@ def test_the_golden_curve_of_the_standard_map(k, y):
 
 def test_the_chaotic_share_of_the_standard_map():
     cells = (np.arange(50) + 0.5) / 50
-    with pytest.warns(jd.JaxdynWarning, match="cannot tell from zero"):
-        names = regime_names(jd.scan(STANDARD, {"x": cells, "y": cells}, k=1.5))
+    names = regime_names(jd.scan(STANDARD, {"x": cells, "y": cells}, k=1.5))
     assert (names == "chaotic").mean() == pytest.approx(0.72, abs=0.015)
     assert (names == "quasiperiodic").mean() > 0.25

@@ -3,11 +3,14 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
+from jax.core import ShapedArray
 
+from jaxdyn.compiler.jaxpr import Params
 from jaxdyn.compiler.llvm import arrays, elementary, reassociate, special
 from jaxdyn.compiler.llvm.arrays import Array, held, scalars
 from jaxdyn.compiler.llvm.c_library import from_library
@@ -127,7 +130,7 @@ _PLAIN: dict[str, Callable[..., Scalar]] = {
 }
 
 
-def scalar_rule(name: str, params: dict[str, Any], dtype: Any) -> Callable[..., Scalar] | None:
+def scalar_rule(name: str, params: Params, dtype: np.dtype) -> Callable[..., Scalar] | None:
     """Return what a primitive does to each element, if it is elementwise. It gives a `dtype`."""
     if name in _PLAIN:
         return _PLAIN[name]
@@ -189,7 +192,7 @@ def _folded(code: Code, combine: Callable[[Scalar, Scalar], Scalar], array: Memo
     return scalars(total)
 
 
-def reduced(code: Code, name: str, array: Array, axes: Sequence[int], result: Any) -> Array:
+def reduced(code: Code, name: str, array: Array, axes: Sequence[int], result: ShapedArray) -> Array:
     """`result` has the shape and the dtype."""
     large = array.size > arrays.LONGEST_UNROLLED and name.startswith("reduce_")
     if isinstance(array, Memory) and large and not result.shape:
@@ -216,7 +219,13 @@ def accumulated(name: str, array: Array, axis: int, reverse: bool) -> Array:
     return result
 
 
-def product(code: Code, a: Array, b: Array, dimension_numbers: Any, result: Any) -> Array:
+def product(
+    code: Code,
+    a: Array,
+    b: Array,
+    dimension_numbers: jax.lax.DotDimensionNumbers,
+    result: ShapedArray,
+) -> Array:
     """The primitive dot_general."""
     summed, batch = dimension_numbers
     left, right = (_as_rows(x, batch[side], summed[side]) for side, x in enumerate((a, b)))
@@ -225,7 +234,7 @@ def product(code: Code, a: Array, b: Array, dimension_numbers: Any, result: Any)
     if not length:
         return arrays.constants(code, np.zeros(result.shape), result.dtype)
 
-    def dot(us: Any, vs: Any) -> Scalar:
+    def dot(us: Iterable[Scalar], vs: Iterable[Scalar]) -> Scalar:
         terms = [u.astype(result.dtype) * v.astype(result.dtype) for u, v in zip(us, vs)]
         return _combined(operator.add, terms)
 

@@ -5,9 +5,10 @@ that a loop carries, or that is indexed at run time, lives in memory.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeGuard
+from typing import TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from jaxdyn.compiler.llvm.ir import INT, Code, Memory, Scalar, UnsupportedError
 
@@ -22,7 +23,7 @@ def held(items: Iterable[Scalar], shape: Sequence[int]) -> np.ndarray:
     return array.reshape(shape)
 
 
-def constants(code: Code, values: Any, dtype: Any) -> np.ndarray:
+def constants(code: Code, values: ArrayLike, dtype: DTypeLike) -> np.ndarray:
     if not isinstance(dtype, np.dtype):
         raise UnsupportedError("it draws random numbers")
     values = np.asarray(values)
@@ -137,7 +138,7 @@ def elementwise(
     code: Code,
     rule: Callable[..., Scalar],
     operands: Sequence[Array],
-    shape: Any,
+    shape: tuple[int, ...],
     dtype: np.dtype,
     costly: bool = False,
 ) -> Array:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxdyn.compiler.llvm.scheduling import NAME, Location
 
@@ -111,7 +112,7 @@ class Scalar:
     def __abs__(self) -> "Scalar":
         return call("fabs", self) if self.dtype.kind == "f" else where(self < 0, -self, self)
 
-    def astype(self, dtype: Any) -> "Scalar":
+    def astype(self, dtype: DTypeLike) -> "Scalar":
         old = self.dtype
         new = np.dtype(dtype)
         if old == new:
@@ -134,7 +135,7 @@ class Scalar:
         }[old.kind + new.kind]
         return self.code.emit(f"{verb} {self} to {target}", new, self.varying)
 
-    def view(self, dtype: Any) -> "Scalar":
+    def view(self, dtype: DTypeLike) -> "Scalar":
         """Return the same bits as another type."""
         target = self.code.type(np.dtype(dtype), self.varying)
         return self.code.emit(f"bitcast {self} to {target}", np.dtype(dtype), self.varying)

@@ -10,12 +10,16 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import platformdirs
 
 from jaxdyn.compiler.llvm.ir import UnsupportedError
 from jaxdyn.files import replacing
+
+if TYPE_CHECKING:
+    from llvmlite.binding import ModuleRef, TargetMachine
 
 _LLVM = threading.Lock()
 _MOST_CACHED = 2000  # files
@@ -30,7 +34,7 @@ class Effort(enum.Enum):
 
 
 @functools.cache
-def _llvm() -> Any:
+def _llvm() -> ModuleType:
     try:
         import llvmlite.binding as llvm
 
@@ -67,7 +71,9 @@ def has_few_registers() -> bool:
         return False
 
 
-def _target(triple: str, processor: str, features: str, effort: Effort = Effort.full) -> Any:
+def _target(
+    triple: str, processor: str, features: str, effort: Effort = Effort.full
+) -> "TargetMachine":
     target = _llvm().Target.from_triple(triple)
     level = 0 if effort == Effort.unoptimised else 2
     return target.create_target_machine(
@@ -75,7 +81,7 @@ def _target(triple: str, processor: str, features: str, effort: Effort = Effort.
     )
 
 
-def _optimised(text: str, machine: Any) -> Any:
+def _optimised(text: str, machine: "TargetMachine") -> "ModuleRef":
     llvm = _llvm()
     module = llvm.parse_assembly(text)
     module.triple = machine.triple
@@ -132,7 +138,7 @@ def _key(*what: object) -> str:
     return hashlib.sha256(repr((_llvm().llvm_version_info, *what)).encode()).hexdigest()
 
 
-def load(text: str, library: Iterable[str], effort: Effort) -> tuple[Any, int]:
+def load(text: str, library: Iterable[str], effort: Effort) -> tuple[object, int]:
     """Return the engine, which must be kept, and the address of the module's function `run`."""
     llvm = _llvm()
     with _LLVM:

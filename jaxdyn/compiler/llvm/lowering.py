@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
+from jax.core import ShapedArray
 
 from jaxdyn.compiler.hints import FLUSHED, REGROUPED
-from jaxdyn.compiler.jaxpr import is_variable, scan_counts
+from jaxdyn.compiler.jaxpr import Params, is_variable, scan_counts
 from jaxdyn.compiler.llvm import arithmetic_ops, arrays, pipelining, reassociate, shape_ops
 from jaxdyn.compiler.llvm.arrays import Array, is_varying, only, scalars
 from jaxdyn.compiler.llvm.ir import Code, Memory, Scalar
@@ -54,13 +55,13 @@ class Lowering:
         self.code = code
         self.varies = functools.cache(self._varies)
 
-    def run(self, closed: Any, inputs: Sequence[Array]) -> list[Array]:
+    def run(self, closed: core.ClosedJaxpr, inputs: Sequence[Array]) -> list[Array]:
         """Write the code of a jaxpr, and return its results."""
         jaxpr, consts = _open(closed)
         equations, last = _needed(jaxpr)
         values: dict[Any, Array] = {}
 
-        def bind(variables: Sequence[Any], results: Sequence[Array]) -> None:
+        def bind(variables: Sequence[core.Var], results: Sequence[Array]) -> None:
             new = {v: result for v, result in zip(variables, results) if v in last}
             values.update(new)
             _hold(new.values(), +1)
@@ -90,10 +91,10 @@ class Lowering:
         if name == "name":
             if not (code.on_gpu and params["name"] == FLUSHED):
                 return operands
-            [result] = results
+            [flushed] = results
             return [
                 arrays.elementwise(
-                    code, arithmetic_ops.flushed, operands, result.shape, result.dtype
+                    code, arithmetic_ops.flushed, operands, flushed.shape, flushed.dtype
                 )
             ]
         if name in _CALLS:
@@ -106,7 +107,7 @@ class Lowering:
             return getattr(self, f"lower_{name}")(params, operands, results, varying)
         if code.factoring:
             code.regrouped.add(name)
-        result = results[0] if results else None
+        result: Any = results[0] if results else None
         if result and (rule := arithmetic_ops.scalar_rule(name, params, result.dtype)):
             costly = name in arithmetic_ops.FUNCTIONS
             return [arrays.elementwise(code, rule, operands, result.shape, result.dtype, costly)]
@@ -121,7 +122,7 @@ class Lowering:
             return [arithmetic_ops.product(code, a, b, params["dimension_numbers"], result)]
         return shape_ops.moved(code, name, operands, params, result)
 
-    def regrouped(self, closed: Any, operands: list[Array]) -> list[Array]:
+    def regrouped(self, closed: core.ClosedJaxpr, operands: list[Array]) -> list[Array]:
         before = self.code.factoring
         self.code.factoring = True
         results = self.run(closed, operands)
@@ -133,7 +134,9 @@ class Lowering:
             for each in results
         ]
 
-    def carriers(self, starts: list[Array], results: Any, varying: Flags) -> list[Memory]:
+    def carriers(
+        self, starts: list[Array], results: Sequence[ShapedArray], varying: Flags
+    ) -> list[Memory]:
         """Return the memory for a loop's carried values. A start that is spare serves as it is."""
         slots: list[Memory] = []
         for start, result, varies in zip(starts, results, varying):
@@ -151,7 +154,9 @@ class Lowering:
         for value, slot in zip(values, slots):
             arrays.copy(value, slot)
 
-    def lower_while(self, params: Any, operands: list[Array], results: Any, varying: Flags) -> Any:
+    def lower_while(
+        self, params: Params, operands: list[Array], results: Sequence[ShapedArray], varying: Flags
+    ) -> Sequence[Array]:
         first = params["cond_nconsts"]
         second = params["cond_nconsts"] + params["body_nconsts"]
         _hold(operands[:second], +1)
@@ -173,7 +178,9 @@ class Lowering:
         _hold(operands[:second], -1)
         return _loaded(slots)
 
-    def lower_scan(self, params: Any, operands: list[Array], results: Any, varying: Flags) -> Any:
+    def lower_scan(
+        self, params: Params, operands: list[Array], results: Sequence[ShapedArray], varying: Flags
+    ) -> Sequence[Array]:
         fixed, carried = scan_counts(params)
         code = self.code
         length = params["length"]
@@ -198,7 +205,9 @@ class Lowering:
         _hold([*consts, *sequences], -1)
         return _loaded([*slots, *stacks])
 
-    def lower_cond(self, params: Any, operands: list[Array], results: Any, varying: Flags) -> Any:
+    def lower_cond(
+        self, params: Params, operands: list[Array], results: Sequence[ShapedArray], varying: Flags
+    ) -> Sequence[Array]:
         which = only(operands[0])
         branches = params["branches"]
         code = self.code
@@ -218,7 +227,7 @@ class Lowering:
                         arrays.copy(value, slot)
         return _loaded(slots)
 
-    def _varies(self, closed: Any, inputs: Flags) -> Flags:
+    def _varies(self, closed: core.ClosedJaxpr, inputs: Flags) -> Flags:
         """Tell which results of a jaxpr can differ between lanes, given which inputs do."""
         jaxpr, _ = _open(closed)
         varying = {v for v, flag in zip(jaxpr.invars, inputs) if flag}
@@ -251,7 +260,7 @@ class Lowering:
                 return carried
         return (True,) * count
 
-    def loop_varies(self, body: Any, inputs: Flags, fixed: int, carried: int) -> Flags:
+    def loop_varies(self, body: core.ClosedJaxpr, inputs: Flags, fixed: int, carried: int) -> Flags:
         while True:
             outputs = self.varies(body, inputs)
             old = inputs[fixed : fixed + carried]

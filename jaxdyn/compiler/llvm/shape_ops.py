@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
+from jax.core import ShapedArray
 
 from jaxdyn.compiler.jaxpr import REARRANGING, Params
 from jaxdyn.compiler.llvm import arithmetic_ops, arrays
@@ -27,7 +28,9 @@ _SCATTERS: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
 }
 
 
-def moved(code: Code, name: str, operands: list[Array], params: Params, result: Any) -> list[Array]:
+def moved(
+    code: Code, name: str, operands: list[Array], params: Params, result: ShapedArray
+) -> list[Array]:
     """Carry out a primitive. `result` has the shape and the dtype of its first result."""
     if name == "iota":
         steps = np.indices(result.shape)[params["dimension"]]
@@ -62,14 +65,16 @@ def moved(code: Code, name: str, operands: list[Array], params: Params, result: 
     raise UnsupportedError(f"it uses the operation {name!r}")
 
 
-def _stacked(code: Code, parts: list[Any], axis: int, result: Any) -> Memory:
+def _stacked(code: Code, parts: list[Any], axis: int, result: ShapedArray) -> Memory:
     whole = Memory(code, result.shape, result.dtype, any(map(arrays.is_varying, parts)))
     for part, positions in zip(parts, np.moveaxis(positions_of(whole), axis, 0)):
         arrays.placed_by_loop(part, whole, positions)
     return whole
 
 
-def _padded(x: np.ndarray, fill: Scalar, config: Any, shape: Any) -> np.ndarray:
+def _padded(
+    x: np.ndarray, fill: Scalar, config: Sequence[tuple[int, int, int]], shape: tuple[int, ...]
+) -> np.ndarray:
     result = held([fill] * math.prod(shape), shape)
     for index in np.ndindex(x.shape):
         place = tuple(low + i * (gap + 1) for i, (low, _, gap) in zip(index, config))
@@ -146,7 +151,7 @@ def _known_indices(indices: Array) -> np.ndarray:
     return values.astype(np.int64)
 
 
-def _gathered(code: Code, x: Array, indices: np.ndarray, params: Params, dtype: Any) -> Array:
+def _gathered(code: Code, x: Array, indices: np.ndarray, params: Params, dtype: np.dtype) -> Array:
     """JAX gathers the elements' positions, which then pick the elements."""
     with jax.ensure_compile_time_eval():
         found = lax.gather_p.bind(positions_of(x), indices, **(params | {"fill_value": -1}))
