@@ -25,9 +25,9 @@ from .homoclinic.crisis import crisis as crisis
 from .homoclinic.manifolds import manifolds as manifolds
 from .homoclinic.snapback import snapback as snapback
 from .homoclinic.tangency import tangency as tangency
+from .language.flows import discretize as discretize
 from .language.reader import loads as loads
 from .language.writer import dumps as dumps
-from .maps.discretize import discretize as discretize
 from .maps.from_function import discrete_map as discrete_map
 from .maps.map import Map as Map
 from .orbits.diagram import orbit_diagram as orbit_diagram

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import inspect
 import json
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -124,11 +125,13 @@ def _request(
     switch_on: SwitchOn = 0,
 ) -> Request:
     from jaxdyn.cli.assignments import Assignments
+    from jaxdyn.language.printer import reading_note
     from jaxdyn.maps.map import check_names
 
     given = Assignments.parse(assignments or [])
     loaded = jd.load(model)
     output = Output(as_json, plot, overwrite, out, look(size, log, panels))
+    sys.stderr.write(reading_note(loaded))
     if control:
         from jaxdyn.cli.closed_loop import controlled
 

@@ -8,7 +8,7 @@ import warnings
 from typing import Any
 
 from jaxdyn.errors import InputError, JaxdynWarning
-from jaxdyn.language.normalize import LATEX_WORDS
+from jaxdyn.language.latex import LATEX_WORDS
 
 _MAX_REPAIRS = 1000  # characters
 _MOST_REREAD = 2**20  # characters
@@ -18,6 +18,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
+)
+_CODE_POINT = "u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}"
+_AFTER_BACKSLASH = re.compile(rf"\\({_CODE_POINT}|[A-Za-z]+|.)", re.DOTALL)
+_TOML_ESCAPE = re.compile(rf'[btnfr"\\\n]|{_CODE_POINT}')
+_STRINGS = re.compile(
+    r'^name *= *"(?:[^"\\\n]|\\["\\nt])*"'  # the model's name is no formula
+    r"|#.*|= *'{3}(?s:.*?)'{3}|= *'[^'\n]*'"  # comments and literal text have no escapes
+    r'|(?P<escaping>"{3}(?s:.*?)"{3}|"[^"\n]*")',
+    re.MULTILINE,
 )
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("“”„", '"') | dict.fromkeys("‘’", "'") | dict.fromkeys("\xa0\u202f\u2009", " ")
@@ -48,7 +57,7 @@ def decode(raw: bytes, label: str) -> str:
 
 def read_toml(text: str, label: str) -> dict[str, Any]:
     """Parse TOML, first quoting on each refused line what TOML wants quoted: α = .5, x = r*x."""
-    lines = [_with_latex_kept(line) for line in text.split("\n")]
+    lines = _with_latex_kept(text).split("\n")
     if not re.search("\"\"\"|'''", text):
         # Lines that stand alone are mended first: the loop below reads the whole file each time.
         lines = [_mended(line) if line.count("[") == line.count("]") else line for line in lines]
@@ -80,19 +89,20 @@ def read_toml(text: str, label: str) -> dict[str, Any]:
     raise InputError(f"{label} has too many lines that are not TOML. Quote names and expressions.")
 
 
-def _with_latex_kept(line: str) -> str:
+def _with_latex_kept(text: str) -> str:
     """Between double quotes, TOML would read the start of \\frac or \\beta as an escape."""
 
     def kept(found: re.Match[str]) -> str:
         word = found[1]
-        escape = word[0] in 'btnfr"\\' or re.match("u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}", word)
-        return found[0] if escape and word not in LATEX_WORDS else "\\" + found[0]
+        # A new line or a tab before a name is meant only where a name can stand.
+        follows_a_sign = found.string[: found.start()].rstrip(" ")[-1:] in '"+-*/(,'
+        is_space = word[0] in "nt" and word not in LATEX_WORDS and follows_a_sign
+        return found[0] if is_space or _TOML_ESCAPE.fullmatch(word) else "\\" + found[0]
 
     def quoted(found: re.Match[str]) -> str:
-        return re.sub(r"\\(u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|[A-Za-z]+|.)", kept, found[0])
+        return _AFTER_BACKSLASH.sub(kept, found[0]) if found["escaping"] else found[0]
 
-    literal = re.match(r"""[^"']*=\s*'""", line)
-    return line if literal or "\\" not in line else re.sub(r'"[^"]*"', quoted, line)
+    return _STRINGS.sub(quoted, text) if "\\" in text else text
 
 
 def _mended(line: str) -> str:

@@ -121,6 +121,7 @@ class ExpressionRule:
 
     definitions: tuple[tuple[str, Node], ...]
     equations: tuple[tuple[str, Node], ...]
+    rewritten: bool = dataclasses.field(default=False, compare=False)  # from pasted notation
 
     def __call__(self, state: State, parameters: Mapping[str, Array]) -> State:
         scope = {**parameters, **{name: x for (name, _), x in zip(self.equations, state)}}

@@ -2,18 +2,20 @@
 
 import dataclasses
 import functools
+import itertools
 import re
 from collections.abc import Collection, Mapping
 
 from jaxdyn.errors import InputError, suggest
 from jaxdyn.language.expression import ARITY, CONSTANTS, Node
+from jaxdyn.language.normalize import LeftSide
 from jaxdyn.maps.delays import check_length, lag_name, read_lag
-from jaxdyn.text.names import canonical_name
+from jaxdyn.text.names import SUBSCRIPTS, are_told_apart, canonical_name, shape_of
 
 _SYNONYMS = {"Γ": "gamma", "gammaln": "lgamma", "loggamma": "lgamma", "fabs": "abs", "sgn": "sign"}
 _SYNONYMS |= {"maximum": "max", "minimum": "min", "pow": "power", "power": "power"}
 _SYNONYMS |= {"arctan": "atan", "arctan2": "atan2", "arcsin": "asin", "arccos": "acos"}
-_SYNONYMS |= {"ceiling": "ceil"}
+_SYNONYMS |= {"ceiling": "ceil", "log_e": "log"}
 _LONGEST_PRODUCT = 12  # characters of a word that is read as several names
 
 
@@ -33,6 +35,10 @@ class Namespace:
     definitions: Collection[str] = ()
     lists: Mapping[str, int] = dataclasses.field(default_factory=dict)  # with their lengths
     time: str | None = None
+    left_sides: Collection[LeftSide] = ()  # of the model's equations, which may name the time
+    spellings: dict[str, str] = dataclasses.field(
+        default_factory=dict
+    )  # the first met of each name
     lags: dict[str, int] = dataclasses.field(default_factory=dict)  # the longest met, by variable
 
     @functools.cached_property
@@ -49,13 +55,22 @@ class Namespace:
         """Return the declared name that `text` spells, if any."""
         if text in self.names or text in self.lists:
             return text
-        found = self._by_canonical_name.get(canonical_name(text), [])
+        # A subscript of letters may be declared with its underscore or without.
+        lowered = re.search(f"[{SUBSCRIPTS}]", text)
+        forms = [canonical_name(text), *[canonical_name(text).replace("_", "")] * bool(lowered)]
+        found = next(filter(None, map(self._by_canonical_name.get, forms)), list[str]())
+        if len(found) > 1 and text.isascii():  # as \phi beside \varphi
+            found = [name for name in found if _has_same_shape(name, text)] or found
         if len(found) > 1:
             raise InputError(f"{text!r} could be {' or '.join(found)}. Write one of those.")
         return found[0] if found else None
 
     def _counters(self) -> set[str]:
-        return {"n", "t", self.time or "n"}
+        return {"n", "t", self.time or "n", *self._named_counters}
+
+    @functools.cached_property
+    def _named_counters(self) -> set[str]:
+        return {side.counter for side in self.left_sides if side.counter}
 
     def _subscripted(self, text: str) -> str | None:
         """Return x for x_n."""
@@ -78,20 +93,38 @@ class Namespace:
             return _SYNONYMS.get(text, text)
         if self.resolve(text):
             return None
-        name = _SYNONYMS.get(text.lower(), text.lower())
+        name = canonical_name(text) if text.startswith("log") else text.lower()
+        name = _SYNONYMS.get(name, name)
         return name if name in ARITY or name == "power" else None
 
-    def factors(self, text: str) -> list[str] | None:
-        """Split an unknown word into known names, if that can be done in just one way."""
-        if len(text) > _LONGEST_PRODUCT or self.knows(text) or self.function(text):
+    def factors(self, text: str, called: bool = False) -> list[str] | None:
+        """Split an unknown word into known names, if that can be done in just one way.
+
+        If the word is `called`, with a bracket after it, its last part may be a function.
+        """
+        if self.knows(text) or self.function(text):
             return None
+        ways = self.readings(text, called)
+        return ways[0] if len(ways) == 1 else None
+
+    def readings(self, text: str, called: bool) -> list[list[str]]:
+        """Return up to two ways to read a word as a product of known names."""
+        if len(text) > _LONGEST_PRODUCT:
+            return []
         ways: list[list[list[str]]] = [[[]]]  # for each length of the word's start
         for end in range(1, len(text) + 1):
-            ends_in_e = end == len(text) and text[-1] == "e"
-            parts = [(i, text[i:end]) for i in range(end) if ways[i]]
-            known = [(i, p) for i, p in parts if self.knows(p) or (ends_in_e and p == "e")]
+            parts = [(i, text[i:end]) for i in range(end) if ways[i] and text[i] not in SUBSCRIPTS]
+            is_last = end == len(text)
+            known = [
+                (i, part)
+                for i, part in parts
+                if self.knows(part) or (is_last and (part == "e" or (called and part in ARITY)))
+            ]
             ways.append([[*way, part] for i, part in known for way in ways[i]][:2])
-        return ways[-1][0] if len(ways[-1]) == 1 else None
+        # In xn, the n is a subscript that is no longer lowered.
+        pairs = (pair for way in ways[-1] for pair in itertools.pairwise(way))
+        flattened = any(a in self.variables and b in self._counters() for a, b in pairs)
+        return [] if flattened else ways[-1]
 
     def is_list(self, text: str) -> bool:
         return self.resolve(text) in self.lists
@@ -107,10 +140,24 @@ class Namespace:
                 raise InputError(f"{name} is a list. Read it by index, as in {name}[n].")
             return self.entry(text, self.value(text.rpartition("_")[2]))
         if name:
+            self._check_spelling(text, name)
             return Node("name", name)
         if (lag := read_lag(text)) and lag[0] in self.variables:
             return self._earlier(*lag)
         raise UnknownNameError(f"unknown name {text!r}. {self._mend(text)}")
+
+    def _check_spelling(self, text: str, name: str) -> None:
+        stem, _, counter = name.rpartition("_")
+        if counter in self._named_counters and stem in self.variables:
+            raise InputError(
+                f"{name} is your own name, and also {stem} at this step. Rename yours."
+            )
+        first = self.spellings.setdefault(name, text)
+        if are_told_apart(first, text):
+            raise InputError(
+                f"{first} and {text} print as two symbols, but only {name} is declared. Declare "
+                "both, or write the same one throughout."
+            )
 
     def _mend(self, text: str) -> str:
         if parts := self.factors(text):
@@ -139,7 +186,11 @@ class Namespace:
         index = re.fullmatch(r"(\w+?)([-+]\d{1,9})?", inside)
         if name not in self.variables or not index or index[1] not in self._counters():
             return None
-        if bracket == "(" and index[1] in self.names and index[1] != self.time:
+        if (
+            bracket == "("
+            and index[1] in self
+            and index[1] not in (self.time, *self._named_counters)
+        ):
             raise InputError(
                 f"{text}({inside}) has two readings, since {index[1]} is the model's own name. "
                 f"Write {text}[{inside}] for another step, or {text}*({inside}) for a product."
@@ -162,6 +213,12 @@ class Namespace:
         counters = "|".join(c for c in self._counters() if c not in self or c == self.time) or "$^"
         if name in self.variables and re.match(rf"[(\[](?:{counters})-\w+[)\]]", following):
             raise InputError(f"the delay of {text} must be a whole number, as in {text}[n-2].")
+        as_argument = any(side.in_round_brackets for side in self.left_sides)
+        if as_argument and name in self.variables and re.match(r"\(\w([-+]\w+)?\)", following):
+            raise InputError(
+                f"{text}{following.partition(')')[0]}) is no step of the time that the left side "
+                f"names. Correct it, or write {text}*(...) for a product."
+            )
         if re.match(r"[(\[]\d+[)\]]", following):
             raise InputError(
                 f"{text} is one number, and has no entries. Give each component its own name, "
@@ -181,3 +238,7 @@ class Namespace:
 
 def _constant(text: str) -> str | None:
     return "pi" if text == "Pi" else text if text in CONSTANTS else None
+
+
+def _has_same_shape(declared: str, command: str) -> bool:
+    return (shape_of(declared) in ("variant", "round")) == command.startswith("var")

@@ -4,45 +4,40 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Collection
-from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from jaxdyn.errors import InputError, JaxdynWarning
+from jaxdyn.language.ambiguity import refuse_raised_point
 from jaxdyn.language.expression import ARITY, COMPARISONS, Node, evaluate
+from jaxdyn.language.latex import STEP
 from jaxdyn.language.namespace import Namespace, UnknownNameError
-from jaxdyn.language.normalize import normalize_notation, refuse_raised_point
-from jaxdyn.text.names import NAME, RAISED
+from jaxdyn.language.normalize import is_from_word, normalize_notation
+from jaxdyn.language.tokens import CLOSING, OPENING, Tokens
+from jaxdyn.text.names import RAISED
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 50
 
 _LOWER = str.maketrans(RAISED, "0123456789-+")
-_TOKEN = re.compile(
-    rf"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
-    rf"|(?P<raised>[{RAISED}]+)|(?P<sign>\*\*|[<>=!]=|[-+*/^()\[\],<>])|(?P<other>\S)"
-)
-_OPENING = ("(", "[")
-_CLOSING = (")", "]")
-_EQUATION_NUMBER = re.compile(r"\(\s*[A-Z]?\.?\d+(?:\.\d+)*[a-z]?\s*\)\s*")
+_TIMES = ("*", "∗")
 
 
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    start: int
+def parse(text: str, known: Collection[str] | Namespace, left: str = "") -> Node:
+    """Parse an expression in the `known` names.
 
-
-def parse(text: str, known: Collection[str] | Namespace, typeset: bool = False) -> Node:
-    """Parse an expression in the `known` names. In `typeset` text, a product needs no sign."""
+    `left` is the left side of its equation. If that is written by steps, or the text is plainly
+    typeset, a product needs no sign.
+    """
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
             "Split it with [define]."
         )
-    plain = normalize_notation(text)
     words = known if isinstance(known, Namespace) else Namespace(known)
-    return _Parser(plain.text, words, typeset or plain.typeset).whole()
+    plain = normalize_notation(text, words.names)
+    typeset = plain.typeset or bool(re.search(r"[(\[{₊]", left))
+    return _Parser(plain._replace(typeset=typeset), words, is_from_word(left + text)).whole()
 
 
 def constant(text: str) -> float:
@@ -69,59 +64,23 @@ def constant(text: str) -> float:
     return value
 
 
-class _Parser:
+class _Parser(Tokens):
     """Recursive descent: comparison, sum, product, sign, power, atom."""
-
-    def __init__(self, text: str, words: Namespace, typeset: bool) -> None:
-        self.text = text
-        self.words = words
-        tokens = [_Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(text)]
-        self.typeset = typeset or any(words.has_time_subscript(t.text) for t in tokens)
-        self.tokens = [part for token in tokens for part in self.spelled_out(token)]
-        self.tokens.append(_Token("end", "", len(text)))
-        self.index = self.depth = 0
-
-    def spelled_out(self, token: _Token) -> list[_Token]:
-        """In print, rx_n is r times x_n."""
-        parts = self.words.factors(token.text) if self.typeset and token.kind == "name" else None
-        return [token._replace(text=part) for part in parts or [token.text]]
-
-    @property
-    def next(self) -> _Token:
-        return self.tokens[self.index]
-
-    def take(self) -> _Token:
-        self.index += 1
-        return self.tokens[self.index - 1]
-
-    def fail(self, problem: str, mend: str) -> NoReturn:
-        start = self.next.start
-        near = " ".join(self.text[max(0, start - 12) : start + 12].split())
-        raise InputError(f"{problem} at character {start + 1}, near {near!r}. {mend}")
 
     def whole(self) -> Node:
         if self.next.kind == "end":
             raise InputError("the expression is empty. Write its right-hand side.")
         node = self.comparison()
+        if self.next.text == "," and self.is_at_modulus(1):
+            self.take()
+        if self.is_at_modulus():
+            self.index += 2
+            self.typeset = True  # for 2π
+            node = Node("call", "mod", (node, self.sum()))
+            self.close()
         if self.next.kind != "end":
             self.unexpected()
         return node
-
-    def unexpected(self) -> NoReturn:
-        token = self.next
-        if token.text == "," and "=" in re.sub("[<>=!]=", "", self.text[token.start :]):
-            self.fail("a second equation", "Put each on its own line.")
-        if token.text == "," and self.text[token.start + 1 : token.start + 2].isdigit():
-            self.fail("unexpected comma", "Write a decimal point instead of a decimal comma.")
-        if token.text == "%":
-            self.fail("'%'", "For a remainder write mod(a, m); a comment starts with #.")
-        if token.text == "|":
-            self.fail("'|'", "For an absolute value write abs(...).")
-        if token.kind == "end":
-            self.fail("missing ')'", "Close every bracket.")
-        self.fail(
-            f"unexpected {token.text!r}", "Use numbers, names, + - * / ^ and paired brackets."
-        )
 
     def chain(self, signs: Collection[str], operand: Callable[[], Node]) -> Node:
         operators = []
@@ -140,37 +99,15 @@ class _Parser:
     def product(self) -> Node:
         operators: list[str] = []
         operands = [self.signed()]
-        while self.next.text in ("*", "/", *_OPENING) or self.next.kind in ("name", "number"):
-            if self.next.text in ("*", "/"):
-                operators.append(self.take().text)
+        while self.next.text in (*_TIMES, "/") or self.starts_a_factor():
+            if self.next.text in (*_TIMES, "/"):
+                self.check_star()
+                operators.append("/" if self.take().text == "/" else "*")
             else:
                 self.check_unsigned_product(after_division=operators[-1:] == ["/"])
                 operators.append("*")
             operands.append(self.signed())
         return Node("chain", tuple(operators), tuple(operands)) if operators else operands[0]
-
-    def check_unsigned_product(self, after_division: bool) -> None:
-        """Two values stand side by side. Fail unless that can only be a product."""
-        token = self.next
-        before = self.tokens[self.index - 1]
-        after = self.tokens[self.index + 1]
-        if (
-            "mod" in (token.text, after.text if token.text == "(" else "")
-            and "mod" not in self.words
-        ):
-            self.fail("mod between two values", "It is a function: write mod(a, m).")
-        if token.text in ("if", "else", "for"):
-            self.fail(f"{token.text!r}", "Write a choice as where(condition, a, b).")
-        if _EQUATION_NUMBER.fullmatch(self.text, token.start):
-            self.fail("an equation's number", "Remove it or, if it is a factor, put * before it.")
-        if before.kind == token.kind == "number":
-            self.fail("two numbers in a row", "Write a number with no spaces and one point.")
-        if after_division:
-            pair = f"{before.text}*{token.text}"
-            mend = f"Put the whole divisor in brackets, as in /({pair}...), or else write {pair}."
-            self.fail("missing operator after a division", mend)
-        if not self.typeset or token.kind == "number":
-            self.fail("missing operator", f"For a product, write {before.text}*{token.text}.")
 
     def signed(self) -> Node:
         self.depth += 1
@@ -185,21 +122,15 @@ class _Parser:
         return node
 
     def power(self) -> Node:
-        is_e = self.next.text == "e" and self.tokens[self.index + 1].text in ("^", "**")
+        after = self.tokens[min(self.index + 1, len(self.tokens) - 1)]
+        is_e = self.next.text == "e" and (after.text in ("^", "**") or after.kind == "raised")
         if is_e and "e" not in self.words:
-            self.index += 2
-            return Node("call", "exp", (self.exponent(),))
-        node = self.atom()
-        if self.next.kind == "raised":
-            digits = self.next.text.translate(_LOWER)
-            if not re.fullmatch(r"[-+]?\d+", digits):
-                self.fail("unreadable superscript", "Write the power with ^.")
             self.take()
-            return Node("power", None, (node, parse(digits, ())))
-        if self.next.text not in ("^", "**"):
+            return Node("call", "exp", (self.exponent(of_e=True),))
+        node = self.atom()
+        if self.next.text not in ("^", "**") and self.next.kind != "raised":
             return node
-        self.take()
-        exponent = self.exponent()
+        exponent = self.exponent(of_e=is_e)
         if is_e and exponent.kind != "number":
             message = (
                 "e^... takes the model's own e as its base. For Euler's number write exp(...)."
@@ -207,11 +138,23 @@ class _Parser:
             warnings.warn(message, JaxdynWarning, stacklevel=2)
         return Node("power", None, (node, exponent))
 
-    def exponent(self) -> Node:
+    def exponent(self, of_e: bool) -> Node:
+        """Read raised digits, or a power's sign and what follows it."""
+        if self.next.kind == "raised":
+            digits = self.next.text.translate(_LOWER)
+            if not re.fullmatch(r"[-+]?\d+", digits):
+                self.fail("unreadable superscript", "Write the power with ^.")
+            self.take()
+            return parse(digits, ())
+        self.take()
+        has_sign = self.next.text in ("+", "-")
         node = self.signed()
         last = self.tokens[self.index - 1]
-        # In e^-ay the y may or may not have been raised, but in x^2 y it was not.
-        if last.kind == "name" and (self.next.kind == "name" or self.next.text in _OPENING):
+        # In e^-2y the y may or may not have been raised, but in x^2 y it was not. Word raises all
+        # that follows without a space.
+        may_go_on = has_sign or of_e or (self.from_word and not self.gap())
+        is_open = last.kind == "name" or (last.kind == "number" and may_go_on)
+        if is_open and self.starts_a_factor() and self.next.kind != "number":
             self.fail("an exponent with no clear end", "Put the whole exponent in brackets.")
         return node
 
@@ -223,11 +166,22 @@ class _Parser:
             return Node("number", float(self.take().text))
         if token.kind == "name":
             return self.named()
-        if token.text not in _OPENING:
+        if token.text == "√":
+            return self.root()
+        if token.text not in OPENING:
             if token.kind == "other":
                 self.unexpected()
             self.fail("missing value", "Put a number or a name there.")
         return self.bracketed()
+
+    def root(self) -> Node:
+        self.take()
+        if self.next.text in OPENING:
+            return Node("call", "sqrt", (self.bracketed(),))
+        inner = self.atom() if self.next.kind in ("name", "number") else None
+        if inner is None or self.next.text not in ("", "+", "-", ",", *CLOSING):
+            self.fail("a root with no clear end", "Put all that stands under it in brackets.")
+        return Node("call", "sqrt", (inner,))
 
     def bracketed(self) -> Node:
         self.take()
@@ -235,24 +189,21 @@ class _Parser:
         self.close()
         return node
 
-    def close(self) -> None:
-        if self.next.text not in _CLOSING:
-            self.unexpected()
-        self.take()
-
     def named(self) -> Node:
         text = self.take().text
         words = self.words
         bracket = self.next.text
         function = words.function(text)
-        if function and bracket in _OPENING:
+        if function and bracket in OPENING:
+            self.check_is_function(text)
             return self.call(function)
         if function and not words.knows(text):
             if self.next.kind == "raised" or bracket in ("^", "**"):
-                mend = f"Put the power after the argument, as in {function}(x)^2."
-                self.fail(f"a power of the function {function}", mend)
+                return self.power_of_function(function)
             raise InputError(f"{text} is a function. Write {function}(...).")
-        if bracket not in _OPENING:
+        if bracket == STEP[0]:
+            return self.at_subscript(text)
+        if bracket not in OPENING or self.is_at_modulus():
             return words.value(text)
         if not words.knows(text):
             raise words.unknown_function(text)
@@ -260,12 +211,49 @@ class _Parser:
             return words.entry(text, self.bracketed())
         inside = ""
         for length, token in enumerate(self.tokens[self.index + 1 : self.index + 5], start=2):
-            if token.text in _CLOSING and (node := words.at_step(text, bracket, inside)):
+            if token.text in CLOSING and (node := words.at_step(text, bracket, inside)):
                 self.index += length
                 return node
             inside += token.text
         words.refuse_arguments(text, "".join(t.text for t in self.tokens[self.index :][:8]))
         return words.value(text)
+
+    def power_of_function(self, function: str) -> Node:
+        """Read sin^2(x). With the power -1, it could be the inverse function."""
+        raised = self.take()
+        texts = "".join(token.text for token in self.tokens[self.index :][:3])
+        digit = re.match(r"\(([2-9])\)|([2-9])(?![\d.])", texts)
+        if raised.kind == "raised":
+            power = raised.text.translate(_LOWER)
+        elif digit:
+            power = digit[1] or digit[2]
+            self.index += len(digit[0])
+        if (
+            not (raised.kind == "raised" or digit)
+            or not power.isdigit()
+            or self.next.text not in OPENING
+        ):
+            mend = f"Put the power after the argument, as in {function}(x)^2."
+            self.fail(f"a power of the function {function}", mend)
+        return Node("power", None, (self.call(function), Node("number", float(power))))
+
+    def at_subscript(self, text: str) -> Node:
+        """Read x_{n-1}, or a list's entry."""
+        self.take()
+        inside = ""
+        while self.next.text not in (STEP[1], ""):
+            inside += self.take().text
+        self.index += self.next.kind != "end"
+        if self.words.is_list(text):
+            return self.words.entry(text, parse(inside, self.words))
+        if node := self.words.at_step(text, STEP[0], inside):
+            return node
+        self.words.value(text)  # which fails if the name is unknown
+        self.words.refuse_arguments(text, f"[{inside}]")
+        raise InputError(
+            f"{text}_{{{inside}}} is no step of a variable. Use the time that the left side names, "
+            "with a whole number, as in x_{n-1}."
+        )
 
     def call(self, function: str) -> Node:
         self.take()

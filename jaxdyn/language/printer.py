@@ -1,6 +1,7 @@
 """The equations of any map, as trees and as text. A Python map's are read from its trace."""
 
 import functools
+import textwrap
 from typing import Any
 
 import jax.numpy as jnp
@@ -177,3 +178,12 @@ def text_of(node: Node) -> str:
         return "-" + terms[0] if node.kind == "negate" else "^".join(terms)
     gap = "" if level(node) == PRODUCT else " "
     return terms[0] + "".join(f"{gap}{op}{gap}{term}" for op, term in zip(node.value, terms[1:]))
+
+
+def reading_note(model: Map) -> str:
+    """Say how pasted equations were read. Return no text if they stand as they were typed."""
+    rule = model._dynamics.rule
+    rule = rule.field if isinstance(rule, SchemeRule) else rule
+    if not (isinstance(rule, ExpressionRule) and rule.rewritten):
+        return ""
+    return f"The equations were read as:\n{textwrap.indent(equations_text(model), '  ')}\n"

@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxdyn.errors import InputError, choice, finite, interval, positive_number, suggest
+from jaxdyn.errors import InputError, choice, finite, interval, suggest
 from jaxdyn.language.decode import decode, read_toml
 from jaxdyn.language.expression import ExpressionRule, Node, names_in
+from jaxdyn.language.flows import read_step
 from jaxdyn.language.namespace import Namespace, UnknownNameError, next_name
 from jaxdyn.language.normalize import left_side, normalize_notation
 from jaxdyn.language.parser import constant, parse
+from jaxdyn.language.printer import text_of
 from jaxdyn.maps.delays import History, read_lag
 from jaxdyn.maps.discretize import SCHEMES, SchemeRule
 from jaxdyn.maps.groups import split_groups
@@ -112,7 +114,7 @@ class _Reader:
         model = history.following(model, state)
         if "flow" in self.document:
             model = with_rule(
-                model, self.scheme(rule, [name for name in parameters if name != time])
+                model, self.scheme(rule, {k: v for k, v in parameters.items() if k != time})
             )
         with self.at():
             period = self.document.get("period")
@@ -130,14 +132,11 @@ class _Reader:
                 raise InputError('give the step counter a name of its own, as in time = "n".')
             return name
 
-    def scheme(self, field: ExpressionRule, parameters: list[str]) -> SchemeRule:
+    def scheme(self, field: ExpressionRule, parameters: Mapping[str, float]) -> SchemeRule:
         with self.at("scheme"):
             scheme = choice("scheme", str(self.document["scheme"]).strip().lower(), SCHEMES)
         with self.at("step"):
-            step = normal_name(str(self.document["step"]))
-            if step in parameters or (re.fullmatch(NAME, step) and step != "pi"):
-                return SchemeRule(field, scheme, choice("parameter", step, parameters))
-            return SchemeRule(field, scheme, positive_number("The step", constant(step)))
+            return SchemeRule(field, scheme, read_step(str(self.document["step"]), parameters))
 
     def check_layout(self) -> None:
         document = self.document
@@ -177,9 +176,17 @@ class _Reader:
             k: lag for k in state if (lag := read_lag(k)) and lag[0] in state and k not in written
         }
         variables = dict.fromkeys(name for name in state if name not in listed)
-        words = Namespace({*variables, *parameters, *defined}, variables, defined, lists, time)
+        lefts = self.table(table, lambda key, value: _split_equation(key, _text(value))[0])
+        named = [side for left in lefts.values() for side in map(left_side, left) if side]
+        words = Namespace(
+            {*variables, *parameters, *defined}, variables, defined, lists, time, named
+        )
         definitions = self.table("define", lambda _, value: parse(_text(value), words))
         sides = self.table(table, lambda key, value: _right_side(key, _text(value), words))
+        texts = self.table("define", lambda _, value: _text(value))
+        texts |= self.table(table, lambda key, value: _split_equation(key, _text(value))[1])
+        nodes = definitions | sides
+        rewritten = any(_was_rewritten(text, nodes[name]) for name, text in texts.items())
         with self.at(f"[{table}]"):
             equations = _by_variable(sides, words)
             history = _history(words, listed.values())
@@ -195,33 +202,46 @@ class _Reader:
         equations |= {lag: Node("name", source) for lag, (_, source) in history.lags.items()}
         with self.at("[define]"):
             ordered = tuple((name, definitions[name]) for name in _in_order(definitions))
-        return ExpressionRule(ordered, tuple(equations.items())), history
+        return ExpressionRule(ordered, tuple(equations.items()), rewritten), history
 
 
 def _name(key: str, equation: bool = False) -> str:
     """Read a key: a name, or for an equation its left side, such as x_{n+1}."""
     name = normal_name(key)
-    if re.fullmatch(NAME, name) and not (equation and re.search("[ₙₜ]₊", name)):
+    if re.fullmatch(NAME, name):
         return name
-    return (left_side(name) if equation else normalize_notation(name).text.strip()) or name
+    if equation:
+        return side.variable if (side := left_side(name)) else name
+    return normalize_notation(name).text.strip() or name
 
 
 def _text(value: object) -> str:
     return value if isinstance(value, str) else repr(_number("", value))
 
 
+def _split_equation(key: str, text: str) -> tuple[list[str], str]:
+    """Return the left sides, since the text may repeat that of the key, and the right side."""
+    if (whole := re.match(r"([^=<>!~]{1,60})=(?!=)", text)) and left_side(whole[1]):
+        return [normal_name(key), whole[1].strip()], text[whole.end() :]
+    return [normal_name(key)], text
+
+
 def _right_side(key: str, text: str, words: Namespace) -> Node:
-    """The text may repeat the left side. One that is written by steps comes from print."""
-    name = _name(key, equation=True)
-    lefts = [normal_name(key)]
-    if (whole := re.match(r"([^=<>!~]{1,60})=(?!=)", text)) and (left := left_side(whole[1])):
-        if words.resolve(left) != words.resolve(name):
-            raise InputError(f"this is the equation of {left}. Put it after `{left} =`.")
-        text = text[whole.end() :]
-        lefts = [*lefts, whole[1].strip()]
-    return parse(
-        text, words, typeset=any(re.search(r"[(\[{ₙₜ]", each) for each in lefts if each != name)
-    )
+    lefts, right = _split_equation(key, text)
+    named = _name(lefts[-1], equation=True)
+    if words.resolve(named) != words.resolve(_name(key, equation=True)):
+        raise InputError(f"this is the equation of {named}. Put it after `{named} =`.")
+    return parse(right, words, " ".join(lefts))
+
+
+def _was_rewritten(text: str, node: Node) -> bool:
+    """Tell whether the two differ by more than spaces, brackets and the form of numbers."""
+
+    def outline(text: str) -> str:
+        text = re.sub(r"_lag(\d+)", r"[n-\1]", text.replace("**", "^"))
+        return re.sub(r"(?<![\w.])[0-9.][0-9._]*(?:[eE][-+]?\d+)?|[\s()]", "", text)
+
+    return outline(normal_name(text)) != outline(text_of(node))
 
 
 def _by_variable(sides: dict[str, Node], words: Namespace) -> dict[str, Node]:

@@ -23,7 +23,7 @@ def dumps(model: Map) -> str:
     rule = dynamics.rule
     top: dict[str, object] = {"name": model.name, "positive": model.positive}
     if isinstance(rule, SchemeRule):
-        top |= {"scheme": rule.scheme, "step": rule.step}
+        top |= {"scheme": rule.scheme, "step": str(rule.step) if callable(rule.step) else rule.step}
     top |= model._timing()
     parameters: dict[str, object] = dict(model.parameters)
     texts = [text_of(node) for *_, node in written]

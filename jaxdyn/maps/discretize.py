@@ -2,18 +2,16 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdyn.errors import InputError, choice, positive_number
-from jaxdyn.maps.from_function import discrete_map
-from jaxdyn.maps.map import Map, dynamics_of, parameter_index, with_rule
 from jaxdyn.tracing.trace import Rule, State
 
 Field = Callable[[State], State]
+# A number, the name of a parameter, or a function of the parameters.
+Step = float | str | Callable[[Mapping[str, Array]], Array]
 
 
 def _shift(x: State, h: Array | float, slope: State) -> State:
@@ -52,34 +50,12 @@ SCHEMES = {"euler": _euler, "piecewise": _piecewise, "rk4": _rk4}
 class SchemeRule:
     field: Rule
     scheme: str
-    step: str | float
+    step: Step
 
     def __call__(self, state: State, parameters: Mapping[str, Array]) -> State:
         h = parameters[self.step] if isinstance(self.step, str) else self.step
+        h = h(parameters) if callable(h) else h
         return SCHEMES[self.scheme](lambda x: self.field(x, parameters), state, h)
 
     def outside_values(self) -> dict[str, bytes] | None:
         return getattr(self.field, "outside_values", lambda: None)()
-
-
-def discretize(
-    field: Map | Callable[..., State], scheme: str, *, step: str | float, **options: Any
-) -> Map:
-    """Return the map that a scheme makes of the differential equation x' = f(x).
-
-    `euler` is x + h f(x), `piecewise` is x exp(h f(x)/x), and `rk4` is the classical Runge-Kutta
-    step. `step` is h: a number, or the name of one of the field's parameters. `field` is a function
-    written as for `discrete_map`, whose options (`initial` and so on) follow, or a `Map` whose
-    right-hand side is read as f.
-    """
-    choice("scheme", scheme, SCHEMES)
-    if not isinstance(field, Map):
-        field = discrete_map(field, **options)
-    elif options:
-        raise InputError(f"Set {', '.join(options)} on the Map itself, before discretizing it.")
-    assert isinstance(field, Map)
-    if isinstance(step, str):
-        parameter_index(field, step)
-    else:
-        step = positive_number("The step", step)
-    return with_rule(field, SchemeRule(dynamics_of(field).rule, scheme, step))

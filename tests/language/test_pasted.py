@@ -53,7 +53,7 @@ def test_one_meaning_is_read(load_text, line, value):
     ("line", "cause"),
     [
         ('x = "x + a mod 1"', r"mod\(a, m\)"),
-        ('x = "sin²(x)"', r"sin\(x\)\^2"),
+        ('x = "sin⁻¹(x)"', r"sin\(x\)\^2"),
         ('x = "a*x*(1 - x) (2.1)"', "equation's number"),
         (r'x = "\beta/a x"', "after a division"),
         (r'x = "\beta e^-a y"', "no clear end"),
