@@ -160,14 +160,14 @@ class SymbolicPoint:
         """Yield each kind with a value of the parameter, or with an equation that it solves."""
         core = self.solution.core
         equations = self.solution.equations
-        state_dependencies = any(e.has(parameter) for e in equations)
-        if state_dependencies and not (len(core) == 1 and coefficients(equations[0], *core)):
+        moves_with_parameter = any(e.has(parameter) for e in equations)
+        if moves_with_parameter and not (len(core) == 1 and coefficients(equations[0], *core)):
             return
         # An entry that the parameter leaves alone can stand as a name in the answer.
         brief = _with_names(
             named,
             entries,
-            lambda e: not self._explicit(e).has(parameter) and not state_dependencies,
+            lambda e: not self._explicit(e).has(parameter) and not moves_with_parameter,
         )
         numbers = {
             x: e.xreplace(self.root).xreplace(self.values) for x, e in self.solution.state.items()
@@ -177,11 +177,13 @@ class SymbolicPoint:
         for members in named.strongly_connected_components():
             for (kind, e), (_, other) in zip(*(jury(_tail(m, members)) for m in (named, brief))):
                 for found in (
-                    self._zeros(self.worked(e), parameter, state_dependencies) if kind else ()
+                    self._zeros(self.worked(e), parameter, moves_with_parameter) if kind else ()
                 ):
                     if isinstance(found, Forms) and size(found.short) > LONG and other != e:
                         goal = value_of(found.short, values)
-                        for each in self._zeros(self.worked(other), parameter, state_dependencies):
+                        for each in self._zeros(
+                            self.worked(other), parameter, moves_with_parameter
+                        ):
                             if isinstance(each, Forms) and cmath.isclose(
                                 value_of(each.short, values), goal
                             ):
@@ -189,14 +191,14 @@ class SymbolicPoint:
                     yield kind, found
 
     def _zeros(
-        self, e: sp.Expr, parameter: sp.Symbol, state_dependencies: bool
+        self, e: sp.Expr, parameter: sp.Symbol, moves_with_parameter: bool
     ) -> Iterator[Forms | sp.Expr]:
         core = self.solution.core
         equations = self.solution.equations
         for factor in vanishing_factors(
-            e, [parameter, *core] if state_dependencies else [parameter]
+            e, [parameter, *core] if moves_with_parameter else [parameter]
         ):
-            if state_dependencies and factor.has(*core):
+            if moves_with_parameter and factor.has(*core):
                 if coefficients(factor, *core) is None:
                     continue
                 factor = eliminated(factor, equations[0], *core)

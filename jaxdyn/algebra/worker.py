@@ -1,4 +1,4 @@
-"""The process that does the algebra. It reads a `AlgebraJob`, and writes each result as it has it.
+"""The process that does the algebra. It reads an `AlgebraJob`, and writes each result as it has it.
 
 SymPy can take for ever over a small formula, so each step has a share of the time, and the parent
 ends the process when all of it is spent.
