@@ -10,6 +10,7 @@ from jaxdyn.attractors import basin_entropy
 from jaxdyn.attractors.matching import ESCAPED, MOST_SETS, UNDECIDED, Attractor, AttractorCatalog
 from jaxdyn.engine.batch import job_of, run_points
 from jaxdyn.engine.grid import Grid, check_memory
+from jaxdyn.engine.messages import PRESERVES_VOLUME
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import InputError, choice, count, interval
@@ -154,10 +155,17 @@ def basins(
     notes = list(system.notes)
     if len(catalog.sets) >= MOST_SETS:
         notes.append(f"The search stopped at {MOST_SETS} attractors; further starts are undecided.")
+    elif catalog.is_conservative and not found:
+        notes.append(PRESERVES_VOLUME)
+    elif catalog.underflows > undecided * labels.size / 2:
+        notes.append(
+            "From the undecided starts, a population becomes zero by rounding. Write the map for "
+            "the logarithms of the populations."
+        )
     elif undecided > 0.01:
         notes.append(
             "Undecided starts have not settled, which a longer transient mends, or lie on orbits "
-            "that do not attract, as all do in a map that preserves volume."
+            "that do not attract."
         )
     if catalog.extinctions:
         notes.append(
@@ -217,8 +225,9 @@ def _label(
     slow = np.arange(grid.size)
     for stretch in (10, 30, 100):
         # Slow orbits go on, the longer the fewer they are, at a third of the first round's cost.
-        unsettled = np.flatnonzero((labels[slow] == UNDECIDED) & (outcome.period == 0))
-        if not unsettled.size:
+        is_open = (labels[slow] == UNDECIDED) & (outcome.period == 0) & ~outcome.underflowed
+        unsettled = np.flatnonzero(is_open)
+        if not unsettled.size or (catalog.is_conservative and not catalog.sets):
             break
         slow = slow[unsettled]
         length = settings.transient + settings.steps

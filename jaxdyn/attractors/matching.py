@@ -16,11 +16,13 @@ from jaxdyn.engine.grid import Grid
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.run import Outcome
 from jaxdyn.engine.schedule import Settings
-from jaxdyn.kernel.codes import REGIMES, Regime
+from jaxdyn.kernel.codes import REGIMES, Reason, Regime
 from jaxdyn.kernel.cycle_detection import NEUTRAL
 from jaxdyn.results.base import BULK
+from jaxdyn.system.subspaces import shared_projector
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import trajectories
+from jaxdyn.system.volume import preserves_volume
 
 ESCAPED = -1
 UNDECIDED = -2
@@ -72,6 +74,8 @@ class AttractorCatalog:
         )
         self.sets: list[InvariantSet] = []
         self.misses = 0
+        self.is_conservative = False
+        self.underflows = 0
         self.extinctions = 0  # orbits that count as escaped, but died out
 
     def coordinates(self, states: np.ndarray) -> np.ndarray:
@@ -86,8 +90,10 @@ class AttractorCatalog:
         labels = np.where(outcome.diverged, ESCAPED, UNDECIDED).astype(np.int16)
         self.extinctions += int((outcome.regime == Regime.extinct).sum())
         states = outcome.state.T
+        self.underflows += int(outcome.underflowed.sum())
         self.label_cycles(np.flatnonzero(outcome.period), outcome, labels)
-        wandering = np.flatnonzero((labels == UNDECIDED) & (outcome.period == 0))
+        is_open = (labels == UNDECIDED) & (outcome.period == 0) & ~outcome.underflowed
+        wandering = np.flatnonzero(is_open)
         checked = 0
         while wandering.size:
             for label in range(checked, len(self.sets)):
@@ -116,6 +122,7 @@ class AttractorCatalog:
 
     def label_cycles(self, members: np.ndarray, outcome: Outcome, labels: np.ndarray) -> None:
         states = outcome.state.T
+        members = members[~outcome.underflowed[members]]
         stable = self.leading(outcome)[members] * outcome.period[members] < -NEUTRAL
         # An unstable cycle counts only if it may attract within an invariant axis.
         members = members[stable | (outcome.unstable[members] & (states[members] == 0).any(axis=1))]
@@ -154,11 +161,13 @@ class AttractorCatalog:
         labels = np.where(outcome.diverged, ESCAPED, UNDECIDED)
         self.label_cycles(np.flatnonzero(outcome.period), outcome, labels)
         aperiodic = np.isin(outcome.regime, _APERIODIC)
-        if len(outcome.exponents) == len(outcome.state) > 1:
+        for i in np.flatnonzero(aperiodic & ~outcome.underflowed).tolist():
             # A map that preserves volume has tori and chaotic seas, but they attract nothing.
-            aperiodic &= ~(np.abs(outcome.exponents.sum(axis=0)) < 1e-9)
-        for i in np.flatnonzero(aperiodic).tolist():
-            labels[i] = self.label_cloud(outcome, i) if self.misses < _MOST_MISSES else UNDECIDED
+            exponents = outcome.exponents[:, i]
+            if preserves_volume(self.dynamics, self.theta, outcome.state[:, i], exponents):
+                self.is_conservative = True
+            elif self.misses < _MOST_MISSES:
+                labels[i] = self.label_cloud(outcome, i)
         return labels
 
     def label_cloud(self, outcome: Outcome, i: int) -> int:
@@ -173,7 +182,7 @@ class AttractorCatalog:
         if new is None:
             self.misses += 1
             return UNDECIDED
-        new.attracting = self.recaptures(new, start)
+        new.attracting = outcome.reason[i] != Reason.trapped and self.recaptures(new, start)
         self.sets.append(new)
         return len(self.sets) - 1
 
@@ -203,8 +212,10 @@ class AttractorCatalog:
             found = known.tree.query(places, eps=1, distance_upper_bound=known.radius, workers=-1)
             inside[first : first + 2**18] = np.isfinite(found[0])
         if not known.attracting:
-            # Only an orbit right inside the invariant axis stays with a set that repels across it.
+            # Only an orbit right inside a subspace stays with a set that repels across it.
             inside &= (states[:, (known.points == 0).all(axis=0)] == 0).all(axis=1)
+            if (matrix := shared_projector(known.points)) is not None:
+                inside &= np.isclose(states @ matrix, states, rtol=1e-12, atol=0).all(axis=1)
         return inside
 
     def recaptures(self, known: InvariantSet, state: np.ndarray) -> bool:

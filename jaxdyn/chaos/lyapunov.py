@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +12,14 @@ from jax import Array
 from jaxdyn.compiler.backend import BACKENDS
 from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.devices import cpu_backends
-from jaxdyn.engine.messages import count_reasons, divergence_note, warn_of
-from jaxdyn.engine.run import ExecutionContext, kernel_config
+from jaxdyn.engine.long_cycles import long_period
+from jaxdyn.engine.messages import PRESERVES_VOLUME, count_reasons, divergence_note, warn_of
+from jaxdyn.engine.run import ExecutionContext, Outcome, kernel_config
 from jaxdyn.engine.run_system import follow_orbits, in_iterates
 from jaxdyn.engine.schedule import Settings
+from jaxdyn.engine.transverse import split_exponents
 from jaxdyn.errors import choice
-from jaxdyn.kernel.codes import REGIMES
+from jaxdyn.kernel.codes import REGIMES, Reason
 from jaxdyn.kernel.state import KernelConfig, generic_frame
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.kernel.tangent import Interval, run_interval, unresolved, weights_for
@@ -26,6 +29,10 @@ from jaxdyn.results.base import Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
+from jaxdyn.system.subspaces import equations_of, nudged
+from jaxdyn.system.system import System
+from jaxdyn.system.volume import preserves_volume
+from jaxdyn.text import words
 
 _SHORTEST_FADED = 1000  # steps; a shorter run asks for finite-time exponents, which are plain means
 
@@ -107,6 +114,17 @@ def lyapunov(
     )
     dimension = 0.0 if period else _kaplan_yorke(settled, dynamics.size)
     dimension = np.nan if regime == "undecided" else dimension
+    if outcome.reason[0] in (Reason.trapped, Reason.across, Reason.unstable):
+        dimension = 0.0 if period else np.nan
+        notes += _trap_notes(system, outcome, settings, context._replace(report=lambda _: None))
+    elif regime in ("quasiperiodic", "chaotic", "hyperchaotic") and not outcome.underflowed[0]:
+        state = outcome.last[:, 0]
+        if regime == "quasiperiodic" and (period := long_period(system, state)):
+            regime = "periodic"
+            dimension = 0.0
+            notes.append("The cycle is longer than max_period, so its exponents are averages.")
+        elif not system.aperiodic and preserves_volume(dynamics, theta, state, values):
+            notes.append(PRESERVES_VOLUME)
     feasible = bool(outcome.feasible[0]) if model.positive else None
     return Spectrum(
         model=model.name,
@@ -118,6 +136,36 @@ def lyapunov(
         feasible=feasible,
         notes=(*notes, *system.notes),
     )
+
+
+def _trap_notes(
+    system: System, outcome: Outcome, settings: Settings, context: ExecutionContext
+) -> Iterator[str]:
+    """Say which subspace holds an orbit that nothing else reaches, and what a nearby start does."""
+    if system.aperiodic:
+        return
+    theta = system.theta[None]
+    state = outcome.last[:, 0]
+    free = {system.variables[i]: state[i] for i in system.space.independent}
+    if equations := equations_of(free):
+        steps = system.iterates(settings.steps)
+        split = split_exponents(system.dynamics, theta, state[None], steps, context)
+        if (across := system.per_step(split.values[0, 0])) > 0:
+            nearest = min(outcome.exponents[:, 0], key=lambda value: abs(value - across))
+            is_listed = abs(nearest - across) < 6 * system.per_step(split.errors[0, 0])
+            yield (
+                f"The subspace is {words.listed(equations)}, and the exponent across it is "
+                f"{nearest if is_listed else across:+.3g}."
+            )
+    start = Columns.of(nudged(system, system.x0)[None])
+    beside = follow_orbits(system, Columns.of(theta), start, settings, context)
+    regime = REGIMES[beside.regime[0]]
+    if beside.diverged[0]:
+        yield f"A start close by ends as {regime}."
+    elif regime != "undecided" and beside.reason[0] == Reason.none:
+        what = words.with_article(words.attractor(regime, int(beside.period[0])))
+        where = show(system.dynamics.named(beside.last[:, 0]))
+        yield f"A start close by goes to {what}, with the state {where}."
 
 
 def _kaplan_yorke(exponents: np.ndarray, size: int) -> float:

@@ -42,7 +42,10 @@ def measured(
     """Follow orbits, and take each measure of them."""
     outcome = follow_orbits(system, theta, starts, settings, context, brief and not measures)
     batch = Batch(system, theta, starts, settings, context, outcome)
-    return outcome, {name: measure(batch) for name, measure in measures.items()}
+    return outcome, {
+        name: np.where(outcome.underflowed, np.nan, measure(batch))
+        for name, measure in measures.items()
+    }
 
 
 def job_of(

@@ -46,6 +46,19 @@ ADVICE = {
         "at each step: move such a parameter slightly, to 1.9999999. A population below 1e-308 "
         "becomes zero: write the map for its logarithm."
     ),
+    Reason.trapped: (
+        "stayed trapped in an invariant subspace that repels its neighbours, such as an axis or "
+        "the diagonal of equal patches. That is no attractor, and a positive exponent is growth "
+        "away from there. Start with unequal values, none of them zero."
+    ),
+    Reason.underflow: (
+        "reached zero only by rounding: a population fell below the smallest number that the "
+        "computer has. What it would do next is unknown, so there are no exponents."
+    ),
+    Reason.logarithms: (
+        "had a population that becomes zero only by rounding, and recovers in exact arithmetic. "
+        "The verdict and the exponents were computed in logarithms, where that cannot happen."
+    ),
     Reason.undefined: (
         "did not grow without bound, but reached a state where the map is undefined, such as a "
         "root or a logarithm of a negative number."
@@ -55,12 +68,17 @@ ADVICE = {
         "population. It has no exponents there; see the orbit itself."
     ),
 }
+PRESERVES_VOLUME = (
+    "The map preserves volume here, if need be after a change of variables such as to logarithms. "
+    "So nothing attracts: orbits stay on their own curves, or wander in a chaotic sea."
+)
 HIDDEN = (
     "had an exponent that is below what rounding resolves, about 32 or more under the leading one. "
     "It and those after it are NaN."
 )
 # These can mislead in a single orbit. The others only explain an `undecided`, which cannot.
-_ALWAYS = (ADVICE[Reason.unstable], ADVICE[Reason.rounding], ADVICE[Reason.undefined], HIDDEN)
+_MISLEADING = ("unstable", "rounding", "undefined", "trapped", "underflow", "logarithms")
+_ALWAYS = (*(ADVICE[Reason[name]] for name in _MISLEADING), HIDDEN)
 _NOTABLE = 0.02  # of all orbits
 _MOST_REPLAYED = 10**6  # numbers
 
@@ -83,9 +101,9 @@ def warn_of(remarks: Counter[str], orbits: int) -> None:
 def divergence_note(system: System, regime: int, reason: int, step: int, last: np.ndarray) -> str:
     """Say why the model's orbit ends at `step`, where its state is `last`."""
     state = show(system.dynamics.named(last))
+    replayed = min(step + 1, _MOST_REPLAYED // len(last))
+    path = system.single_steps(system.x0[None], system.theta, replayed)[0]
     if regime == Regime.extinct:
-        replayed = min(step + 1, _MOST_REPLAYED // len(last))
-        path = system.single_steps(system.x0[None], system.theta, replayed)[0]
         gone = np.flatnonzero((last >= 0) & (last < 1e-60))
         times = {i: np.append(np.flatnonzero(path[:, i] == 0), step)[0] for i in gone}
         deaths = [
@@ -97,6 +115,25 @@ def divergence_note(system: System, regime: int, reason: int, step: int, last: n
             "as at 0/0. A number below 1e-308 is zero by rounding. To go on from there, give the "
             "map a value with where(...)."
         )
+    if slip := _slip_below_zero(system, path):
+        warnings.warn(slip, JaxdynWarning, stacklevel=3)
+        return slip
     if reason == Reason.undefined:
         return f"The orbit {ADVICE[Reason.undefined]} That is at step {step:,}: {state}."
     return f"The orbit grows without bound: it leaves after step {step:,} ({state})."
+
+
+def _slip_below_zero(system: System, path: np.ndarray) -> str | None:
+    """Describe how an orbit that should have stayed at zero was rounded to below it, if it was."""
+    first = (path < 0).argmax(axis=0)
+    for i in np.flatnonzero(first).tolist():
+        step = int(first[i])
+        if -path[step, i] < 1e-14 * path[step - 1, i]:
+            landed = np.where(np.arange(len(first)) == i, 0, path[step])
+            if system.single_steps(landed[None], system.theta, 2, first=step)[0, 1, i] == 0:
+                return (
+                    f"The orbit escapes only by rounding: {system.variables[i]} lands on 0 at step "
+                    f"{step:,}, where it would stay, but is computed as {path[step, i]:.2g}. Move "
+                    "the start slightly."
+                )
+    return None

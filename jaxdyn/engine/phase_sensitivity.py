@@ -79,7 +79,7 @@ def with_strange_attractors(
     dynamics: Dynamics, theta: Columns, outcome: Outcome, steps: int, context: ExecutionContext
 ) -> Outcome:
     """Look again at the orbits that were judged quasiperiodic."""
-    suspects = np.flatnonzero(outcome.regime == Regime.quasiperiodic)
+    suspects = np.flatnonzero((outcome.regime == Regime.quasiperiodic) & ~outcome.underflowed)
     phase = forcing_phases(dynamics)
     if not (phase and suspects.size):
         return outcome

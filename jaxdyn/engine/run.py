@@ -21,12 +21,13 @@ from jaxdyn.compiler.llvm import jit
 from jaxdyn.compiler.rows import Columns, RowLayout
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import DeviceError
-from jaxdyn.kernel.codes import DIVERGED, Reason, Regime
+from jaxdyn.kernel.codes import DIVERGED, Reason
 from jaxdyn.kernel.orbit import KERNEL_FUNCTIONS
 from jaxdyn.kernel.state import KernelConfig, Status, initial_orbit_state
 from jaxdyn.maps.dynamics import Dynamics
 
 _SHORT_RUN = 2**27  # operations; for one orbit, optimising the code would take longer than these
+_SECOND_LOOK = (Reason.suspect, Reason.confined)  # these need their last states
 _QUICK = {"input", "constant", "add", "sub", "mul", "div", "neg", "abs", "square", "integer_pow"}
 
 
@@ -68,6 +69,14 @@ class Outcome:
         """Tell which orbits sit exactly on an unstable cycle."""
         return self.reason == Reason.unstable
 
+    @property
+    def underflowed(self) -> np.ndarray:
+        """Tell which orbits cannot be replayed from their last states."""
+        return np.isin(self.reason, (Reason.underflow, Reason.logarithms))
+
+    def copy(self) -> "Outcome":
+        return Outcome(*(np.array(getattr(self, each.name)) for each in dataclasses.fields(self)))
+
     @classmethod
     def joined(cls, parts: list["Outcome"]) -> "Outcome":
         names = [field.name for field in dataclasses.fields(cls)]
@@ -96,26 +105,9 @@ def run_orbits(
     context: ExecutionContext,
     brief: bool = False,
 ) -> Outcome:
-    """Compute the spectrum, period and regime for each row of `theta` and `starts`."""
+    """Return the kernel's verdict on each row. `follow_orbits` settles what that leaves open."""
     config = kernel_config(dynamics, settings.exponents, settings.dtype)
-    outcome = _run(config, theta + starts, settings, context, brief)
-    if not (suspects := np.flatnonzero(outcome.reason == Reason.suspect.value)).size:
-        return outcome
-    is_free = np.isin(range(dynamics.size), dynamics.independent)
-    moved = starts.rows(suspects) * (
-        1 - 1e-4 * np.sqrt(np.arange(2.1, dynamics.size + 2)) * is_free
-    )
-    quiet = context._replace(report=lambda _: context.report(0))
-    again = _run(config, Columns.of(theta.rows(suspects), moved), settings, quiet, brief=True)
-    rounded = suspects[again.reason == Reason.suspect]
-    reason = outcome.reason.copy()
-    regime = outcome.regime.copy()
-    period = outcome.period.copy()
-    reason[suspects] = np.where(period[suspects] > 0, Reason.unstable, Reason.across)
-    reason[rounded] = Reason.rounding
-    regime[rounded] = Regime.undecided
-    period[rounded] = 0
-    return dataclasses.replace(outcome, reason=reason, regime=regime, period=period)
+    return _run(config, theta + starts, settings, context, brief)
 
 
 def kernel_of(config: KernelConfig, registers: int = 1) -> Kernel:
@@ -185,7 +177,9 @@ def _outcome(records: Records, layout: RowLayout, exponents: int, brief: bool) -
     ]
     details = [field(result.errors, most=exponents), field(result.steps_taken), field(result.state)]
     arrays = records.read(fields if brief else fields + details)
-    if brief:
+    if brief and np.isin(arrays[2], _SECOND_LOOK).any():
+        arrays += records.read(details)
+    elif brief:
         arrays += [np.broadcast_to(np.nan, (len(arrays[0]), f.stop - f.start)) for f in details]
     spectra, [regime], [reason], [period], [feasible], error, [steps_taken], last = (
         a.T for a in arrays

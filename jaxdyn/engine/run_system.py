@@ -6,8 +6,10 @@ import numpy as np
 
 from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.phase_sensitivity import forcing_phases, with_strange_attractors
+from jaxdyn.engine.rounding import with_rounding_explained
 from jaxdyn.engine.run import ExecutionContext, Outcome, run_orbits
 from jaxdyn.engine.schedule import MAX_DETECTED_PERIOD, Settings
+from jaxdyn.engine.transverse import with_trapped_orbits
 from jaxdyn.kernel.codes import Regime
 from jaxdyn.system.system import System
 
@@ -45,6 +47,8 @@ def follow_orbits(
     outcome = run_orbits(
         dynamics, theta, starts, iterated, context, brief and not forcing_phases(dynamics)
     )
+    outcome = with_rounding_explained(dynamics, theta, starts, outcome, iterated, context)
+    outcome = with_trapped_orbits(dynamics, theta, outcome, iterated.steps, context)
     outcome = with_strange_attractors(dynamics, theta, outcome, iterated.steps, context)
     return outcome if system.is_plain else _in_steps(system, outcome, settings.exponents)
 

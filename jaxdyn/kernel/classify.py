@@ -26,6 +26,7 @@ _BEYOND_SHEAR = 16  # a stretch by e^16 more than shear is what no regular orbit
 _ONE_DEPARTURE = 50
 _SLOW_RETURN = 0.02  # the gap times the period, below which an orbit may still be leaving a cycle
 _PART_OF_A_TURN = 0.1  # an orbit that drifts less in its whole run has not shown a closed curve
+_FURTHEST_TWINS = 12  # variables apart
 _STILL = 1e-6  # a change below this share of a variable's size is none
 
 
@@ -87,6 +88,15 @@ def _across_axis(config: KernelConfig, orbit: OrbitState, expanding: Array) -> A
     return jnp.minimum((expanding & leaves).sum(), frozen.sum())
 
 
+def _on_diagonal(config: KernelConfig, orbit: OrbitState) -> Array:
+    """Tell whether two variables are equal or opposite. In a long state, some pairs are tried."""
+    size = abs(config.dynamics.space.independent_part(orbit.state))
+    found = jnp.array(False)
+    for shift in range(1, min(len(size), _FURTHEST_TWINS + 1)):
+        found |= ((size[shift:] == size[:-shift]) & (size[shift:] > 0)).any()
+    return found
+
+
 def _is_torus(config: KernelConfig, orbit: OrbitState, stage: Stage, shear: Array) -> Array:
     """On a torus the stretch swings within bounds, and the orbit's range stands still."""
     expansion = orbit.expansion
@@ -126,6 +136,7 @@ def classify(
         (orbit.x_max - orbit.x_min)[1] / (orbit.size + 1e-300)
     ).max()
     chaotic = (within > 0) & ~growing & ~_may_be_a_cycles_stretch(orbit, stage, cycle, reach)
+    confined = chaotic & ((across > 0) | _on_diagonal(config, orbit))
     # Right at a bifurcation, a cycle's zero exponent looks like that of a torus.
     stays = cycle.gap * stage.steps < _PART_OF_A_TURN * reach
     beside = (cycle.near_saddle | cycle.slow_drift | stays) & (not config.dynamics.aperiodic)
@@ -135,6 +146,8 @@ def classify(
         (stage.steps < _SHORTEST, Regime.undecided, Reason.short),
         (jnp.isnan(orbit.expansion.total[0]), Regime.undecided, Reason.no_derivative),
         (torus, Regime.quasiperiodic, Reason.none),
+        (confined & (within > 1), Regime.hyperchaotic, Reason.confined),
+        (confined, Regime.chaotic, Reason.confined),
         (chaotic & (within > 1), Regime.hyperchaotic, Reason.none),
         (chaotic, Regime.chaotic, Reason.none),
         (growing, Regime.undecided, Reason.growing),

@@ -37,3 +37,7 @@ class Reason(enum.IntEnum):
     undefined = 10
     no_derivative = 11
     wrinkled = 12
+    confined = 13  # chaotic on an axis or a diagonal, and a second pass must show if that repels
+    trapped = 14
+    underflow = 15
+    logarithms = 16

@@ -12,7 +12,8 @@ from jaxdyn.engine.messages import count_reasons, warn_of
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import InputError, choice, count
-from jaxdyn.kernel.codes import REGIMES
+from jaxdyn.kernel.codes import REGIMES, Reason
+from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map, parameter_index
 from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.progress import progress_bar
@@ -21,6 +22,7 @@ from jaxdyn.results.names import coordinate_name
 from jaxdyn.results.table import Table
 from jaxdyn.results.table import show as as_text
 from jaxdyn.system.arguments import accepts_model_keywords
+from jaxdyn.system.logarithms import from_logarithms, in_logarithms, to_logarithms
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import skip, trajectories
@@ -134,6 +136,9 @@ def orbit_diagram(
             time = outcome.steps_taken[:, None] + np.arange(samples)
         else:
             states = trajectories(dynamics, *ends)
+            if (lost := np.flatnonzero(outcome.reason == Reason.logarithms)).size:
+                begun = np.concatenate(first)[lost]
+                states[lost] = _by_logarithms(dynamics, begun, ends[1][lost], transient, samples)
     states = shown.of(states, {name: points[name][:, None]}, time) if shown else states
     warn_of(count_reasons(outcome), shape[0] * shape[1])
     return Diagram(
@@ -148,6 +153,16 @@ def orbit_diagram(
         period=outcome.period.reshape(shape),
         panels=len(shown.names) if shown else min(3, len(model.variables)),
     )
+
+
+def _by_logarithms(
+    dynamics: Dynamics, starts: np.ndarray, thetas: np.ndarray, transient: int, samples: int
+) -> np.ndarray:
+    """Return the samples of orbits on which a population would underflow."""
+    logarithmic = in_logarithms(dynamics)
+    pairs = zip(to_logarithms(dynamics, starts), thetas)
+    settled = np.array([skip(logarithmic, start, theta, transient) for start, theta in pairs])
+    return from_logarithms(dynamics, trajectories(logarithmic, settled, thetas, samples))
 
 
 def _started(model: Map, start: ArrayLike | Mapping[str, float]) -> Map:

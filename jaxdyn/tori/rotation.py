@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from jaxdyn.compiler.rows import Columns
+from jaxdyn.engine.long_cycles import long_period
 from jaxdyn.engine.messages import count_reasons, divergence_note
 from jaxdyn.engine.rotation_number import rotating_variables, turn
 from jaxdyn.engine.run import ExecutionContext
@@ -68,7 +69,16 @@ def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Ro
             system, Columns.of(theta[None]), Columns.of(x0[None]), settings, context
         )
         start = outcome.last.T
-        laps = system.iterates(outcome.period)
+        regime = REGIMES[outcome.regime[0]]
+        period = int(outcome.period[0])
+        if outcome.underflowed[0]:
+            raise SearchError(
+                "A population becomes zero by rounding on this orbit, so its turns cannot be "
+                "counted. Write the map for the logarithms of the populations."
+            )
+        if regime == "quasiperiodic" and (period := long_period(system, start[0])):
+            regime = "periodic"
+        laps = system.iterates(np.array([period]))
         if outcome.diverged[0]:
             why = divergence_note(
                 system, outcome.regime[0], outcome.reason[0], int(outcome.steps_taken[0]), *start
@@ -85,8 +95,6 @@ def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Ro
         value = run(start, length)[0]
         early, middle = run(start, length // 2)
         halves = np.array([early, run(middle, length // 2)[0]])
-    regime = REGIMES[outcome.regime[0]]
-    period = int(outcome.period[0])
     columns = [rotating.variable] if isinstance(rotating, RotatingAngle) else list(rotating)
     names = tuple(model.variables[i] for i in columns)
     died = not is_angle and (abs(start[0]) < 1e-12 * abs(x0))[columns].any()
