@@ -1,6 +1,5 @@
 """Fixed points, Jacobians, stability conditions and thresholds in closed form."""
 
-import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,7 +8,7 @@ import sympy as sp
 from jaxdyn.algebra.formula import Formula
 from jaxdyn.algebra.results import FixedPoint, Formulas, JuryCondition, Threshold
 from jaxdyn.algebra.simplify import abbreviated
-from jaxdyn.algebra.stability import Forms
+from jaxdyn.algebra.stability import Block, Forms
 from jaxdyn.algebra.to_sympy import check_length, exact, piece_at
 from jaxdyn.algebra.verify import Check, Engine
 from jaxdyn.algebra.worker import AlgebraJob, started
@@ -25,7 +24,7 @@ from jaxdyn.system.scales import Region
 
 _MOST_PIECES = 6
 _MOST_NAMED = 4
-_INVASION = "an absent population can invade; in an epidemic this is R0 = 1"
+_INVASION = "what is absent can invade: its reproduction number is R0 = 1"
 
 
 @accepts_model_keywords
@@ -58,7 +57,7 @@ def formulas(
             derivation.notes.append(f"There are no closed forms. {error}")
             derived = []
             late = False
-        for each in sorted(derived, key=lambda each: bool(each.unsolved)):
+        for each in sorted(derived, key=lambda each: (bool(each.unsolved), -len(each.free))):
             derivation.add(Check(derivation.engine, each, derivation.explained))
     if late:
         derivation.notes.append(
@@ -66,6 +65,25 @@ def formulas(
             "Raise the time limit to try for longer."
         )
     return derivation.result()
+
+
+def _least_constant(conditions: Iterable[tuple[str, Forms]]) -> float:
+    """Return the least of the conditions that have no symbol, or 1."""
+    return min((float(f.explicit) for _, f in conditions if f.explicit.is_number), default=1.0)
+
+
+def _multipliers(blocks: Iterable[Block]) -> list[sp.Expr] | None:
+    """Return the multipliers, if each block has just one, or two of which one is 1."""
+    found = []
+    for block in blocks:
+        match block.coefficients:
+            case [only]:
+                found.append(sp.expand(-only))
+            case [_, product] if block.conditions[0].forms.explicit == 0:
+                found += [sp.Integer(1), sp.expand(product)]
+            case _:
+                return None
+    return found
 
 
 class _Derivation:
@@ -98,6 +116,7 @@ class _Derivation:
         self.checks: list[Check] = []
         self.explained: list[np.ndarray] = []
         self.notes: list[str] = []
+        self.abbreviations: dict[sp.Expr, sp.Symbol] = {}
 
     def fresh(self, name: str) -> str:
         while name in self.taken:
@@ -148,16 +167,22 @@ class _Derivation:
 
     def formula(self, found: Forms | sp.Expr) -> Formula:
         explicit, short = found if isinstance(found, Forms) else (found, found)
-        names = (sp.Symbol(name) for i in itertools.count(1) if (name := f"u{i}") not in self.taken)
-        return Formula(explicit, *abbreviated(short, names), self.model.variables)
+        short, where = abbreviated(short, sp.numbered_symbols(cls=sp.Dummy))
+        # An abbreviation has one meaning throughout.
+        names: dict[sp.Symbol, sp.Symbol] = {}
+        defined = {}
+        for dummy, e in where.items():
+            if (meaning := e.xreplace(names)) not in self.abbreviations:
+                self.abbreviations[meaning] = sp.Symbol(
+                    self.fresh(f"u{len(self.abbreviations) + 1}")
+                )
+            names[dummy] = self.abbreviations[meaning]
+            defined[names[dummy]] = meaning
+        return Formula(explicit, short.xreplace(names), defined, self.model.variables)
 
     def conditions(self, found: Iterable[tuple[str, Forms]]) -> tuple[JuryCondition, ...]:
-        """Leave out what always holds."""
-        kept = {
-            forms: kind
-            for kind, forms in found
-            if not (forms.explicit.is_number and forms.explicit > 0)
-        }
+        """Leave out what has no symbol."""
+        kept = {forms: kind for kind, forms in found if not forms.explicit.is_number}
         return tuple(JuryCondition(kind or None, self.formula(f)) for f, kind in kept.items())
 
     def add(self, check: Check) -> None:
@@ -170,27 +195,44 @@ class _Derivation:
         here = check.feasible_state(engine.theta)
         self.explained += check.seeds if here is None else [here, *check.seeds]
         unsolved = {each.name for each in derived.unsolved}
-        feasible = jacobian = jury = control = None
+        feasible = jacobian = jury = neutral = multipliers = control = None
+        number = len(self.points)
+        remark = f"Point {number} has no stability conditions in closed form."
         if derived.feasible is not None and check.feasibility(derived.feasible):
             feasible = tuple(map(self.formula, derived.feasible))
         if derived.jacobian and check.jacobian(derived.jacobian):
             entries = tuple(map(self.formula, derived.jacobian))
             jacobian = tuple(entries[i : i + n] for i in range(0, n * n, n))
         if derived.blocks and check.blocks(derived.blocks):
-            jury = self.conditions(each for block in derived.blocks for each in block.conditions)
+            found = [each for block in derived.blocks for each in block.conditions]
+            if (least := _least_constant(found)) < 0:
+                remark = f"Point {number} is unstable, whatever the parameters are."
+            elif least == 0:
+                neutral = self.conditions(found)
+                remark = (
+                    f"Point {number} always has a multiplier on the unit circle, so Jury's test "
+                    "cannot show that it attracts."
+                )
+                if values := _multipliers(derived.blocks):
+                    multipliers = tuple(map(self.formula, values))
+            else:
+                jury = self.conditions(found)
         if derived.control:
             lines = [forms for _, forms in derived.control]
             if check.control(lines, str(self.law), str(self.via), self.gains):
-                control = self.conditions(derived.control)
+                if _least_constant(derived.control) > 0:
+                    control = self.conditions(derived.control)
+                else:
+                    self.notes.append(f"No gains of this law make point {number} stable.")
         named = zip(self.model.variables, derived.state)
         state = {name: None if name in unsolved else self.formula(forms) for name, forms in named}
         equations = tuple(map(self.formula, derived.equations))
         value = None if here is None else engine.dynamics.named(here)
-        self.points.append(FixedPoint(state, equations, value, feasible, jacobian, jury, control))
+        free = tuple(each.name for each in derived.free)
+        parts = feasible, jacobian, jury, control, free, multipliers, neutral
+        self.points.append(FixedPoint(state, equations, None if free else value, *parts))
         if None in (jacobian, jury):
-            self.notes.append(
-                f"Point {len(self.points) - 1} has no stability conditions in closed form."
-            )
+            self.notes.append(remark)
         self.add_thresholds(check)
 
     def add_thresholds(self, check: Check) -> None:

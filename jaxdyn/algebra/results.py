@@ -24,6 +24,10 @@ class FixedPoint:
 
     The point is feasible where all of `feasible` are positive. `value` is the point at the model's
     own parameters, if it is feasible there. A part that could not be derived is None.
+
+    On a line or a surface of fixed points, the `free` variables can have any value. There, and in a
+    map that preserves area, a multiplier is always on the unit circle. Then `jury` is None, and no
+    multiplier is outside the circle where all of `neutral` are positive.
     """
 
     state: dict[str, Formula | None]
@@ -33,6 +37,9 @@ class FixedPoint:
     jacobian: tuple[tuple[Formula, ...], ...] | None
     jury: tuple[JuryCondition, ...] | None
     control: tuple[JuryCondition, ...] | None
+    free: tuple[str, ...] = ()
+    multipliers: tuple[Formula, ...] | None = None
+    neutral: tuple[JuryCondition, ...] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,12 +73,23 @@ class Formulas(Result):
         """Return each formula with its point, what it is, and what stands before and after it."""
         lines = []
         for i, point in enumerate(self.fixed_points):
-            rows = [("state", f"{k} = ", f, "") for k, f in point.state.items() if f]
+            rows = [
+                ("state", "", f, " has any value")
+                if k in point.free
+                else ("state", f"{k} = ", f, "")
+                for k, f in point.state.items()
+                if f
+            ]
             rows += [("equation", "", f, " = 0") for f in point.equations]
             rows += [("feasible if", "", f, " > 0") for f in point.feasible or ()]
             for j, row in enumerate(point.jacobian or (), start=1):
                 rows += [("Jacobian", f"[{j},{k}] ", f, "") for k, f in enumerate(row, start=1)]
-            for what, conditions in (("stable if", point.jury), ("controlled if", point.control)):
+            rows += [("multiplier", "", f, "") for f in point.multipliers or ()]
+            for what, conditions in (
+                ("stable if", point.jury),
+                ("neutral if", point.neutral),
+                ("controlled if", point.control),
+            ):
                 rows += [(what, "", each.formula, " > 0") for each in conditions or ()]
             for each in (t for t in self.thresholds if t.point == i):
                 after = (

@@ -14,11 +14,15 @@ _MOST_CASES = 64
 
 
 class Solution(NamedTuple):
-    """`state` gives each variable by the `core` ones, which solve the `equations` = 0."""
+    """`state` gives each variable by the `core` ones, which solve the `equations` = 0.
+
+    On a line or a surface of solutions, the `free` variables can have any value.
+    """
 
     state: dict[sp.Symbol, sp.Expr]
     core: tuple[sp.Symbol, ...] = ()
     equations: tuple[sp.Expr, ...] = ()
+    free: tuple[sp.Symbol, ...] = ()
 
 
 def inserted(
@@ -115,11 +119,11 @@ def fixed_points(
 def _solutions(
     equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], values: Values
 ) -> Iterator[Solution]:
-    """Yield the isolated solutions, for parameters in general position."""
+    """Yield the solutions, for parameters in general position."""
     equations = [e for e in equations if factored(e) != 0]
     if not equations or not unknowns:
-        if not equations and not unknowns:
-            yield Solution({})
+        if not equations:
+            yield Solution({u: u for u in unknowns}, free=tuple(unknowns))
         return
     choices = [vanishing_factors(e, unknowns) for e in equations]
     for chosen in itertools.islice(itertools.product(*choices), _MOST_CASES):

@@ -135,9 +135,10 @@ class Check:
 
     def state(self, theta: np.ndarray) -> np.ndarray:
         if not self.derived.unsolved:
-            return np.array(
-                [value(f.explicit, self.engine.scope(theta)) for f in self.derived.state]
-            )
+            # Each set of parameters tries another place on a continuum.
+            anywhere = self.engine.scale * (0.1 + 1e3 * theta.sum() % 1)
+            scope = self.engine.scope(theta, anywhere if self.derived.free else ())
+            return np.array([value(f.explicit, scope) for f in self.derived.state])
         x = self.engine.reached(self.seeds[0], theta) if self.seeds else self.engine.scale * np.nan
         return x if self._fits(x, theta) else x * np.nan
 
@@ -160,10 +161,12 @@ class Check:
         return len(self.seen) >= ENOUGH and all(self.seen)
 
     def is_same(self, other: "Check") -> bool:
-        """Tell whether two formulas only look different."""
+        """Tell whether two formulas only look different, or this lies in the other's continuum."""
         thetas = [
             np.array([seen.scope[k] for k in self.engine.names]) for seen in self.seen if seen
         ]
+        if other.derived.free:
+            return all(other._fits(self.state(theta), theta) for theta in thetas)
         gaps = (self.state(theta) - other.state(theta) for theta in thetas)
         return all((abs(gap) <= 1e-9 * self.engine.scale).all() for gap in gaps)
 

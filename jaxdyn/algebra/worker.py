@@ -56,6 +56,7 @@ class Derived:
     unsolved: tuple[sp.Symbol, ...]
     equations: tuple[sp.Expr, ...]
     within: tuple[sp.Expr, ...]  # as for its piece of the map
+    free: tuple[sp.Symbol, ...] = ()  # the variables that run along a continuum of fixed points
     feasible: list[sp.Expr] | None = None
     jacobian: list[Forms] | None = None  # row after row
     blocks: list[Block] | None = None
@@ -104,7 +105,8 @@ class _Work:
                     (each.state, each.equations) == (state, rest[1]) for *_, each in self.points
                 )
                 if not known and len(self.points) < _MOST_POINTS:
-                    self.points.append((point, piece, Derived(state, *rest, piece.within)))
+                    derived = Derived(state, *rest, piece.within, solution.free)
+                    self.points.append((point, piece, derived))
 
     def written(self, solution: Solution) -> tuple[sp.Expr, ...]:
         return tuple(gathered(e, solution.core[0], self.job.values) for e in solution.equations)
@@ -125,7 +127,8 @@ class _Work:
                 matrices[point] = sp.Matrix(*matrix.shape, zeros)
                 derived.feasible = point.feasibility([*job.positive, *piece.within])
         points = [each for each in points if each[0] in matrices]
-        for point, _, derived in points if job.parameter else ():
+        isolated = [each for each in points if not each[2].free]
+        for point, _, derived in isolated if job.parameter else ():
             with self.share(0.4):
                 for threshold in point.thresholds(matrices[point], job.entries, job.parameter):
                     derived.thresholds.append(threshold)

@@ -104,7 +104,7 @@ def bifurcations(
     """
     parameter_ranges(model, ranges, (1,))
     shown = None if show is None else Observables(model, show)
-    found = surveyed(model, ranges, period, max_period, from_initial, box)
+    found = result_of(surveyed(model, ranges, period, max_period, from_initial, box))
     return _showing(found, shown) if shown else found
 
 
@@ -116,7 +116,8 @@ def surveyed(
     from_initial: bool,
     box: Box | None,
     visible_only: bool = False,
-) -> Bifurcations:
+) -> BranchSearch:
+    """Return the search once it has followed its branches. More seeds can still be added."""
     [(name, ends)] = parameter_ranges(model, ranges, (1,)).items()
     system = prepare(model, {name: ends}).reduced()
     period = system.checked_period(period)
@@ -132,7 +133,7 @@ def surveyed(
             search.from_initial(period)
         else:
             search.from_everywhere(period, box)
-        return _result(search)
+    return search
 
 
 def _showing(found: Bifurcations, shown: Observables) -> Bifurcations:
@@ -152,7 +153,8 @@ def _showing(found: Bifurcations, shown: Observables) -> Bifurcations:
     )
 
 
-def _result(search: BranchSearch) -> Bifurcations:
+@np.errstate(all="ignore")
+def result_of(search: BranchSearch) -> Bifurcations:
     model = search.system.model
     name = search.name
     crossings = [p for p, phases in search.points if not search.is_inherited(p, phases)]

@@ -40,7 +40,7 @@ CurveEquations = RealCurve | ComplexCurve | BranchCurve | BorderCurve
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class CurvePoint:
-    """A codimension-2 point."""
+    """A codimension-2 point. `flags` names it if branches cross there, in place of a fold."""
 
     kind: str
     period: int
@@ -48,6 +48,7 @@ class CurvePoint:
     state: dict[str, float]
     multipliers: np.ndarray
     coefficients: dict[str, float]
+    flags: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -77,7 +78,10 @@ class Curves(Result):
     notes: tuple[str, ...]
 
     def table(self) -> Table:
-        rows = [[p.kind, *p.parameters.values(), p.state, p.coefficients] for p in self.points]
+        rows = [
+            [p.kind, *p.parameters.values(), p.state, "; ".join(p.flags) or p.coefficients]
+            for p in self.points
+        ]
         kinds = [curve.kind for curve in self.curves]
         found = ", ".join(f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds)) or "no"
         title = (
@@ -101,12 +105,14 @@ def bifurcation_curves(
     period: int = 1,
     from_initial: bool = False,
     box: Box | None = None,
+    stable_only: bool = False,
 ) -> Curves:
     """Follow the curves of every kind, or of one `kind`, in two parameter ranges.
 
     The kinds are fold, flip, neimark_sacker, branch (two branches cross) and border (a collision).
     Curves are sought on a lattice of lines across the plane. With `from_initial`, only the curve
     that Newton reaches from the model's initial state and parameter values is followed.
+    `stable_only` keeps the parts that bound a region in which the cycle is stable.
     """
     ranges = parameter_ranges(model, ranges, (2,))
     system = prepare(model, ranges).reduced()
@@ -143,7 +149,7 @@ def bifurcation_curves(
                     if each in kinds:
                         real = [*point.state.values(), *(values[name] for name in ranges)]
                         atlas.explore(each, np.array(real))
-        return atlas.result(from_initial)
+        return atlas.result(from_initial, stable_only)
 
 
 def _lines(
@@ -204,26 +210,32 @@ class _Atlas:
 
     def record(self, equations: CurveEquations, kind: str, u: np.ndarray) -> None:
         u = u[: len(equations.unit)]
+        flags = _degeneracy(equations, kind, u)
+        same = 1e-3 if flags else 1e-6  # where branches cross, the state has few digits
         for other, phases in self.points:
-            if other.kind == kind and np.abs(equations.offset(phases, u)).max(axis=1).min() < 1e-6:
+            if other.kind == kind and np.abs(equations.offset(phases, u)).max(axis=1).min() < same:
                 return
-        values = codim2.coefficients(kind, equations.problem.jet(equations.real(u)))
-        point = CurvePoint(kind, **place(equations, u), coefficients=values)
+        jet = equations.problem.jet(equations.real(u))
+        values = {} if flags else codim2.coefficients(kind, jet)
+        point = CurvePoint(kind, **place(equations, u), coefficients=values, flags=flags)
         self.points.append((point, equations.phases(u)))
 
-    def result(self, from_initial: bool) -> Curves:
-        curves = []
+    def result(self, from_initial: bool, stable_only: bool) -> Curves:
+        curves: list[Curve] = []
         for kind, equations, samples in self.paths:
             real = equations.real(np.array([sample.u for sample in samples]))
             states = equations.problem.dynamics.space.wrapped(real[:, :-2])
-            curves.append(Curve(kind, self.period, real[:, -2:], states))
+            curve = Curve(kind, self.period, real[:, -2:], states)
+            curves += _stable_parts(curve, samples) if stable_only else [curve]
         for kind in self.kinds:
-            if all(curve.kind != kind for curve in curves):
+            if all(found != kind for found, *_ in self.paths):
                 how = "from the initial state" if from_initial else "on any line across the plane"
                 self.notes.append(
                     f"No {kind} curve of a {words.cycle(self.period)} was found {how}."
                 )
         points = sorted((p for p, _ in self.points), key=lambda p: tuple(p.parameters.values()))
+        if stable_only:
+            points = [point for point in points if abs(point.multipliers).max() < 1 + 1e-4]
         return Curves(
             model=self.problem.system.name,
             ranges=dict(self.ranges),
@@ -231,6 +243,25 @@ class _Atlas:
             curves=tuple(curves),
             notes=tuple(dict.fromkeys([*self.notes, *self.problem.system.notes])),
         )
+
+
+def _degeneracy(equations: CurveEquations, kind: str, u: np.ndarray) -> tuple[str, ...]:
+    """Name a point whose multiplier 1 belongs to crossing branches. No fold's normal form holds."""
+    partner = {"LPPD": "a flip", "LPNS": "a Neimark-Sacker point"}.get(kind)
+    G = equations.fixed_point_equations(u)[1]
+    if not partner or np.linalg.svd(G, compute_uv=False)[-1] > 1e-4:
+        return ()
+    mode = equations.problem.jet(equations.real(u)).mode(1)
+    bend = mode.p @ mode.jet(mode.q, mode.q) / np.linalg.norm(mode.q / equations.scale)
+    return (f"{'pitchfork' if abs(bend) < 1e-3 else 'transcritical point'} with {partner}",)
+
+
+def _stable_parts(curve: Curve, samples: list[ContinuationPoint]) -> Iterator[Curve]:
+    """Yield the parts of a curve on which no multiplier is outside the unit circle."""
+    radii = np.array([abs(each.detail.multipliers).max() for each in samples])
+    for i, j in np.flatnonzero(np.diff(np.r_[0, radii < 1 + 1e-5, 0])).reshape(-1, 2):
+        if j > i + 1:
+            yield dataclasses.replace(curve, values=curve.values[i:j], states=curve.states[i:j])
 
 
 def _is_on_a_border(equations: CurveEquations, sample: ContinuationPoint) -> bool:

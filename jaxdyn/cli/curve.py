@@ -14,6 +14,9 @@ def curve(
     ] = None,
     period: Period = 1,
     from_initial: FromInitial = False,
+    stable_only: Annotated[
+        bool, Option(help="Keep only the parts that bound a region of stability.")
+    ] = False,
 ) -> None:
     """Bifurcation curves in a=LO:HI b=LO:HI, with codimension-2 points."""
     found = jd.bifurcation_curves(
@@ -22,6 +25,7 @@ def curve(
         kind=kind,
         period=period,
         from_initial=from_initial,
+        stable_only=stable_only,
         box=request.ranges(of_variables=True),
     )
     request.output.emit(found)

@@ -1,6 +1,7 @@
 """Designing or checking one controller, from the target to a simulation of the nonlinear loop."""
 
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,8 @@ from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.scales import Region
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import trajectories
+
+_TRIED = 256  # random starts whose inputs are looked at
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -146,6 +149,7 @@ def design(
     capture = _capture(loop, chosen, first if optimize == "basin" else None, region, capture_steps)
     multipliers = linear.multipliers(chosen)
     response = loop.response(chosen, steps)
+    demands = list(_demands(loop, chosen, region, capture_steps, response))
     largest = float(np.abs(multipliers[0]))
     settling = response.settling(tolerance, limits.start)
     controllable = None if method == "hybrid" else linear.controllable
@@ -168,7 +172,7 @@ def design(
         start=limits.start,
         largest_input=float(np.nanmax(np.abs(response.inputs), initial=0)),
         capture=capture,
-        notes=(*_notes(loop, largest, settling, response), *system.notes),
+        notes=(*_notes(loop, largest, settling, response), *demands, *system.notes),
         response=response,
         closed_loop=closed_loop(system, method, linear.via, len(cycle), aim, chosen, limits),
     )
@@ -263,6 +267,31 @@ def _capture(
         axes=axes,
         grid=grid.reshape(grids[0].shape),
     )
+
+
+def _demands(
+    loop: ClosedLoop, gains: np.ndarray, region: Region, steps: int, response: Response
+) -> Iterator[str]:
+    """Say if the law takes a parameter further from its value than that is from zero."""
+    name = loop.linear.via
+    if loop.linear.method != "ogy" or not (nominal := loop.system.parameters[str(name)]):
+        return
+
+    def span(inputs: np.ndarray) -> str:
+        return f"from {nominal + np.nanmin(inputs):.3g} to {nominal + np.nanmax(inputs):.3g}"
+
+    starts = region.sample(_TRIED, np.random.default_rng(2))
+    starts = starts[loop.captured(gains, starts, steps)]
+    paths = trajectories(loop.dynamics, starts, loop.theta(gains), min(steps, 256))
+    captured = (
+        loop.inputs(gains, paths.reshape(-1, paths.shape[-1])) if len(starts) else np.zeros(1)
+    )
+    if max(np.nanmax(abs(each), initial=0) for each in (response.inputs, captured)) > abs(nominal):
+        others = f", and the captured starts need it {span(captured)}" if len(starts) else ""
+        yield (
+            f"The input is large: {name} is nominally {nominal:.4g}, but this run needs it "
+            f"{span(response.inputs)}{others}. To limit the change, give a bound (--bound)."
+        )
 
 
 def _notes(loop: ClosedLoop, radius: float, settling: int | None, response: Response) -> list[str]:

@@ -61,6 +61,10 @@ class ClosedLoop:
         parts = self._theta[:first], gains, self._theta[first + len(gains) :]
         return np.concatenate(parts) if isinstance(gains, np.ndarray) else jnp.concatenate(parts)
 
+    def inputs(self, gains: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Return what the law does at each of the states."""
+        return map_batch(_inputs, (self.dynamics,), states, self.theta(gains), wide=False)
+
     def response(self, gains: np.ndarray, steps: int) -> Response:
         start = self.limits.start
         stride = len(self.linear.points) // len(self.linear.A)
@@ -68,7 +72,7 @@ class ClosedLoop:
         before = before[::stride]
         theta = self.theta(gains)
         after = trajectories(self.dynamics, before[-1:], theta, steps + 1)[0]
-        inputs = map_batch(_inputs, (self.dynamics,), after, theta, wide=False)
+        inputs = self.inputs(gains, after)
         states = np.concatenate([before[:-1], after])
         gaps = self.plant.space.difference(states[:, None], self.linear.points)
         errors = np.linalg.norm(gaps, axis=2).min(axis=1)

@@ -7,21 +7,24 @@ from typing import Any
 import numpy as np
 from bokeh.document import Document
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, Span
+from bokeh.models import ColumnDataSource, Div, Span
 
 import jaxdyn as jd
+from jaxdyn.attractors.basins import Basins
 from jaxdyn.chaos.lyapunov import Spectrum
 from jaxdyn.explorer import parts
 from jaxdyn.explorer.view import Axis, View
 from jaxdyn.explorer.worker import Show, Worker
 from jaxdyn.plot import style
 from jaxdyn.system.prepare import prepare
+from jaxdyn.text import words
 
 _STATES = 3000
 _IN_SERIES = 100
 _COLUMNS = 240
 _LEVELS = 200
 _STARTS = 80
+_SCOUTS = 512  # random starts that look for further attractors
 _LONGEST_RUN = 2000  # steps after the transient, for the many orbits of a diagram or of basins
 _TINTS = [style.UNDECIDED, style.ESCAPED, *style.COLOURS]
 
@@ -64,7 +67,8 @@ class Details:
             height=110,
             styles={"overflow-y": "auto"},
         )
-        self.layout = column(text, *rows, sizing_mode="stretch_both")
+        self.key = Div(name="basin key", sizing_mode="stretch_width", disable_math=True)
+        self.layout = column(text, *rows, self.key, sizing_mode="stretch_both")
 
     def compute(self, view: View, same_window: bool) -> None:
         window = self.window if same_window else []
@@ -89,15 +93,16 @@ class Details:
             show(functools.partial(self._show_diagram, view, axis, diagram.states[0, ..., 0]))
         else:
             show(self.density.clear)
-        window = window or _window(model, states)
+        found = None
         try:
+            window = window or _window(model, np.vstack([states, *_other_attractors(model, few)]))
             axes = {each.name: each.values(_STARTS) for each in window}
-            labels = jd.basins(model, axes, progress=False, **few).labels
+            found = jd.basins(model, axes, progress=False, **few)
         except jd.InputError as error:
             window = []
             reason = f"No basins: {error}"
             show(lambda: self.notes.update(text=f"{self.notes.text} {reason}"))
-        show(functools.partial(self._show_basins, view, window, labels if window else None))
+        show(functools.partial(self._show_basins, view, window, found))
 
     def _show_orbit(self, view: View, spectrum: Spectrum, states: np.ndarray) -> None:
         where = ", ".join(f"{name} = {view.values[name]!r}" for name in view.ranges)
@@ -127,11 +132,13 @@ class Details:
         self.here.location = view.values[axis.name]
         parts.name_axes(self.diagram, axis.name, view.model.variables[0])
 
-    def _show_basins(self, view: View, window: list[Axis], labels: np.ndarray | None) -> None:
+    def _show_basins(self, view: View, window: list[Axis], found: Basins | None) -> None:
         self.window = window
-        if labels is None:
+        self.key.text = parts.swatches(_fills(found)) if found else ""
+        if found is None:
             self.labels.clear()
             return
+        labels = found.labels
         x, y = window if len(window) == 2 else (window[0], Axis("", 0, 1))
         labels = np.where(labels < 0, labels, labels % len(style.COLOURS)).astype(np.int8)
         image = np.broadcast_to(labels.reshape(_STARTS, -1), (_STARTS, _STARTS))
@@ -147,8 +154,26 @@ class Details:
         parts.name_axes(self.basins, x.name, y.name)
 
 
+def _fills(found: Basins) -> dict[str, str]:
+    """Return the colour of each basin, under the attractor's name."""
+    fills = {
+        f"basin {each.label + 1}: {words.attractor(each.regime, each.period)}": style.colour(
+            each.label
+        )
+        for each in found.attractors[: len(style.COLOURS)]
+    }
+    fills |= {"escapes": style.ESCAPED} if found.escaped else {}
+    return fills | ({"undecided": style.UNDECIDED} if found.undecided else {})
+
+
+def _other_attractors(model: jd.Map, options: dict[str, Any]) -> list[np.ndarray]:
+    """Return as many states of each attractor that random starts reach as the orbit has."""
+    found = jd.basins(model, samples=_SCOUTS, progress=False, **options)
+    return [np.resize(each.points, (_STATES, each.points.shape[1])) for each in found.attractors]
+
+
 def _window(model: jd.Map, states: np.ndarray) -> list[Axis]:
-    """Return ranges of the first two variables about the attractor and the start."""
+    """Return ranges of the first two variables about the attractors and the start."""
     window = []
     angles = prepare(model).angle_ranges
     for name, values in list(zip(model.variables, states.T))[:2]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_rgba
+from scipy import ndimage
 
 from jaxdyn.chaos.lyapunov import Spectrum
 from jaxdyn.orbits.diagram import Diagram
@@ -100,15 +101,17 @@ def draw_diagram(sheet: Sheet, diagram: Diagram, ink: str = "black") -> list[Axe
         if logarithmic:
             samples = np.log(np.where(samples > 0, samples, np.nan))
         span = style.limits(samples, trim=0.002)
-        for run, tint in zip(samples, tints):
-            _shade(ax, axis, run, span, tint, logarithmic)
+        # Each run is drawn thinner than the one beneath it, so that both show where they agree.
+        for depth, (run, tint) in enumerate(zip(samples, tints)):
+            _shade(ax, axis, run, span, tint, logarithmic, min(2, len(tints) - 1 - depth))
         style.label_axes(ax, "", name)
         if np.isnan(samples).all():
             ax.text(0.5, 0.5, "every orbit escapes", transform=ax.transAxes, ha="center")
     if several:
         below.axhline(0, color="0.6", lw=0.6)
-        for exponents, tint in zip(diagram.exponents, tints):
-            below.plot(axis[1], exponents[order, 0], color=tint, lw=0.8)
+        for depth, (exponents, tint) in enumerate(zip(diagram.exponents, tints)):
+            width = 0.8 + 1.2 * min(2, len(tints) - 1 - depth)
+            below.plot(axis[1], exponents[order, 0], color=tint, lw=width)
         below.set_ylim(style.limits(np.append(diagram.exponents[..., 0], 0), trim=0.04))
         below.set_ylabel("Largest\nexponent")
         sheet.legend([style.line_key(run, color=tint) for run, tint in zip(diagram.runs, tints)])
@@ -126,6 +129,7 @@ def _shade(
     span: tuple[float, float],
     tint: str,
     logarithmic: bool,
+    covered: int,
 ) -> None:
     """Shade each column by how often the orbit visits each level, against its own typical level."""
     with np.errstate(invalid="ignore"):
@@ -136,6 +140,8 @@ def _shade(
     darkness = np.minimum(1, counts / max(1, samples.shape[1] / 80)) ** 0.75
     # Thicken thin curves, so that a cycle stays visible in print.
     darkness[:, 1:] = np.maximum(darkness[:, 1:], darkness[:, :-1] == 1)
+    if covered:
+        darkness = ndimage.maximum_filter1d(darkness, 1 + 6 * covered, axis=1)
     colours = LinearSegmentedColormap.from_list("", [to_rgba(tint, 0), to_rgba(tint, 0.9)])
     heights = span[0] + (np.arange(_LEVELS) + 0.5) * (span[1] - span[0]) / _LEVELS
     axes = {axis[0]: axis[1], "": np.exp(heights) if logarithmic else heights}

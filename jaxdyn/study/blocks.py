@@ -2,16 +2,18 @@
 
 import dataclasses
 import io
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from jaxdyn.language.typeset import Markup
 from jaxdyn.results.table import Table
-from jaxdyn.text.words import in_print
+from jaxdyn.text.words import in_print, symbol
 
 WIDTH = 6.5  # inches, of the text and of a wide figure
 _MOST_ROWS = 24
@@ -29,6 +31,7 @@ class Numbered:
 class Equation(Numbered):
     markup: Markup
     lines: Sequence[str] = ()  # of LaTeX, if it is too long for one
+    defines: bool = False  # an abbreviation
 
 
 @dataclasses.dataclass(eq=False)
@@ -37,6 +40,8 @@ class Picture(Numbered):
     caption: str
 
     def __post_init__(self) -> None:
+        for text in self.figure.findobj(Text):  # the letters that the sentences use
+            text.set_text(re.sub(r"\b[A-Za-z]\w+", lambda m: symbol(m[0]), text.get_text()))
         # Saving a figure that has a layout engine draws it twice. The layout is found once.
         self.figure.set_dpi(150)
         if engine := self.figure.get_layout_engine():

@@ -4,24 +4,29 @@ import contextlib
 import contextvars
 import dataclasses
 import functools
-import itertools
 import warnings
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxdyn.bifurcation.branches import Bifurcations, Branch, surveyed
+from jaxdyn.attractors.basin_fractions import BasinFractions, basin_fractions
+from jaxdyn.bifurcation.branch_switching import CONTINUUM, BranchSearch
+from jaxdyn.bifurcation.branches import Bifurcations, result_of, surveyed
 from jaxdyn.bifurcation.codim1 import Point
-from jaxdyn.errors import JaxdynWarning
+from jaxdyn.errors import JaxdynError, JaxdynWarning
 from jaxdyn.homoclinic.crisis import Crisis
 from jaxdyn.maps.delays import read_lag
 from jaxdyn.maps.map import Map
 from jaxdyn.orbits.diagram import Diagram, orbit_diagram
 from jaxdyn.study.blocks import Numbered
+from jaxdyn.study.stability import Stable, stable_stretches
+from jaxdyn.study.stretches import RegimeStretch, regime_stretches
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.system import MAX_SOLVED_PERIOD, System
+from jaxdyn.system.trajectory import images
+from jaxdyn.system.volume import preserves_volume
 
 if TYPE_CHECKING:
     from jaxdyn.algebra.results import Formulas
@@ -29,30 +34,12 @@ if TYPE_CHECKING:
 RUN: Any = {"transient": 1000, "steps": 9000}
 _DIAGRAM_VALUES = 1000
 _LONGEST_FOLLOWED = 4
-_ALGEBRA_SECONDS = 10
-_NARROWEST = 0.012  # share of the range; a shorter stretch of one regime is a window in another
-
-
-class Stable(NamedTuple):
-    """A stretch over which a cycle is stable, with the bifurcation at each end that has one."""
-
-    period: int
-    low: float
-    high: float
-    extinct: tuple[str, ...]
-    ends: tuple[Point | None, Point | None]
-
-
-class RegimeStretch(NamedTuple):
-    """A stretch of the orbit diagram with one regime. `middle` is a position in the diagram."""
-
-    regime: str
-    period: int
-    low: float
-    high: float
-    extinct: tuple[str, ...]
-    negative: bool
-    middle: int
+_ALGEBRA_SECONDS = 20
+_LONGEST_SEEDED = 16  # the period of a cycle that orbits reach, whose branch is followed too
+_MOST_SEEDED = 12
+_VALUES = 17  # at which attractors are sought
+_STARTS = 512
+Window = dict[str, tuple[float, float]]
 
 
 @dataclasses.dataclass
@@ -61,6 +48,7 @@ class Evidence:
     ranges: dict[str, tuple[float, float]]
     box: dict[str, tuple[float, float]]
     command: str
+    given: Map  # `model` differs from it if its start had to be moved
     # What the sections have used, and what they have found that the opening should say.
     settings: dict[str, int] = dataclasses.field(default_factory=dict)
     findings: list[tuple[str | Numbered, ...]] = dataclasses.field(default_factory=list)
@@ -69,6 +57,7 @@ class Evidence:
     # Each is None until it has been computed, and stays so if that fails.
     _branches: Bifurcations | None = None
     _diagram: Diagram | None = None
+    _bistable: Sequence[float] = ()  # further values at which to seek attractors
 
     @property
     def name(self) -> str:
@@ -129,7 +118,60 @@ class Evidence:
         sweep = {self.name: self.ranges[self.name]}
         longest = min(_LONGEST_FOLLOWED * self.system.forcing_period, MAX_SOLVED_PERIOD)
         longest = self.setting("longest period followed", longest)
-        return surveyed(self.model, sweep, 1, longest, False, self.box, visible_only=True)
+        search = surveyed(self.model, sweep, 1, longest, False, self.box, visible_only=True)
+        # A stable cycle need not branch off a stable fixed point, but orbits find it. If they
+        # fail, their own section says so.
+        with contextlib.suppress(JaxdynError):
+            diagram = self.diagram
+            _add_branches(
+                search,
+                [
+                    (p.period, diagram.values[p.middle], diagram.states[0, p.middle, 0])
+                    for p in self.phases
+                ],
+            )
+            stable = stable_stretches(result_of(search), self.absent)
+            self._bistable = [
+                *_beside_subcritical_points(stable, *self.ranges[self.name]),
+                *_unvisited(stable, self.phases, np.ptp(self.ranges[self.name])),
+            ]
+            reached = zip(self.attractors.values, self.attractors.attractors)
+            _add_branches(search, [(a.period, v, a.points[0]) for v, at in reached for a in at])
+        return result_of(search)
+
+    @functools.cached_property
+    def window(self) -> Window:
+        """A box of starts around everything that the diagram saw."""
+        model = self.model
+        states = self.diagram.states.reshape(-1, len(model.variables))
+        start = np.array(list(model.initial.values()))
+        bounded = np.vstack([states[~np.isnan(states[:, 0])], start])
+        low, high = np.quantile(bounded, [0.001, 0.999], axis=0)
+        low, high = np.minimum(low, start), np.maximum(high, start)
+        pad = 0.25 * np.maximum(high - low, np.abs(high)) + 1e-3 * (high == low)
+        ends = zip(model.variables, low - pad, high + pad)
+        box = {k: (0.0 if k in model.positive else a, b) for k, a, b in ends}
+        if not self.system.space.dependent and _is_odd(self.system):
+            box = {
+                k: (min(a, -b), max(b, -a)) if k not in model.positive else (a, b)
+                for k, (a, b) in box.items()
+            }
+        return {**box, **self.system.angle_ranges, **model.box, **self.box}
+
+    @functools.cached_property
+    def attractors(self) -> BasinFractions:
+        """What random starts in the window reach, at a few values."""
+        values = np.unique([*np.linspace(*self.ranges[self.name], _VALUES), *self._bistable])
+        self.setting("values searched for attractors", len(values))
+        samples = self.setting("random starts at each", _STARTS)
+        return basin_fractions(
+            self.model,
+            {self.name: values},
+            self.window,
+            samples=samples,
+            exponents=self.leading,
+            progress=False,
+        )
 
     @property
     def has_branches(self) -> bool:
@@ -163,76 +205,88 @@ class Evidence:
 
     @functools.cached_property
     def stable(self) -> list[Stable]:
-        found: dict[Hashable, Stable] = {}
-        width = np.ptp(self.ranges[self.name])
-        for branch in self.branches.branches if self.has_branches else ():
-            for each in self._stable_on(branch):
-                key = (
-                    each.period,
-                    round(each.low / width, 5),
-                    round(each.high / width, 5),
-                    each.extinct,
-                )
-                if each.high - each.low > 1e-7 * width:
-                    found.setdefault(key, each)
-        return sorted(found.values(), key=lambda each: (each.period, each.low))
+        return stable_stretches(self.branches, self.absent) if self.has_branches else []
 
-    def _stable_on(self, branch: Branch) -> Iterator[Stable]:
-        stable = (branch.spectral_radius[1:] + branch.spectral_radius[:-1]) / 2 < 1 - 1e-9
-        size = np.max([abs(b.states).max(axis=(0, 1)) for b in self.branches.branches], axis=0)
-        for i, j in np.flatnonzero(np.diff(np.r_[0, stable, 0])).reshape(-1, 2):
-            ends = sorted((i, j), key=branch.values.__getitem__)
-            low, high = np.clip(branch.values[ends], *self.ranges[self.name])
-            first, last = (self._point_at(branch, k, size) for k in ends)
-            extinct = self.absent(branch.states[(i + j) // 2], size)
-            yield Stable(branch.period, float(low), float(high), extinct, (first, last))
-
-    def _point_at(self, branch: Branch, i: int, size: np.ndarray) -> Point | None:
-        def distance(point: Point) -> float:
-            along = abs(point.parameters[self.name] - branch.values[i]) / np.ptp(
-                self.ranges[self.name]
-            )
-            gaps = abs(branch.states[i] - list(point.state.values())) / (size + 1e-300)
-            return along + gaps.max(axis=1).min() / 100
-
-        nearest = min(self.branches.points, key=distance, default=None)
-        return nearest if nearest and distance(nearest) < 1e-3 else None
-
-    @functools.cached_property
+    @property
     def seen(self) -> list[Point]:
         """The bifurcations at which an attracting cycle begins or ends."""
-        ends = [point for each in self.stable for point in each.ends]
+        ends = {point for each in self.stable for points in each.ends for point in points}
         return [point for point in self.branches.points if point in ends] if ends else []
 
     @functools.cached_property
     def phases(self) -> list[RegimeStretch]:
         """What the orbit from the initial state does, in order along the range."""
+        return regime_stretches(self.model, self.diagram, self.absent)
+
+    @property
+    def unexplained(self) -> list[RegimeStretch]:
+        """The stretches where orbits reach a short cycle that `stable` lacks."""
+        return [
+            each
+            for each in (self.phases if self.has_diagram else ())
+            if 0 < self.system.iterates(each.period) <= _LONGEST_SEEDED
+            and not any(
+                s.covers(each.period, self.diagram.values[each.middle]) for s in self.stable
+            )
+        ]
+
+    @functools.cached_property
+    def is_conservative(self) -> bool:
+        """Tell whether the map preserves volume along the orbits of the diagram."""
+        turning = [p for p in self.phases if p.regime in ("quasiperiodic", "chaotic")]
+        if self.system.aperiodic or not turning:
+            return False
         diagram = self.diagram
-        populations = [k in self.model.positive for k in self.model.variables]
-        states = np.nan_to_num(diagram.states[0])
-        size = np.maximum(
-            np.median(abs(states).max(axis=1), axis=0), np.abs([*self.model.initial.values()])
+        return all(
+            preserves_volume(
+                self.system.dynamics,
+                self.system.replace(**{self.name: diagram.values[each.middle]}).theta,
+                diagram.states[0, each.middle, 0],
+                diagram.exponents[0, each.middle],
+            )
+            for each in turning
         )
 
-        def kind(i: int) -> tuple[str, int, tuple[str, ...], bool]:
-            regime = str(diagram.regime[0, i]).replace("hyperchaotic", "chaotic")
-            if regime in ("escaped", "extinct"):
-                return regime, 0, (), False
-            negative = bool((states[i][:, populations] < -1e-9 * size[populations]).any())
-            return regime, int(diagram.period[0, i]), self.absent(states[i], size), negative
+    @property
+    def has_continuum(self) -> bool:
+        return self.has_branches and CONTINUUM in self.branches.notes
 
-        kinds = {i: kind(i) for i in np.flatnonzero(diagram.regime[0] != "undecided").tolist()}
-        members = list(kinds)
-        for least in (3, _NARROWEST * len(diagram.values)):  # the narrowest windows go first
-            runs = [list(run) for _, run in itertools.groupby(members, kinds.get)]
-            members = [i for run in runs if len(run) >= least for i in run]
-        found = []
-        for (regime, period, extinct, negative), run in itertools.groupby(
-            members, kinds.__getitem__
-        ):
-            where = list(run)
-            low, high = diagram.values[[where[0], where[-1]]].tolist()
-            found.append(
-                RegimeStretch(regime, period, low, high, extinct, negative, where[len(where) // 2])
-            )
-        return found
+
+def _add_branches(search: BranchSearch, cycles: list[tuple[int, float, np.ndarray]]) -> None:
+    """Follow the short cycles too. Each is given by its period, the parameter and a state."""
+    most = len(search.paths) + _MOST_SEEDED
+    for steps, value, state in sorted(cycles, key=lambda each: each[0]):
+        period = search.system.iterates(steps)
+        if 0 < period <= _LONGEST_SEEDED and len(search.paths) < most:
+            with np.errstate(all="ignore"):
+                search.seed(period, np.append(state, value))
+
+
+def _beside_subcritical_points(stable: list[Stable], low: float, high: float) -> list[float]:
+    """Attractors coexist there, often over too short a range for an even grid of values."""
+    points = [points[0] for each in stable for points in each.ends if points]
+    return [
+        float(
+            np.clip(value + 1e-3 * (high - low) * (1 if point.side == "above" else -1), low, high)
+        )
+        for point in points
+        if point.criticality == "subcritical"
+        for value in point.parameters.values()
+    ]
+
+
+def _unvisited(stable: list[Stable], phases: list[RegimeStretch], width: float) -> list[float]:
+    """Return values at which a cycle is stable, and yet the initial state goes elsewhere."""
+    overlaps = [
+        (max(each.low, phase.low), min(each.high, phase.high))
+        for each in stable
+        for phase in phases
+        if phase.period != each.period and phase.regime != "undecided"
+    ]
+    return [(low + high) / 2 for low, high in overlaps if high - low > 5e-3 * width][:6]
+
+
+def _is_odd(system: System) -> bool:
+    """Tell whether f(-x) = -f(x) at the start, so that each attractor has a mirror image."""
+    image, opposite = images(system.dynamics, np.array([system.x0, -system.x0]), system.theta)
+    return bool(system.x0.any() and np.allclose(image, -opposite, rtol=1e-12, atol=0))

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from jaxdyn.bifurcation.codim1 import NEGATIVE_CYCLE, Point
-from jaxdyn.study.evidence import RegimeStretch
+from jaxdyn.study.stability import Stable
+from jaxdyn.study.stretches import RegimeStretch
 from jaxdyn.text import words
 
 
@@ -20,11 +21,36 @@ def without(extinct: Sequence[str]) -> str:
     return f" without {words.listed([*map(words.symbol, extinct)])}" if extinct else ""
 
 
-def phase_name(phase: RegimeStretch) -> str:
+def phase_name(phase: RegimeStretch, conservative: bool) -> str:
     if phase.regime in ("escaped", "extinct"):
         return "escape" if phase.regime == "escaped" else "extinction, where the map is undefined"
+    if phase.regime == "undecided":
+        return "undecided outcome"
     name = words.attractor(phase.regime, phase.period) + without(phase.extinct)
-    return name + (" with negative populations" if phase.negative else "")
+    name = name.replace("attractor", "orbit") if conservative else name
+    return name + (" with negative values" if phase.negative else "")
+
+
+def cycle_name(stretch: Stable) -> str:
+    """Return what is stable, as "a fixed point without y" or "a mirror pair of 2-cycles"."""
+    what = words.cycle(stretch.period)
+    copies = len(stretch.cycles)
+    several = (
+        "a mirror pair of " + what + "s"
+        if copies == 2
+        else f"a symmetric set of {words.counted(copies, what)}"
+    )
+    return (several if copies > 1 else words.with_article(what)) + without(stretch.extinct)
+
+
+def distinct(points: Sequence[Point]) -> list[Point]:
+    """Return one of each set of mirror images."""
+    first: dict[tuple[str, int, str], Point] = {}
+    for point in points:
+        first.setdefault(
+            (point.kind, point.period, f"{next(iter(point.parameters.values())):.7g}"), point
+        )
+    return list(first.values())
 
 
 def meaning(point: Point) -> str:
@@ -58,7 +84,7 @@ def meaning(point: Point) -> str:
         "neimark_sacker": "closed invariant curve",
         "branch": f"pair of {what}s",
     }[point.kind]
-    warning = f" That {born} has negative populations." if NEGATIVE_CYCLE in point.flags else ""
+    warning = f" That {born} has negative values." if NEGATIVE_CYCLE in point.flags else ""
     if point.criticality == "supercritical":
         return f"{opening}: {where} a small, stable {born} takes over.{warning}"
     return (

@@ -22,6 +22,7 @@ from jaxdyn.numerics.continuation import ContinuationPoint
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.lift import RotatingAngle
 from jaxdyn.system.scaled import ScaledSystem
+from jaxdyn.system.trajectory import images
 
 _SAMPLES = 256
 _MOST_BRACKETS = 6
@@ -46,9 +47,15 @@ class Line:
         starts = np.tile(self.start, (len(shares), 1))
         states = map_batch(_settled, (scaled.dynamics,), (starts, thetas), transient)
         periods = np.zeros(len(shares))
-        return turn(
+        found = turn(
             scaled.dynamics, self.rotating, thetas, states, periods, steps, ExecutionContext()
         )
+        if isinstance(self.rotating, RotatingAngle):
+            return found
+        # On a fixed point only the last bits go round, at any rate at all.
+        moves = abs(images(scaled.dynamics, found.state, thetas) - found.state)
+        is_still = (moves < 1e-11 * scaled.region.scale).all(axis=1)
+        return found._replace(rotation=np.where(is_still, np.nan, found.rotation))
 
     def excess(self, rotation: np.ndarray, target: float) -> np.ndarray:
         """Only a lift tells whole turns apart."""
@@ -139,7 +146,8 @@ class _Loop(BranchEquations):
         return super().ends(last, new)
 
 
-def _branch(line: Line, ratio: Fraction, share: float, state: np.ndarray) -> Locked | None:
+def locked_through(line: Line, ratio: Fraction, share: float, state: np.ndarray) -> Locked | None:
+    """Follow the cycle that Newton's method reaches from a state, if it turns at the ratio."""
     scaled = line.scaled
     c = np.array([share])
     period = ratio.denominator
@@ -190,7 +198,7 @@ def locked_within(line: Line, ratio: Fraction, ends: tuple[float, float]) -> Loc
         if not (found := line.narrowed(float(ratio), ends, steps)):
             return None
         ends, state = found
-        if locked := _branch(line, ratio, float(np.mean(ends)), state):
+        if locked := locked_through(line, ratio, float(np.mean(ends)), state):
             return locked
         if ends[1] - ends[0] < _NARROWEST:
             break

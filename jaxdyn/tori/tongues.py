@@ -1,6 +1,7 @@
 """Arnold tongues from their ratio alone: their ends on a line, and their edges in a plane."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -22,7 +23,7 @@ from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scaled import ScaledSystem
-from jaxdyn.tori.mode_locking import Line, Locked, locked_along, where_it_turns_at
+from jaxdyn.tori.mode_locking import Line, Locked, locked_along, locked_through, where_it_turns_at
 
 Ratio = tuple[int, int] | float | Fraction | str
 LONGEST_PERIOD = 500
@@ -207,17 +208,28 @@ def _lines(plane: ScaledSystem) -> Iterator[ScaledSystem]:
             yield plane.varying({along: plane.ranges[along]}, **fixed)
 
 
+def _folds_across(
+    plane: ScaledSystem, ratio: Fraction, edge: list[ContinuationPoint]
+) -> Iterator[tuple[ScaledSystem, list[Locked]]]:
+    """Cross the tongue from its one known edge, by following the cycle itself."""
+    names = list(plane.ranges)
+    for share, i in itertools.product((0.5, 0.25, 0.75, 0.1, 0.9), (0, 1)):
+        u = edge[int(share * len(edge))].u
+        fixed = {names[1 - i]: plane.values(u[-2:])[names[1 - i]]}
+        scaled = plane.varying({names[i]: plane.ranges[names[i]]}, **fixed)
+        locked = locked_through(Line(scaled), ratio, u[-2 + i], u[:-2] * plane.region.scale)
+        yield scaled, [locked] if locked else []
+
+
 def _edges(plane: ScaledSystem, ratio: Fraction, notes: list[str]) -> list[Curve]:
     theta = plane.theta(plane.own)
     period = ratio.denominator
     problem = Problem(plane.system, theta, plane.varied, period, plane.region.scale)
     equations = _Edge(problem, list(plane.ranges.values()), 1)
-    hits = 0
     paths: list[list[ContinuationPoint]] = []
-    for scaled in _lines(plane):
-        folds = [
-            f for each in locked_along(Line(scaled), ratio) for f in _outer_folds(scaled, each)
-        ]
+
+    def follow_edges(scaled: ScaledSystem, found: list[Locked]) -> bool:
+        folds = [fold for each in found for fold in _outer_folds(scaled, each)]
         for *state, value in folds:
             values = dict(scaled.system.parameters) | dict.fromkeys(scaled.ranges, float(value))
             guess = np.append(state / equations.scale, plane.shares(values))
@@ -233,8 +245,17 @@ def _edges(plane: ScaledSystem, ratio: Fraction, notes: list[str]) -> list[Curve
             for reason, where in failures:
                 there = show(plane.values(where.u[-2:]))
                 notes.append(f"{reason} at {there}; the edge is kept as far as it got.")
-        if (hits := hits + bool(folds)) >= 4:
+        return bool(folds)
+
+    hits = 0
+    for scaled in _lines(plane):
+        if (hits := hits + follow_edges(scaled, locked_along(Line(scaled), ratio))) >= 4:
             break
+    for crossing in _folds_across(plane, ratio, paths[0]) if len(paths) == 1 else ():
+        if follow_edges(*crossing) and len(paths) > 1:
+            break
+    if len(paths) == 1:
+        notes.append("Only one fold curve was found. The other edge may lie outside the ranges.")
     reals = [equations.real(np.array([sample.u for sample in path])) for path in paths]
     return [
         Curve("fold", problem.steps, r[:, -2:], plane.dynamics.space.wrapped(r[:, :-2]))

@@ -59,7 +59,7 @@ def test_the_findings_agree_with_the_tables_and_the_closed_forms(study):
     assert tuple(points.K) == pytest.approx(
         (259 * 2.8 / (80 * (25 + 6 * 2.8)), 77 / 190), abs=1e-12
     )
-    assert f"a {points.criticality['flip']} flip at K = {low}" in findings
+    assert f"a {points.criticality['flip']} flip at K = {points.K['flip']:.6g}" in findings
     assert re.findall(rf"here at K = {NUMBER}", section(study, "closed_forms"))[:2] == [
         f"{K:.6g}" for K in points.K
     ]

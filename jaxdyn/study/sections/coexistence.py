@@ -9,53 +9,25 @@ from typing import Any
 import numpy as np
 
 from jaxdyn import plot
-from jaxdyn.attractors.basin_fractions import BasinFractions, basin_fractions, matched
+from jaxdyn.attractors.basin_fractions import BasinFractions, matched
 from jaxdyn.attractors.basins import Basins, basins
 from jaxdyn.attractors.matching import ESCAPED, UNDECIDED, Attractor
 from jaxdyn.engine.batch import run_points
 from jaxdyn.engine.grid import Grid
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.schedule import Settings
-from jaxdyn.errors import JaxdynError
+from jaxdyn.errors import JaxdynError, NotApplicableError
 from jaxdyn.homoclinic.manifolds import Manifolds, grown_manifolds
 from jaxdyn.maps.map import Map
 from jaxdyn.periodic.search import cycles
 from jaxdyn.study import prose
 from jaxdyn.study.blocks import WIDTH, Block, Listing, Picture
-from jaxdyn.study.evidence import RUN, Evidence
+from jaxdyn.study.evidence import RUN, Evidence, Window
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 from jaxdyn.text import words
 
-_VALUES = 17
-_STARTS = 512
 _SIDE = 200
-Window = dict[str, tuple[float, float]]
-
-
-def _window(evidence: Evidence) -> Window:
-    """Return a box of starts around everything that the diagram saw."""
-    model = evidence.model
-    states = evidence.diagram.states.reshape(-1, len(model.variables))
-    start = np.array(list(model.initial.values()))
-    low, high = np.quantile(
-        np.vstack([states[~np.isnan(states[:, 0])], start]), [0.001, 0.999], axis=0
-    )
-    low, high = np.minimum(low, start), np.maximum(high, start)
-    pad = 0.25 * np.maximum(high - low, np.abs(high)) + 1e-3 * (high == low)
-    ends = zip(model.variables, low - pad, high + pad)
-    box = {k: (0.0 if k in model.positive else a, b) for k, a, b in ends}
-    return {**box, **evidence.system.angle_ranges, **model.box, **evidence.box}
-
-
-def _values(evidence: Evidence) -> np.ndarray:
-    low, high = evidence.ranges[evidence.name]
-    values = list(np.linspace(low, high, _VALUES))
-    # Attractors coexist beside a subcritical point, often over too short a range for the grid.
-    for point in (each for each in evidence.seen if each.criticality == "subcritical"):
-        shift = 1e-3 * (high - low) * (1 if point.side == "above" else -1)
-        values.append(np.clip(point.parameters[evidence.name] + shift, low, high))
-    return np.unique(values)
 
 
 def _name(label: int) -> str:
@@ -67,7 +39,7 @@ def _nature(attractor: Attractor) -> str:
     return (
         name
         + prose.without(attractor.extinct)
-        + ("" if attractor.feasible else " with negative populations")
+        + ("" if attractor.feasible else " with negative values")
     )
 
 
@@ -100,12 +72,13 @@ def _listing(found: BasinFractions) -> Listing:
 
 def coexistence(evidence: Evidence) -> Iterator[Block]:
     name = evidence.name
-    values = _values(evidence)
-    box = _window(evidence)
-    count = evidence.setting("values searched for attractors", len(values))
-    samples = evidence.setting("random starts at each", _STARTS)
+    box = evidence.window
+    found = evidence.attractors
+    count = len(found.values)
+    samples = evidence.settings["random starts at each"]
     options: Any = {"exponents": evidence.leading, "progress": False}
-    found = basin_fractions(evidence.model, {name: values}, box, samples=samples, **options)
+    if not found.fractions.size and evidence.is_conservative:
+        raise NotApplicableError("The map preserves volume, so it has no attractors.")
     found = dataclasses.replace(found, names=tuple(map(_name, range(found.fractions.shape[1]))))
     counts = (found.fractions > 0).sum(axis=1)
     table = _listing(found)
@@ -127,7 +100,7 @@ def coexistence(evidence: Evidence) -> Iterator[Block]:
         return
     most = words.counted(int(counts.max()), "attractor")
     evidence.findings.append(
-        (f"Attractors coexist, up to {most} at once, at {_spans(found, counts > 1)} (", table, ").")
+        (f"Random starts find up to {most} at once, at {_spans(found, counts > 1)} (", table, ").")
     )
     rivals = np.sort(found.fractions, axis=1)[:, -2]
     yield from _basins(evidence, found, int(np.argmax(counts + rivals)), box, options)

@@ -23,6 +23,8 @@ _VALUES = 250  # at which the fixed point is tried
 
 def _plant(evidence: Evidence) -> Map:
     """Return the model at a value where its fixed point is unstable, in chaos if there is any."""
+    if evidence.has_continuum:
+        raise NotApplicableError("The fixed points form a continuum, so there is no one target.")
     every = len(evidence.diagram.values) // _VALUES
     values = evidence.diagram.values[::every]
     states = evidence.diagram.states[0, ::every]
@@ -35,9 +37,10 @@ def _plant(evidence: Evidence) -> Map:
     plane = stability_plane(amid, {evidence.name: values})
     unstable = plane["spectral_radius"].values > 1 + 1e-6
     if not unstable.any():
+        is_known = not np.isnan(plane["spectral_radius"].values).any()
         raise NotApplicableError(
-            f"The fixed point is nowhere unstable in this range of {evidence.name}, so there is "
-            "nothing to control."
+            f"The fixed point amid the orbits is nowhere unstable in this range of {evidence.name}"
+            f"{'' if is_known else ' where it was found'}, so there is nothing to control."
         )
     regime = evidence.diagram.regime[0, ::every]
     wanted = [np.isin(regime, ["chaotic", "hyperchaotic"]), regime != "escaped", unstable]
@@ -99,11 +102,11 @@ def controller(evidence: Evidence) -> Iterator[Block]:
         table,
         ", ",
         picture,
-        "). ",
-        " ".join(note for note in found.notes if "orbit from the initial state" not in note),
+        ").",
     )
     yield table
     yield picture
+    yield Aside("The limits of the controller", list(found.notes))
 
 
 def reproduction(evidence: Evidence) -> Iterator[Block]:

@@ -1,6 +1,6 @@
 """The model's equations, and the closed forms that follow from them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -59,7 +59,9 @@ def the_model(evidence: Evidence) -> Iterator[Block]:
             if name in evidence.system.angle_periods
             else "variable"
         )
-        rows.append(("population" if name in model.positive else role, name, value, None))
+        rows.append(
+            ("non-negative variable" if name in model.positive else role, name, value, None)
+        )
     shown = [
         [words.symbol(k), role, words.number(v, 10), " to ".join(map(words.number, ends or ()))]
         for role, k, v, ends in rows
@@ -87,6 +89,11 @@ def the_model(evidence: Evidence) -> Iterator[Block]:
         else []
     )
     notes += [f"Here {time_note(model)}."] if time_note(model) else []
+    if model is not evidence.given:
+        notes.append(
+            f"From {words.point(evidence.given.initial)}, symmetry would hold the orbit in a "
+            "subspace for ever, so the initial state lies just beside that."
+        )
     yield " ".join([*notes, *evidence.system.notes])
     yield table
 
@@ -95,14 +102,24 @@ def _equations(*parts: "typeset.Markup | str | Formula") -> Iterator[Block]:
     """Yield an equation and the abbreviations in it, unless it is too long to be of use."""
     formulas = [part for part in parts if not isinstance(part, typeset.Markup | str)]
     if any(len(repr(each)) > _LONGEST for each in formulas):
-        yield "(One formula is too long to print; the command jaxdyn formulas gives it.)"
+        yield "(One formula is too long to print.)"
         return
     set_parts = [
         p if isinstance(p, typeset.Markup | str) else typeset.markup(p.node) for p in parts
     ]
     yield Equation("closed_forms_1", typeset.related(*set_parts))
     for markup in (markup for each in formulas for markup in each.abbreviations):
-        yield Equation("closed_forms_1", markup)
+        yield Equation("closed_forms_1", markup, defines=True)
+
+
+def _defined_once(blocks: Iterable[Block]) -> Iterator[Block]:
+    known = set()
+    for block in blocks:
+        if not (isinstance(block, Equation) and block.defines):
+            yield block
+        elif block.markup.latex not in known:
+            known.add(block.markup.latex)
+            yield block
 
 
 def _name(name: str) -> typeset.Markup:
@@ -130,15 +147,29 @@ def _point(found: "Formulas", number: int) -> Iterator[Block]:
                 for j, each in enumerate(row, start=1):
                     yield from _equations(_name(f"J_{i}{j}"), "=", each) if each.sympy != 0 else ()
             yield "with zeros elsewhere." if any(each.sympy == 0 for each in entries) else ""
+    if point.multipliers:
+        yield "Its multipliers are"
+        yield from _equations(*[part for each in point.multipliers for part in (";", each)][1:])
     if point.jury:
         yield "By Jury's test, the point is stable exactly when"
-        for condition in point.jury:
-            yield from _equations(condition.formula, ">", _ZERO)
+    elif point.neutral:
+        yield "A multiplier always lies on the unit circle, and none lies outside it when"
+    for condition in point.jury or point.neutral or ():
+        yield from _equations(condition.formula, ">", _ZERO)
 
 
 def _state(point: "FixedPoint", number: int) -> Iterator[Block]:
-    yield f"Fixed point E{number} has"
-    known = [(_name(k + typeset.STAR), "=", f) for k, f in point.state.items() if f]
+    free = words.listed([words.symbol(name) + "*" for name in point.free])
+    yield (
+        f"For every {free} there is a fixed point E{number} with"
+        if free
+        else f"Fixed point E{number} has"
+    )
+    known = [
+        (_name(k + typeset.STAR), "=", f)
+        for k, f in point.state.items()
+        if f and k not in point.free
+    ]
     if sum(len(repr(formula)) + 6 for *_, formula in known) < _LINE:
         yield from _equations(*[p for each in known for p in (";", *each)][1:]) if known else ()
     else:
@@ -156,13 +187,22 @@ def _threshold(evidence: Evidence, found: "Threshold") -> Iterator[Block]:
     name = evidence.name
     kind = words.KINDS[found.kind].replace("Sacker", "Sacker bifurcation")
     value = "" if found.value is None else f", here at {words.equals(name, found.value)},"
-    remark = f" ({found.remark})" if found.remark else ""
-    yield f"E{found.point} has {words.with_article(kind)}{remark}{value} when"
+    has = f"E{found.point} has {words.with_article(kind)}"
+    if found.formula.sympy.is_Integer:
+        yield f"{has} at {words.equals(name, float(found.formula.sympy))}."
+        return
+    yield f"{has}{value} when"
     yield from _equations(_name(name), "=", found.formula)
 
 
 def closed_forms(evidence: Evidence) -> Iterator[Block]:
-    found = evidence.formulas.result()
+    *body, aside = _closed_forms(evidence, evidence.formulas.result())
+    assert isinstance(aside, Aside)
+    yield from _defined_once(body)
+    yield Aside(aside.title, list(_defined_once(aside.blocks)))
+
+
+def _closed_forms(evidence: Evidence, found: "Formulas") -> Iterator[Block]:
     name = evidence.name
     if not found.fixed_points:
         raise NotApplicableError(" ".join(found.notes[:1]) or "No fixed point has a closed form.")
@@ -186,8 +226,8 @@ def closed_forms(evidence: Evidence) -> Iterator[Block]:
     main = ranks.index(max(ranks))
     totals = "".join(f" Here {k} = {total}." for k, total in found.definitions.items())
     yield (
-        "Each formula was checked against the numerical engine at other parameter values. A star "
-        f"marks a coordinate of the fixed point, and J is the Jacobian there.{totals}"
+        "Each formula was checked numerically at other parameter values. A star marks a coordinate "
+        f"of the fixed point, and J is the Jacobian there.{totals}"
     )
     yield from _point(found, main)
     others: list[Block] = []
@@ -202,5 +242,9 @@ def closed_forms(evidence: Evidence) -> Iterator[Block]:
             yield from _threshold(evidence, each)
         elif each.value is not None:
             others += _threshold(evidence, each)
-    notes = [note.replace("Point ", "E") for note in found.notes if "entries" not in note]
+    notes = [
+        note.replace("Point ", "E").partition(" Raise the time limit")[0]
+        for note in found.notes
+        if "entries" not in note
+    ]
     yield Aside("The other fixed points and thresholds", [*others, *notes])

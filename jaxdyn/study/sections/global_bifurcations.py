@@ -12,7 +12,8 @@ from jaxdyn import plot
 from jaxdyn.errors import NotApplicableError, SearchError
 from jaxdyn.homoclinic.crisis import crisis
 from jaxdyn.study.blocks import Aside, Block, Listing, Picture
-from jaxdyn.study.evidence import Evidence, RegimeStretch
+from jaxdyn.study.evidence import Evidence
+from jaxdyn.study.stretches import RegimeStretch
 from jaxdyn.system.scaled import ScaledSystem
 from jaxdyn.text import words
 from jaxdyn.tori import initial_guess
@@ -33,6 +34,8 @@ _CONNECTIONS = {
 
 
 def tongues_and_crises(evidence: Evidence) -> Iterator[Block]:
+    if evidence.is_conservative:
+        raise NotApplicableError("The map preserves volume, so it has no attractors.")
     blocks = [*_tongues(evidence), *_crisis(evidence)]
     if not blocks:
         raise NotApplicableError(
@@ -100,7 +103,8 @@ def _tongues(evidence: Evidence) -> Iterator[Block]:
 def _doomed(evidence: Evidence) -> RegimeStretch | None:
     """Return an irregular attractor that gives way to escape, or to one elsewhere."""
     states = evidence.diagram.states[0]
-    for pair in itertools.pairwise(evidence.phases) if len(evidence.independent) <= 2 else ():
+    decided = [each for each in evidence.phases if each.regime != "undecided"]
+    for pair in itertools.pairwise(decided) if len(evidence.independent) <= 2 else ():
         for before, after in (pair, pair[::-1]):
             a, b = states[before.middle], states[after.middle]
             apart = (a.min(axis=0) > b.max(axis=0)) | (a.max(axis=0) < b.min(axis=0))
@@ -130,14 +134,17 @@ def _crisis(evidence: Evidence) -> Iterator[Block]:
     caption = f"The attractor just before its crisis, and the orbit from its edge to the {saddle}."
     figure = plot.figure(dataclasses.replace(found, curves=()), size=(4.2, 3.9), title="")
     picture = Picture("tongues_and_crises_2", figure, caption)
-    confirmed = f"Orbits confirm the value to within {words.number(found.confirmed_within, 1)}."
+    confirmed = "Orbits do not confirm that this contact ends the attractor."
+    if found.confirmed_within:
+        confirmed = f"Orbits confirm the value to within {words.number(found.confirmed_within, 1)}."
     yield (
         f"At {words.equals(evidence.name, value, 8)} the attractor touches the stable set of the "
         f"unstable {saddle}, on the boundary of its basin: {_CONNECTIONS[str(found.connection)]} (",
         picture,
-        "). " + " ".join([confirmed] * bool(found.confirmed_within) + list(found.notes)),
+        f"). {confirmed}",
     )
     yield picture
+    yield Aside("The search for a crisis", list(found.notes))
     if found.confirmed_within:
         evidence.findings.append(
             (

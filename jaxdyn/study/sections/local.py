@@ -3,7 +3,10 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 
+import pandas as pd
+
 from jaxdyn.bifurcation.codim1 import Point
+from jaxdyn.errors import NotApplicableError
 from jaxdyn.periodic.search import cycles
 from jaxdyn.study import prose
 from jaxdyn.study.blocks import Aside, Block, Listing
@@ -66,33 +69,66 @@ def _listing(evidence: Evidence, points: Sequence[Point], stem: str, caption: st
     return Listing(stem, caption, header, rows, data)
 
 
+def _stable_listing(evidence: Evidence) -> Listing:
+    def end(value: float, points: Sequence[Point]) -> str:
+        if points:
+            return prose.name_of(points[0]).removesuffix(" bifurcation")
+        return "end of the range" if value in evidence.ranges[evidence.name] else "not established"
+
+    stable = evidence.stable
+    rows = [
+        [
+            prose.cycle_name(each).partition(" ")[2],
+            words.between(evidence.name, each.low, each.high, 6),
+            end(each.low, each.ends[0]),
+            end(each.high, each.ends[1]),
+        ]
+        for each in stable
+    ]
+    data = pd.DataFrame(
+        [[s.period, len(s.cycles), s.low, s.high, "; ".join(s.extinct)] for s in stable],
+        columns=["period", "copies", "from", "to", "extinct"],
+    )
+    header = ["Cycle", "Stable for", "Lower end", "Upper end"]
+    return Listing("bifurcation_points_3", "What is stable where.", header, rows, data)
+
+
 def bifurcation_points(evidence: Evidence) -> Iterator[Block]:
     found, seen = evidence.branches, evidence.seen
     others = [point for point in found.points if point not in seen]
     longest = evidence.settings["longest period followed"]
+    if not found.branches:
+        raise NotApplicableError(words.in_print(" ".join(found.notes[:1])))
+    where = words.between(evidence.name, *found.range)
     opening = (
-        f"Cycles were followed for {words.between(evidence.name, *found.range)}, through the "
-        f"flips of stable ones up to period {longest}. They have "
-        f"{words.counted(len(found.points), 'bifurcation')}"
+        f"Cycles were continued for {where}: the fixed points, the cycles that stable ones flip to "
+        f"up to period {longest}, and the short cycles that orbits reach."
     )
+    if evidence.stable:
+        stretches = _stable_listing(evidence)
+        yield f"{opening} ", stretches, " lists the cycles that were found to be stable."
+        yield stretches
+    else:
+        yield f"{opening} None of them is stable."
     if seen:
         caption = (
-            "The bifurcations that orbits show. Normal-form coefficients use a unit eigenvector: a "
-            "flip is supercritical if its coefficient is positive, a Neimark-Sacker bifurcation if "
-            "it is negative."
+            "The bifurcations at which a stable cycle begins or ends. Normal-form coefficients use "
+            "a unit eigenvector: a flip is supercritical if its coefficient is positive, a "
+            "Neimark-Sacker or pitchfork bifurcation if it is negative."
         )
         table = _listing(evidence, seen, "bifurcation_points_1", caption)
+        different = prose.distinct(seen)
+        mirrored = " Mirror images bifurcate together." * (len(different) < len(seen))
+        told = sorted(different, key=lambda point: point.period)[:_MOST_TOLD]
+        meanings = " ".join(prose.meaning(point) for point in different if point in told)
         yield (
-            f"{opening}, and stability changes at {words.counted(len(seen), 'point')} (",
+            f"Stability changes at {words.counted(len(seen), 'point')} (",
             table,
-            ").",
+            f").{mirrored} {meanings}",
         )
-        yield " ".join(map(prose.meaning, seen[:_MOST_TOLD]))
         yield table
-    else:
-        yield f"{opening}{', and none changes what is stable' if others else ''}."
     hidden: list[Block] = list(found.notes)
     if others:
-        caption = "The bifurcations of cycles that are unstable on both sides, which orbits miss."
+        caption = "The bifurcations of cycles that are unstable on both sides."
         hidden.insert(0, _listing(evidence, others, "bifurcation_points_2", caption))
     yield Aside("Bifurcations of unstable cycles, and the limits of the search", hidden)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from jaxdyn import plot
 from jaxdyn.bifurcation import consistency
@@ -29,7 +30,9 @@ def orbit_diagram(evidence: Evidence) -> Iterator[Block]:
     columns = [diagram.variables.index(each) for each in evidence.shown]
     shown = {"variables": tuple(evidence.shown), "panels": len(columns)}
     drawn = dataclasses.replace(diagram, states=diagram.states[..., columns], **shown)  # type: ignore[arg-type]
-    caption = f"The attractor of the initial state against {words.symbol(name)}"
+    caption = (
+        f"The long-run states of the orbit from the initial state against {words.symbol(name)}"
+    )
     if evidence.has_branches:
         found = evidence.branches
         attracting = [each for each in found.branches if (each.spectral_radius < 1 - 1e-6).any()]
@@ -46,14 +49,18 @@ def orbit_diagram(evidence: Evidence) -> Iterator[Block]:
     )
     picture = Picture("orbit_diagram_1", figure, caption)
     rows = [
-        [words.number(p.low, 4), words.number(p.high, 4), prose.phase_name(p)]
+        [
+            words.number(p.low, 4),
+            words.number(p.high, 4),
+            prose.phase_name(p, evidence.is_conservative),
+        ]
         for p in evidence.phases
     ]
     step = words.number(diagram.values[1] - diagram.values[0], 2)
     table = Listing(
         "orbit_diagram_2",
         f"Where the initial state leads, in steps of {step} in {words.symbol(name)}. Stretches of "
-        "under about 1% of the range, and values that the run leaves undecided, are passed over.",
+        "under about 1% of the range are passed over.",
         ["From", "To", "Outcome"],
         rows,
         pd.DataFrame(
@@ -80,14 +87,25 @@ def orbit_diagram(evidence: Evidence) -> Iterator[Block]:
         )
 
 
+def _fit(ax: Axes, points: np.ndarray) -> None:
+    for values, limits in zip(points.T, ("xlim", "ylim")):
+        low, high = np.nanmin(values), np.nanmax(values)
+        if high - low > 1e-6 * abs(high):
+            ax.set(**{limits: (low - 0.15 * (high - low), high + 0.15 * (high - low))})
+
+
 def portraits(evidence: Evidence) -> Iterator[Block]:
-    settled = [each for each in evidence.phases if each.regime not in ("escaped", "extinct")]
+    unsettled = ("escaped", "extinct", "undecided")
+    settled = [each for each in evidence.phases if each.regime not in unsettled]
     if not settled:
         raise NotApplicableError("No orbit from the initial state settles. Start elsewhere.")
     first, *others = evidence.shown if len(evidence.shown) > 1 else evidence.model.variables[:2]
     views: list[tuple[str, ...]] = [(first, other) for other in others[:2]] or [(first,)]
     # The widest stretch of each kind, and of many cycles the widest few.
-    widest = {prose.phase_name(p): p for p in sorted(settled, key=lambda p: p.high - p.low)}
+    widest = {
+        prose.phase_name(p, evidence.is_conservative): p
+        for p in sorted(settled, key=lambda p: p.high - p.low)
+    }
     ranked = sorted(widest.values(), key=lambda p: (p.period > 1, p.low - p.high))
     chosen = sorted(ranked[: _MOST_PANELS if len(views) == 1 else 3], key=lambda p: p.low)
     columns = min(3, len(chosen))
@@ -102,16 +120,24 @@ def portraits(evidence: Evidence) -> Iterator[Block]:
             if evidence.system.aperiodic:
                 runs[1] = orbit(evidence.at(value), transient=RUN["transient"], steps=6000)
             for run, tint, look in zip(runs, ("0.75", "black"), ({"ms": 2}, {})):
-                draw_portrait(ax, view, np.column_stack([run[k] for k in view]), tint, **look)
+                points = draw_portrait(
+                    ax, view, np.column_stack([run[k] for k in view]), tint, **look
+                )
+            if not phase.period:  # a small curve would be a dot beside a long transient
+                _fit(ax, points)
             if view == views[0]:
-                name = prose.phase_name(phase).replace(" attractor", "").replace(" with", "\nwith")
+                name = (
+                    prose.phase_name(phase, evidence.is_conservative)
+                    .replace(" attractor", "")
+                    .replace(" with", "\nwith")
+                )
                 sheet.heading(ax, f"{words.equals(evidence.name, value, 4)}\n{name}")
     caption = (
-        "An attractor of each kind (black), and the first 300 steps towards it from the initial "
-        "state (grey)."
+        "A long-run orbit of each kind (black), and the first 300 steps from the initial state "
+        "(grey)."
     )
     picture = Picture(
         "portraits_2", sheet.figure, caption + " The rows are two projections." * (len(views) > 1)
     )
-    yield picture, " shows the attractors themselves."
+    yield picture, " shows these orbits in the state space."
     yield picture

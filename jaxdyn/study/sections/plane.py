@@ -83,7 +83,7 @@ def plane(evidence: Evidence) -> Iterator[Block]:
 def _listing(found: Curves) -> Listing:
     rows = [
         [
-            f"{words.CODIMENSION_TWO.get(p.kind, p.kind)} ({p.kind})",
+            f"{'; '.join(p.flags) or words.CODIMENSION_TWO.get(p.kind, p.kind)} ({p.kind})",
             *(words.number(v, 6) for v in p.parameters.values()),
             words.point(p.state),
         ]
@@ -101,10 +101,10 @@ def _tongues(evidence: Evidence, found: xr.Dataset, like: Curves) -> Iterator[Bl
         name: int((colouring.codes == code).sum()) for code, name in enumerate(colouring.fills)
     }
     ratios = [name for name in sorted(areas, key=areas.__getitem__, reverse=True) if "/" in name]
+    # Without an angle, 1/2 is a doubled cycle, on no closed curve.
+    ratios = [each for each in ratios if evidence.system.angle_ranges or each != "1/2"]
     edges: dict[str, tuple[Curve, ...]] = {}
-    for ratio in [each for each in ratios if evidence.system.angle_ranges or each != "1/2"][
-        :_EXACT_TONGUES
-    ]:
+    for ratio in ratios[:_EXACT_TONGUES]:
         with contextlib.suppress(JaxdynError):
             edges[ratio] = tongue(evidence.model, evidence.ranges, ratio=ratio).curves
     if ratios:
@@ -119,5 +119,5 @@ def _tongues(evidence: Evidence, found: xr.Dataset, like: Curves) -> Iterator[Bl
         picture = Picture(
             "plane_3", figure, f"The Arnold tongues, by their rotation numbers.{exact}"
         )
-        yield picture, f" shows where orbits lock; the largest region is that of {ratios[0]}."
+        yield picture, f" shows where orbits lock; the largest tongue is that of {ratios[0]}."
         yield picture
