@@ -182,7 +182,8 @@ class AttractorCatalog:
         if new is None:
             self.misses += 1
             return UNDECIDED
-        new.attracting = outcome.reason[i] != Reason.trapped and self.recaptures(new, start)
+        is_trapped = outcome.reason[i] == Reason.trapped
+        new.attracting = not is_trapped and self.recaptures(new, start)
         self.sets.append(new)
         return len(self.sets) - 1
 

@@ -13,8 +13,11 @@ import numpy as np
 from jaxdyn.bifurcation.branches import bifurcations
 from jaxdyn.bifurcation.curves import Curve, bifurcation_curves, curves_part
 from jaxdyn.errors import NotApplicableError, SearchError
+from jaxdyn.homoclinic.connecting_orbits import Connection
+from jaxdyn.homoclinic.crisis_1d import Landing
 from jaxdyn.homoclinic.crisis_ensemble import FINEST_STEP, Ensemble, earliest_loss, last_before_loss
 from jaxdyn.homoclinic.crisis_orbit import Contact, collision, crisis_curve, settled_period
+from jaxdyn.homoclinic.leaks import DomainContact
 from jaxdyn.homoclinic.tangency import first_line
 from jaxdyn.maps.map import Box, Map, parameter_ranges
 from jaxdyn.periodic.saddles import SaddleCycle
@@ -36,7 +39,8 @@ class Crisis(Result):
 
     The attractor exists on the `side` (above or below) of the first parameter's value. `orbit` runs
     from its edge to the `saddle`. Orbits were seen to stay on that side, and to leave on the other,
-    at a distance of `confirmed_within`; that is None if they were not.
+    at a distance of `confirmed_within`; that is None if they were not. Where the attractor meets
+    the edge of the map's domain instead, `saddle` is that point, with the period 0.
     """
 
     model: str
@@ -54,7 +58,7 @@ class Crisis(Result):
     attractor: np.ndarray = dataclasses.field(metadata=BULK)  # states, just before the end
 
     def table(self) -> Table:
-        saddle = f"{words.cycle(self.saddle.period)} at {show(self.saddle.state)}"
+        saddle = f"{met_name(self.saddle)} at {show(self.saddle.state)}"
         rows: list[list[object]] = [
             [name, show(value, 12)] for name, value in self.parameters.items()
         ]
@@ -109,14 +113,18 @@ def crisis(model: Map, ranges: Box, *, period: int | None = None) -> Crisis:
         if found is None or found.within is None:
             _check_against_orbits(found, last, lost, way, periods)
         assert found is not None
-        curves = (crisis_curve(found, plane, last, notes),) if len(plane.ranges) == 2 else ()
-    contact = found.contact
+        contact = found.contact
+        curves: tuple[Curve, ...] = ()
+        if len(plane.ranges) == 2 and isinstance(contact, DomainContact):
+            notes.append("A contact with the edge of the domain is not followed through the plane.")
+        elif len(plane.ranges) == 2 and not isinstance(contact, DomainContact):
+            curves = (crisis_curve(contact, plane, last, notes),)
     within = found.within and float(found.within * scaled.span[0])
     return Crisis(
         **common,
         kind="boundary",
         parameters=plane.values(plane.own) | scaled.values(contact.c),
-        saddle=contact.target.described(),
+        saddle=_met(contact),
         connection=contact.kind,
         orbit=scaled.states(contact.orbit),
         confirmed_within=within,
@@ -124,6 +132,16 @@ def crisis(model: Map, ranges: Box, *, period: int | None = None) -> Crisis:
         notes=(*_doubts(found, scaled.values(lost)), *notes),
         attractor=_states(before.carried(contact.c - 10 * FINEST_STEP * way) or before),
     )
+
+
+def _met(contact: Connection | Landing | DomainContact) -> SaddleCycle:
+    if isinstance(contact, DomainContact):
+        return SaddleCycle(0, contact.scaled.named(contact.orbit[-1]), np.empty(0))
+    return contact.target.described()
+
+
+def met_name(met: SaddleCycle) -> str:
+    return words.cycle(met.period) if met.period else "edge of the map's domain"
 
 
 def _states(attractor: Ensemble) -> np.ndarray:
@@ -141,22 +159,17 @@ def _check_against_orbits(
     message = (
         f"Orbits leave the attractor from about {show(last.scaled.values(lost))} on, a late "
         f"estimate, but the exact value was not found: no cycle of period {tried} was seen to "
-        "touch it there. Give the saddle's period, or a narrower range."
+        "touch it there. The boundary of the basin may be fractal, with contacts that accumulate. "
+        "Give the saddle's period, or a narrower range."
     )
-    if found:
-        saddle = found.contact.target.described()
-        message += (
-            f" The {words.cycle(saddle.period)} at {show(saddle.state)} is touched only later, at "
-            f"{show(last.scaled.values(found.contact.c))}."
-        )
     raise SearchError(message)
 
 
 def _doubts(found: Contact, lost: dict[str, float]) -> Iterator[str]:
     if found.within is None:
         yield (
-            "Orbits do not confirm that this contact ends the attractor. They leave from about "
-            f"{show(lost)} on. Try a narrower range, or another period."
+            "Orbits leave too rarely just past this contact to confirm it. They are seen to leave "
+            f"from about {show(lost)} on."
         )
     if not found.first:
         yield "This tangency is not the first: others come just before it, and they accumulate."

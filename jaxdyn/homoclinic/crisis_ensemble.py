@@ -60,11 +60,13 @@ class Ensemble:
         places = self.scaled.space.embedded(np.where(bounded[..., None], points, 0))
         return np.where(bounded, self._tree[0].query(places, distance_upper_bound=0.1)[0], np.inf)
 
+    def is_near(self, points: np.ndarray) -> np.ndarray:
+        return self.distance(points) < self._tree[1]
+
     def holds(self, points: np.ndarray, c: np.ndarray) -> np.ndarray:
         """Tell which orbits keep to the attractor for the next few steps."""
         paths = self.scaled.paths(points, c, _GLIMPSE)
-        near = self.distance(paths) < self._tree[1]
-        return (near.mean(axis=1) >= 0.5) & ~self._collapsed(paths, c)
+        return (self.is_near(paths).mean(axis=1) >= 0.5) & ~self._collapsed(paths, c)
 
     def _collapsed(self, paths: np.ndarray, c: np.ndarray) -> np.ndarray:
         """Tell which orbits never leave a trough. Extinction can lie right beside the attractor."""
@@ -91,7 +93,7 @@ class Ensemble:
         stays = self.holds(self.scaled.images(new.points, self.c, _RUN), self.c)
         if stays.mean() < 0.9:
             paths = self.scaled.paths(new.points[~stays], c, 512)
-            visits = (self.distance(paths) < self._tree[1]).any(axis=1)
+            visits = self.is_near(paths).any(axis=1)
             stays[~stays] = visits & ~self._collapsed(paths, c)
         return Ensemble(self.scaled, new.points[stays], c) if stays.sum() > _ORBITS / 2 else None
 

@@ -11,6 +11,7 @@ from jaxdyn.homoclinic.connecting_orbits import Connection
 from jaxdyn.homoclinic.crisis_1d import Landing, landing_curve, landings
 from jaxdyn.homoclinic.crisis_ensemble import FINEST_STEP, Ensemble, confirmation
 from jaxdyn.homoclinic.intersections import EARLIEST, finder, first_tangency
+from jaxdyn.homoclinic.leaks import DomainContact, leaking_contact
 from jaxdyn.homoclinic.tangency import followed
 from jaxdyn.periodic.saddles import Saddle, cycles_at
 from jaxdyn.results.table import show
@@ -24,7 +25,7 @@ _SURE = 1e-6  # a contact that orbits confirm this closely is taken at once
 
 
 class Contact(NamedTuple):
-    contact: Connection | Landing
+    contact: Connection | Landing | DomainContact
     first: bool
     within: float | None  # share of the range to which orbits confirm it
 
@@ -75,7 +76,8 @@ def _tangencies(
     last: Ensemble, way: int, target: Saddle, inside: list[Saddle]
 ) -> Iterator[tuple[Connection, bool]]:
     """The attractor's edge is an unstable manifold, or an image of the critical curve."""
-    sources: list[Saddle | np.ndarray] = [target, *inside[:_MOST_SOURCES], last.cloud]
+    # Where the map folds, no unstable manifold reaches beyond the critical curve's images.
+    sources: list[Saddle | np.ndarray] = [last.cloud, target, *inside[:_MOST_SOURCES]]
     for source in sources:
         find = finder(source, target, -way)
         for offset in (FINEST_STEP, 30 * FINEST_STEP):
@@ -83,6 +85,24 @@ def _tangencies(
                 best, first = first_tangency(find, later, last.c[0] - way * EARLIEST)
                 yield from [(best, first)] if best else []
                 break
+
+
+def _from_leaks(
+    last: Ensemble, lost: np.ndarray, way: int, periods: Sequence[int], sources: list[Saddle | None]
+) -> Iterator[Contact]:
+    """Yield the contacts that the leaving orbits themselves lead to, until one is the first."""
+    before = last.continued(lost - FINEST_STEP * way) or last
+    for source in sources:
+        if found := leaking_contact(before, source, way, lost[0] + 10 * FINEST_STEP * way):
+            contact, first = found
+            if (
+                isinstance(contact, DomainContact)
+                or len(periods) > 1
+                or contact.target.period in periods
+            ):
+                yield Contact(contact, first, confirmation(last, contact.c, np.array([way])))
+                if first:
+                    return
 
 
 def collision(last: Ensemble, lost: np.ndarray, way: int, periods: Sequence[int]) -> Contact | None:
@@ -102,6 +122,10 @@ def collision(last: Ensemble, lost: np.ndarray, way: int, periods: Sequence[int]
                 return found[-1]
         if any(each.within and each.within <= _CLOSE for each in found):
             break
+    if last.scaled.size == 2 and not any(
+        each.within or each.delay(lost, way) < 0 for each in found
+    ):
+        found += _from_leaks(last, lost, way, periods, [*outside[:1], None, *inside[:2]])
 
     def rank(each: Contact) -> tuple[float, bool, bool, bool, float]:
         # The saddle's own manifold can reach its stable one before the attractor does.
@@ -117,10 +141,12 @@ def collision(last: Ensemble, lost: np.ndarray, way: int, periods: Sequence[int]
     return min((f for f in found if way * f.contact.c[0] < done + 1e-8), key=rank, default=None)
 
 
-def crisis_curve(found: Contact, plane: ScaledSystem, last: Ensemble, notes: list[str]) -> Curve:
+def crisis_curve(
+    contact: Connection | Landing, plane: ScaledSystem, last: Ensemble, notes: list[str]
+) -> Curve:
     """Follow the contact through the plane. Say in `notes` where orbits show it to be no crisis."""
     path: Sequence[Connection | Landing]
-    if isinstance(contact := found.contact, Connection):
+    if isinstance(contact, Connection):
         curve, path = followed(contact.on(plane), "crisis", notes)
     else:
         c = np.append(contact.c, plane.own[1])

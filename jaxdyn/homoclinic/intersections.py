@@ -13,6 +13,7 @@ from jaxdyn.system.scaled import ScaledSystem
 _APPROACHES = (0.003, 0.01, 0.03, 0.1, 0.3)  # distances from the target that are worth a try
 _MOST_POINTS = 300_000
 _MOST_ROUNDS = 10
+_MOST_PICKS = 40
 EARLIEST = 0.05  # share of the range by which a crisis can precede the orbits' leaving
 _JUST_BEFORE = 1e-6  # of the range
 
@@ -47,14 +48,20 @@ def on_critical_curve(scaled: ScaledSystem, cloud: np.ndarray, c: np.ndarray) ->
     close = np.argsort(distance)[: min(2000, np.isfinite(distance).sum())]
     if not close.size:
         return None
-    points = (above[close] + below[nearest[close]]) / 2
+    points, along = critical_points(scaled, (above[close] + below[nearest[close]]) / 2, c)
+    return Starts(points, 2e-3 * along, 40)
+
+
+def critical_points(
+    scaled: ScaledSystem, points: np.ndarray, c: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move points on to the critical curve by Newton's method. Return them, and its tangents."""
     for _ in range(3):
         value = determinants(scaled, points, c)
         slopes = [determinants(scaled, points + 1e-6 * e, c) - value for e in np.eye(2)]
         normal = np.transpose(slopes) / 1e-6
         points = points - normal * (value / (normal**2).sum(axis=1))[:, None]
-    along = normal[:, ::-1] * [1, -1] / np.linalg.norm(normal, axis=1)[:, None]
-    return Starts(points, 2e-3 * along, 40)
+    return points, normal[:, ::-1] * [1, -1] / np.linalg.norm(normal, axis=1)[:, None]
 
 
 def _approaches(starts: np.ndarray, length: int, target: Saddle) -> tuple[np.ndarray, np.ndarray]:
@@ -68,8 +75,8 @@ def _approaches(starts: np.ndarray, length: int, target: Saddle) -> tuple[np.nda
     return paths, np.where(distance < 0.3 * been, distance, np.inf)
 
 
-def crossings(source: Saddle | Starts, target: Saddle) -> Iterator[Connection]:
-    """Yield connections at the target's parameters, shortest first."""
+def crossings(source: Saddle | Starts, target: Saddle, every: bool = False) -> Iterator[Connection]:
+    """Yield the likeliest connections, or `every` short one, in order of length."""
     scaled = target.scaled
     saddle = source if isinstance(source, Saddle) else None
     starts = _on_unstable_manifold(source) if isinstance(source, Saddle) else source
@@ -78,6 +85,10 @@ def crossings(source: Saddle | Starts, target: Saddle) -> Iterator[Connection]:
     for radius in _APPROACHES:
         for time in np.flatnonzero((distance < radius).any(axis=0))[: 2 if saddle else 5]:
             picks.add((int(time), int(distance[:, time].argmin())))
+    if every:
+        around = np.minimum(np.roll(distance, 1, axis=0), np.roll(distance, -1, axis=0))
+        times, places = np.nonzero(((distance < around) & (distance < _APPROACHES[-1])).T)
+        picks = set(list(zip(times.tolist(), places.tolist()))[:_MOST_PICKS])
     for time, i in sorted(picks):
         # Each closer look finds an orbit that stays longer with the target's stable manifold.
         point = starts.points[i]

@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
+import itertools
 
 import numpy as np
 
 from jaxdyn.bifurcation.curves import Curve, curves_part
 from jaxdyn.errors import NotApplicableError, SearchError
 from jaxdyn.homoclinic.connecting_orbits import Connection, followed_to_fold, tangency_curve
-from jaxdyn.homoclinic.intersections import Finder, finder, first_tangency
+from jaxdyn.homoclinic.intersections import Finder, crossings, finder, first_tangency
 from jaxdyn.homoclinic.stable_manifold import stable_branches
 from jaxdyn.homoclinic.unstable_manifold import Ruler, unstable_branch
 from jaxdyn.maps.map import Box, Map, parameter_ranges
@@ -23,6 +24,7 @@ from jaxdyn.system.scaled import ScaledSystem
 
 _PROBES = 9
 _MOST_PARTNERS = 3
+_MOST_FOLLOWED = 12
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -130,23 +132,27 @@ def _search(saddle: Saddle, notes: list[str]) -> list[tuple[Connection, bool]]:
     finders = [functools.cache(finder(*pair)) for pair in pairs]
     found = [onset for find in finders if (onset := _onset(find, shares))]
     if not found:
-        found = [(fold, False) for find in finders if (fold := _nearest_fold(find, shares))][:1]
+        folds = (_nearest_fold(*pair, shares) for pair in pairs)
+        found = [(fold, False) for fold in itertools.islice(filter(None, folds), 1)]
     if not found:
-        crosses = any(find(own) for find in finders)
+        seen = "no crossing was seen"
+        if any(find(own) for find in finders):
+            seen = "none of the short connecting orbits ends in the range"
         raise SearchError(
             f"No tangency was found for {box_text(scaled.ranges)}. The manifolds of the saddle at "
             f"{show(scaled.named(saddle.point))} and of {min(len(others), _MOST_PARTNERS)} "
             f"other(s) were tried at {len(shares)} values, and "
-            f"{'those that cross do so throughout' if crosses else 'cross at none'}. Widen the "
-            "range to where that changes, or start beside another saddle."
+            f"{seen}. "
+            "Longer ones were not tried. Widen the range, or start beside another saddle."
         )
     found.sort(key=lambda each: (not each[1], abs(each[0].c[0] - own)))
     for each, first in found:
         if not first:
             notes.append(
                 f"The {each.kind} tangency at {show(scaled.values(each.c))} is not the first: the "
-                "manifolds cross on both sides of it, and tangencies accumulate. To find the "
-                "first, widen the range to where they do not cross."
+                "manifolds cross on both sides of it. It is the nearest to the model's own value "
+                "among the short connecting orbits; seen from within a horseshoe, that is the last "
+                "tangency. To find the first, widen the range to where they do not cross."
             )
     return found
 
@@ -165,10 +171,20 @@ def _onset(find: Finder, shares: list[float]) -> tuple[Connection, bool] | None:
     return None
 
 
-def _nearest_fold(find: Finder, shares: list[float]) -> Connection | None:
+def _nearest_fold(source: Saddle, target: Saddle, shares: list[float]) -> Connection | None:
+    """Follow each short connection both ways, and return the fold nearest the model's own value."""
     for share in shares[:3]:
-        ends = [followed_to_fold(there, way) for way in (-1, 1) if (there := find(share))]
-        if folds := [end for end, is_fold in ends if is_fold]:
+        origin, there = (each.moved(np.array([share])) for each in (source, target))
+        if not (origin and there and origin.is_saddle and there.is_saddle):
+            continue
+        # The point at which an orbit is furthest from the saddles tells it from the others.
+        distinct = {
+            tuple(each.orbit[each.excursion.argmax()].round(6)): each
+            for each in crossings(origin, there, every=True)
+        }
+        followed_ones = list(distinct.values())[:_MOST_FOLLOWED]
+        ends = [followed_to_fold(each, way) for each in followed_ones for way in (-1, 1)]
+        if folds := [end for end, is_fold in ends if is_fold and 0 <= end.c[0] <= 1]:
             return min(folds, key=lambda end: abs(end.c[0] - shares[0]))
     return None
 

@@ -22,10 +22,16 @@ from jaxdyn.maps.map import Map
 from jaxdyn.orbits.diagram import Diagram, orbit_diagram
 from jaxdyn.study.blocks import Numbered
 from jaxdyn.study.stability import Stable, stable_stretches
+from jaxdyn.study.starts import (
+    Window,
+    beside_subcritical_points,
+    off_diagonals,
+    unvisited,
+    window_about,
+)
 from jaxdyn.study.stretches import RegimeStretch, regime_stretches
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.system import MAX_SOLVED_PERIOD, System
-from jaxdyn.system.trajectory import images
 from jaxdyn.system.volume import preserves_volume
 
 if TYPE_CHECKING:
@@ -39,7 +45,6 @@ _LONGEST_SEEDED = 16  # the period of a cycle that orbits reach, whose branch is
 _MOST_SEEDED = 12
 _VALUES = 17  # at which attractors are sought
 _STARTS = 512
-Window = dict[str, tuple[float, float]]
 
 
 @dataclasses.dataclass
@@ -58,6 +63,10 @@ class Evidence:
     _branches: Bifurcations | None = None
     _diagram: Diagram | None = None
     _bistable: Sequence[float] = ()  # further values at which to seek attractors
+
+    @classmethod
+    def of(cls, model: Map, ranges: Window, box: Window, command: str) -> "Evidence":
+        return cls(off_diagonals(model, ranges), ranges, box, command, given=model)
 
     @property
     def name(self) -> str:
@@ -132,8 +141,8 @@ class Evidence:
             )
             stable = stable_stretches(result_of(search), self.absent)
             self._bistable = [
-                *_beside_subcritical_points(stable, *self.ranges[self.name]),
-                *_unvisited(stable, self.phases, np.ptp(self.ranges[self.name])),
+                *beside_subcritical_points(stable, *self.ranges[self.name]),
+                *unvisited(stable, self.phases, np.ptp(self.ranges[self.name])),
             ]
             reached = zip(self.attractors.values, self.attractors.attractors)
             _add_branches(search, [(a.period, v, a.points[0]) for v, at in reached for a in at])
@@ -141,22 +150,7 @@ class Evidence:
 
     @functools.cached_property
     def window(self) -> Window:
-        """A box of starts around everything that the diagram saw."""
-        model = self.model
-        states = self.diagram.states.reshape(-1, len(model.variables))
-        start = np.array(list(model.initial.values()))
-        bounded = np.vstack([states[~np.isnan(states[:, 0])], start])
-        low, high = np.quantile(bounded, [0.001, 0.999], axis=0)
-        low, high = np.minimum(low, start), np.maximum(high, start)
-        pad = 0.25 * np.maximum(high - low, np.abs(high)) + 1e-3 * (high == low)
-        ends = zip(model.variables, low - pad, high + pad)
-        box = {k: (0.0 if k in model.positive else a, b) for k, a, b in ends}
-        if not self.system.space.dependent and _is_odd(self.system):
-            box = {
-                k: (min(a, -b), max(b, -a)) if k not in model.positive else (a, b)
-                for k, (a, b) in box.items()
-            }
-        return {**box, **self.system.angle_ranges, **model.box, **self.box}
+        return window_about(self.system, self.diagram) | self.box
 
     @functools.cached_property
     def attractors(self) -> BasinFractions:
@@ -260,33 +254,3 @@ def _add_branches(search: BranchSearch, cycles: list[tuple[int, float, np.ndarra
         if 0 < period <= _LONGEST_SEEDED and len(search.paths) < most:
             with np.errstate(all="ignore"):
                 search.seed(period, np.append(state, value))
-
-
-def _beside_subcritical_points(stable: list[Stable], low: float, high: float) -> list[float]:
-    """Attractors coexist there, often over too short a range for an even grid of values."""
-    points = [points[0] for each in stable for points in each.ends if points]
-    return [
-        float(
-            np.clip(value + 1e-3 * (high - low) * (1 if point.side == "above" else -1), low, high)
-        )
-        for point in points
-        if point.criticality == "subcritical"
-        for value in point.parameters.values()
-    ]
-
-
-def _unvisited(stable: list[Stable], phases: list[RegimeStretch], width: float) -> list[float]:
-    """Return values at which a cycle is stable, and yet the initial state goes elsewhere."""
-    overlaps = [
-        (max(each.low, phase.low), min(each.high, phase.high))
-        for each in stable
-        for phase in phases
-        if phase.period != each.period and phase.regime != "undecided"
-    ]
-    return [(low + high) / 2 for low, high in overlaps if high - low > 5e-3 * width][:6]
-
-
-def _is_odd(system: System) -> bool:
-    """Tell whether f(-x) = -f(x) at the start, so that each attractor has a mirror image."""
-    image, opposite = images(system.dynamics, np.array([system.x0, -system.x0]), system.theta)
-    return bool(system.x0.any() and np.allclose(image, -opposite, rtol=1e-12, atol=0))

@@ -6,8 +6,6 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning, NotApplicableError
 from jaxdyn.files import PathLike, already_exists, check_output, replacing
 from jaxdyn.maps.map import Box, Map, parameter_ranges
@@ -33,7 +31,6 @@ from jaxdyn.study.sections import (
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
-from jaxdyn.system.subspaces import nudged, shared_projector
 from jaxdyn.text.latex import latex_table
 
 Writer = Callable[[Evidence], Iterator[Block]]
@@ -94,7 +91,7 @@ def report(
         values = {**model.parameters, **model.initial}
         options = f", box={dict(box)!r}" if box else ""
         command = f"jd.report(model.replace(**{values!r}), {ranges!r}{options}, out='study.html')"
-    evidence = Evidence(_off_diagonals(model, ranges), ranges, dict(box or {}), command, model)
+    evidence = Evidence.of(model, ranges, dict(box or {}), command)
     done = {}
     with (
         progress_bar(f"Studying {model.name}", len(_SECTIONS), progress) as advance,
@@ -115,20 +112,6 @@ def report(
         with replacing(target) as draft:
             draft.write_bytes(data)
     return Study(model=model.name, path=str(path) if path else None, sections=states, html=html)
-
-
-def _off_diagonals(model: Map, ranges: Box) -> Map:
-    """Move a start from which symmetry would keep two variables equal for ever."""
-    system = prepare(model, ranges)
-    free = list(system.space.independent)
-    for value in np.linspace(*next(iter(ranges.values())), 5)[1:-1]:
-        theta = system.replace(**{next(iter(ranges)): value}).theta
-        path = system.single_steps(system.x0[None], theta, 4)[0][:, free]
-        moving = path[:, (path != 0).any(axis=0)]
-        if not moving.size or shared_projector(moving) is None:
-            return model
-    moved = [float(f"{value:.6g}") for value in nudged(system, system.x0)]
-    return model.replace(**dict(zip(model.variables, moved)))
 
 
 def _export_folder(folder: Path, overwrite: bool) -> Path:

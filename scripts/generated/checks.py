@@ -13,11 +13,13 @@ import jaxdyn as jd
 from generated.dressing import BYSTANDER_MULTIPLIER, Dress
 from generated.families import sketch
 from generated.oracle import Oracle
+from jaxdyn.study.evidence import Evidence
 
 _VALUES = 12  # of p, at which orbits are run
 _OFF_ROUND = 1.37e-6  # keeps a threshold with few decimals from lying on a tie of the rounding
 # What a note says when it admits that part of the answer is missing.
 _ADMISSIONS = ("kept up to there", "not followed", "nothing is known", "may be missing")
+_WARNINGS = ("unstable cycle", "trapped", "in logarithms")
 
 
 @dataclasses.dataclass
@@ -39,6 +41,7 @@ def check(seed: int) -> Findings:
     model = _load(dress)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         _check_regimes(model, dress, oracle, found)
+        _check_study(model, dress, oracle, found)
         for share in (0.23, 0.81):
             _check_fixed_points(model, dress, oracle, float(np.quantile(drawn.range, share)), found)
         points = _check_thresholds(model, dress, oracle, found)
@@ -49,7 +52,9 @@ def check(seed: int) -> Findings:
 
 def _check_regimes(model: jd.Map, dress: Dress, oracle: Oracle, found: Findings) -> None:
     values = np.quantile(dress.sketch.range, (np.arange(_VALUES) + 0.47) / _VALUES)
-    for p, right in zip(values, oracle.regimes(values, 12_000)):
+    # An equal start of equal patches must show what the starts beside it do, or warn.
+    shake = 1e-9 if dress.sketch.alike else 0.0
+    for p, right in zip(values, oracle.regimes(values, 12_000, shake)):
         ours = jd.lyapunov(model.replace(p=p * dress.units["p"]))
         found.counts["verdicts"] += 1
         if ours.regime == "undecided":
@@ -60,11 +65,47 @@ def _check_regimes(model: jd.Map, dress: Dress, oracle: Oracle, found: Findings)
             others = oracle.regimes(np.full(8, p), 100_000, shake=1e-13)
             if not any(_agrees(ours, each, dress) for each in others):
                 said = ours.regime, ours.period, ours.exponents[0]
-                warned = any("unstable cycle" in note for note in ours.notes)
+                warned = any(words in note for note in ours.notes for words in _WARNINGS)
                 (found.remarks if warned else found.faults).append(
                     f"p = {p}: {said}, not {others[0]}"
                 )
         found.counts["verdicts that the oracle leaves open"] += right[0] == "unclear"
+
+
+def _check_study(model: jd.Map, dress: Dress, oracle: Oracle, found: Findings) -> None:
+    """Hold the account behind a study's findings against plain iteration."""
+    unit = dress.units["p"]
+    low, high = dress.sketch.range
+    evidence = Evidence.of(model, {"p": (low * unit, high * unit)}, {}, "")
+    _ = evidence.branches
+    year = len(dress.sketch.seasons)
+    for each in evidence.stable:
+        p = (each.low + each.high) / 2 / unit
+        for cycle in each.cycles:
+            found.counts["stable stretches"] += 1
+            state = dress.natural(dict(zip(model.variables, cycle[0])))
+            if not oracle.attracts(state, p, each.period // year):
+                found.faults.append(f"p = {p}: the {each.period}-cycle at {state} does not attract")
+    phases = [each for each in evidence.phases if each.regime != "undecided"]
+    values = np.array([evidence.diagram.values[each.middle] for each in phases])
+    start = dress.natural(evidence.model.initial)
+    for each, p, right in zip(phases, values, oracle.regimes(values / unit, 12_000, start=start)):
+        found.counts["stretches of a diagram"] += 1
+        regime, period, exponent = right
+        if 0 < period <= 8 and exponent < -1e-3 and each.period == period * year:
+            is_told = any(stretch.covers(each.period, p) for stretch in evidence.stable)
+            if not is_told:
+                said = found.remarks if each in evidence.unexplained else found.faults
+                said.append(f"p = {p / unit}: a stable {each.period}-cycle is not listed")
+        elif regime != "unclear" and each.period != period * year:
+            others = oracle.regimes(np.full(8, p / unit), 100_000, 1e-13, start)
+            if all(other[0] != "unclear" and other[1] * year != each.period for other in others):
+                found.faults.append(f"p = {p / unit}: the study has {each[:2]}, not {others[0]}")
+    is_conservative = dress.sketch.family == "conservative" and not dress.has_bystander
+    if evidence.is_conservative and dress.sketch.family != "conservative":
+        found.faults.append("the study says that volume is preserved")
+    if is_conservative and (evidence.stable or evidence.attractors.fractions.size):
+        found.faults.append("the study finds an attractor where area is preserved")
 
 
 def _agrees(ours: Any, right: tuple[str, int, float], dress: Dress) -> bool:

@@ -31,6 +31,8 @@ class Dress:
         draw.shuffle(names)
         never_negative = sketch.family in ("competition", "parasitism", "stages")
         units = {name: draw.magnitude(-9, 9) for name in [*names, "p"]}
+        if sketch.alike:
+            units |= dict.fromkeys(sketch.equations, units["x"])
         return cls(sketch, units, never_negative and draw.random() < 0.4)
 
     @property

@@ -6,6 +6,7 @@ equations, hit(u) stands for 1 - exp(-u), and miss(u, k) for 1 - (1 + u/k)^-k.
 
 import dataclasses
 import itertools
+import math
 import re
 from collections.abc import Callable
 from random import Random
@@ -21,6 +22,7 @@ class Sketch:
     seasons: tuple[float, ...] = (1.0,)  # the values that `drive` takes in turn
     lags: tuple[str, ...] = ()  # the variables that hold x one step before, two steps before, ...
     rest: str = ""  # the equation of S, if that is 1 less the sum of the variables
+    alike: bool = False  # the variables share one unit, so that a symmetry stays exact
 
 
 class Draw(Random):
@@ -211,9 +213,73 @@ def conserved(draw: Draw) -> Sketch:
     return Sketch("conserved", equations, start, ends, rest=f"S - {infected} + {back}")
 
 
+def symmetric(draw: Draw) -> Sketch:
+    """An odd map, or one that is the same when its two variables are exchanged."""
+    a, b = draw.between(0.6, 1), draw.between(0.05, 0.4)
+    replies = {k: f"(1 - {a})*{k} + {a}*p*{o}*(1 - {o})" for k, o in ("xy", "yx")}
+    equations, ends, positive = draw.choice(
+        [
+            ({"x": f"p*x - {a}*x^3"}, (0.5, 2.9), False),
+            ({"x": f"p*x*exp(-{a}*x^2)"}, (0.5, 6.0), False),
+            ({"x": f"p*x - x^3 - {b}*y", "y": "x"}, (0.5, 2.7), False),
+            ({"x": f"{b}*x + tanh(p*x - {a}*y)", "y": f"{b}*y + tanh(p*x)"}, (0.2, 3.0), False),
+            (replies, (2.0, 3.9), True),
+        ]
+    )
+    return Sketch("symmetric", equations, draw.starts(list(equations)), ends, positive, alike=True)
+
+
+def coupled(draw: Draw) -> Sketch:
+    """Equal patches with migration. Half of them start equal, and so stay equal."""
+    names = list("xyz"[: draw.choice([2, 2, 3])])
+    law, ends = _growth(draw, "@", "@", "p")
+    leaving = draw.between(0.02, 0.35)
+    equations = {}
+    for name in names:
+        others = " + ".join(f"({law.replace('@', other)})" for other in names if other != name)
+        own = law.replace("@", name)
+        equations[name] = f"(1 - {leaving})*({own}) + {leaving}/{len(names) - 1}*({others})"
+    start = draw.starts(names)
+    if draw.random() < 0.5:
+        start = dict.fromkeys(names, start["x"])
+    return Sketch("coupled", equations, start, ends, alike=True)
+
+
+def conservative(draw: Draw) -> Sketch:
+    """A map that preserves area, in its variables or in their logarithms."""
+    a = draw.between(0.3, 1.2)
+    equations, ends, positive = draw.choice(
+        [
+            ({"x": "y", "y": f"-x + p*y/(1 + {a}*y^2)"}, (0.2, 3.5), False),
+            ({"x": "y", "y": f"-x + p*y - {a / 4}*y^3"}, (0.1, 1.8), False),
+            ({"x": "p*x/(1 + y)", "y": f"{a}*p*x*y/(1 + y)"}, (1.3, 3.0), True),
+            (
+                {"x": "x*exp(p*(1 - y))", "y": f"y*exp({a}*(x*exp(p*(1 - y)) - 1))"},
+                (0.1, 0.6),
+                True,
+            ),
+        ]
+    )
+    return Sketch("conservative", equations, draw.starts("xy"), ends, positive)
+
+
+def angle(draw: Draw) -> Sketch:
+    """A circle map, or a kicked rotor with friction."""
+    shift, damping = draw.between(0.02, 0.45), draw.between(0.1, 0.6)
+    kick = f"p/{math.tau}*sin({math.tau}*x)"
+    equations = draw.choice(
+        [
+            {"x": f"mod(x + {shift} - {kick}, 1)"},
+            {"x": f"mod(x + {shift} + {damping}*y - {kick}, 1)", "y": f"{damping}*y - {kick}"},
+        ]
+    )
+    return Sketch("angle", equations, draw.starts(list(equations)), (0.1, 3.5), positive=False)
+
+
 FAMILIES: list[Callable[[Draw], Sketch]] = [
     *(single, competition, predation, parasitism, stages, epidemic, economy),
     *(epidemic, predation, seasonal, delayed, conserved),
+    *(symmetric, coupled, conservative, angle),
 ]
 
 

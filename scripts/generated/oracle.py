@@ -23,13 +23,16 @@ _NUMPY = {
     "exp": np.exp,
     "tanh": np.tanh,
     "atan": np.arctan,
+    "sin": np.sin,
+    "mod": lambda u, period: u - period * np.floor(np.real(u) / period),
     "hit": lambda u: -np.expm1(-u),
     "miss": lambda u, k: -np.expm1(-k * _log1p(u / k)),
     "max": lambda a, b: np.where(np.real(a) > np.real(b), a, b),
     "min": lambda a, b: np.where(np.real(a) < np.real(b), a, b),
 }
 _MPMATH = {
-    **{name: getattr(mpmath, name) for name in ("exp", "tanh", "atan")},
+    **{name: getattr(mpmath, name) for name in ("exp", "tanh", "atan", "sin")},
+    "mod": lambda u, period: u % period,
     "hit": lambda u: -mpmath.expm1(-u),
     "miss": lambda u, k: 1 - (1 + u / k) ** -k,
 }
@@ -126,12 +129,30 @@ class Oracle:
                     yield min(values[i], values[i - way]), max(values[i], values[i - way])
                 before = now
 
+    def attracts(self, x: np.ndarray, p: float, period: int) -> bool:
+        """Tell whether a cycle near x has all its multipliers inside the unit circle."""
+        identity = np.eye(self.size)
+        for _ in range(30):
+            images = x[:, None] + 1e-150j * identity
+            for _ in range(period):
+                images = self.step(images, p)
+            jacobian = np.nan_to_num(images.imag * 1e150)
+            move = np.linalg.lstsq(jacobian - identity, images.real[:, 0] - x)[0]
+            x = x - move * (x != 0)
+        if abs(move).max() < 1e-7 and abs(np.linalg.eigvals(jacobian)).max() < 1:
+            return True
+        # At a corner or a root the derivatives mislead, so an orbit from close by must come back.
+        y = (x + 1e-6 * (abs(x) + 1e-3))[:, None]
+        for _ in range(4000 * period):
+            y = self.step(y, p)
+        return bool(np.allclose(y[:, 0], x, 1e-4, 1e-7))
+
     def regimes(
-        self, p: np.ndarray, steps: int, shake: float = 0.0
+        self, p: np.ndarray, steps: int, shake: float = 0.0, start: np.ndarray | None = None
     ) -> list[tuple[str, int, float]]:
         """Return (regime, period, leading exponent) for each p, by years. It can be "unclear"."""
         random, steps = np.random.default_rng(1), steps // len(self.sketch.seasons)
-        x = np.array([[value] * len(p) for value in self.sketch.start.values()])
+        x = np.outer([*self.sketch.start.values()] if start is None else start, np.ones(len(p)))
         x = x * (1 + shake * random.normal(size=x.shape))
         size, lost = np.abs(x), np.zeros(len(p), bool)
         for _ in range(steps):

@@ -22,7 +22,8 @@ from jaxdyn.maps.map import Map
 from jaxdyn.periodic.search import cycles
 from jaxdyn.study import prose
 from jaxdyn.study.blocks import WIDTH, Block, Listing, Picture
-from jaxdyn.study.evidence import RUN, Evidence, Window
+from jaxdyn.study.evidence import RUN, Evidence
+from jaxdyn.study.starts import Window
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
 from jaxdyn.text import words

@@ -128,6 +128,12 @@ def _crisis(evidence: Evidence) -> Iterator[Block]:
         return
     if found.kind != "boundary":
         return
+    if not found.saddle.period:
+        where = words.equals(evidence.name, found.parameters[evidence.name], 8)
+        ending = f"At {where} the attractor touches the edge of the map's domain, and is destroyed."
+        evidence.findings.append((ending,))
+        yield ending
+        return
     value = found.parameters[evidence.name]
     beyond = {"below": "above", "above": "below"}[found.side]
     saddle = f"{words.cycle(found.saddle.period)} at {words.point(found.saddle.state)}"
