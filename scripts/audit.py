@@ -4,9 +4,11 @@ python scripts/audit.py             the models with seeds 0 to 299
 python scripts/audit.py 17 --show   one model, with its file
 """
 
+import _thread
 import argparse
 import multiprocessing
 import os
+import threading
 import traceback
 from collections import Counter
 
@@ -14,12 +16,18 @@ from generated.checks import Findings, check
 from generated.dressing import Dress
 from generated.families import sketch
 
+_PATIENCE = 240  # seconds for one model; a search that takes longer is a fault too
+
 
 def _guarded(seed: int) -> tuple[int, Findings]:
+    watch = threading.Timer(_PATIENCE, _thread.interrupt_main)
+    watch.start()
     try:
         return seed, check(seed)
-    except Exception:
-        return seed, Findings(faults=[traceback.format_exc(limit=-3)])
+    except (Exception, KeyboardInterrupt):
+        return seed, Findings(faults=[traceback.format_exc(limit=-6)])
+    finally:
+        watch.cancel()
 
 
 def main() -> None:
@@ -37,6 +45,8 @@ def main() -> None:
     with multiprocessing.get_context("spawn").Pool(options.workers, maxtasksperchild=25) as pool:
         for seed, found in pool.imap_unordered(_guarded, seeds):
             counts.update(found.counts | Counter({"models": 1, "faults": len(found.faults)}))
+            if counts["models"] % 50 == 0:
+                print(f"so far: {dict(counts)}", flush=True)
             if options.show:
                 print(sketch(seed), Dress.drawn(sketch(seed), seed).text(), sep="\n")
             for label, lines in (("FAULT", found.faults), ("remark", found.remarks)):

@@ -182,6 +182,11 @@ class AttractorCatalog:
         if new is None:
             self.misses += 1
             return UNDECIDED
+        # Two neutral directions are a torus's, or else those of a family of closed curves.
+        is_flat = (abs(new.exponents) < 1e-3).sum() > 1 + len(self.system.space.dependent)
+        if is_flat and not self.recaptures(new, start, 0.03):
+            self.misses += 1
+            return UNDECIDED
         is_trapped = outcome.reason[i] == Reason.trapped
         new.attracting = not is_trapped and self.recaptures(new, start)
         self.sets.append(new)
@@ -219,9 +224,10 @@ class AttractorCatalog:
                 inside &= np.isclose(states @ matrix, states, rtol=1e-12, atol=0).all(axis=1)
         return inside
 
-    def recaptures(self, known: InvariantSet, state: np.ndarray) -> bool:
+    def recaptures(self, known: InvariantSet, state: np.ndarray, size: float = 1e-9) -> bool:
         """Tell whether orbits pushed slightly off the set come back to it."""
-        push = 1e-9 * self.scale * np.random.default_rng(0).uniform(0.1, 1, (8, len(state)))
+        push = size * self.scale * np.random.default_rng(0).uniform(0.1, 1, (8, len(state)))
+        push[:, list(self.system.space.dependent)] = 0
         ends = self.run(state + push, self.long).state.T
         ends = ends[~np.isnan(ends).any(axis=1)]
         paths = trajectories(self.dynamics, ends, self.theta, 512)

@@ -79,16 +79,18 @@ def _check_study(model: jd.Map, dress: Dress, oracle: Oracle, found: Findings) -
     evidence = Evidence.of(model, {"p": (low * unit, high * unit)}, {}, "")
     _ = evidence.branches
     year = len(dress.sketch.seasons)
-    for each in evidence.stable:
-        p = (each.low + each.high) / 2 / unit
-        for cycle in each.cycles:
+    for stretch in evidence.stable:
+        p = (stretch.low + stretch.high) / 2 / unit
+        for cycle in stretch.cycles:
             found.counts["stable stretches"] += 1
             state = dress.natural(dict(zip(model.variables, cycle[0])))
-            if not oracle.attracts(state, p, each.period // year):
-                found.faults.append(f"p = {p}: the {each.period}-cycle at {state} does not attract")
+            if not oracle.attracts(state, p, stretch.period // year):
+                found.faults.append(
+                    f"p = {p}: the {stretch.period}-cycle at {state} does not attract"
+                )
     phases = [each for each in evidence.phases if each.regime != "undecided"]
     values = np.array([evidence.diagram.values[each.middle] for each in phases])
-    start = dress.natural(evidence.model.initial)
+    start = dress.natural(dict(evidence.model.initial))
     for each, p, right in zip(phases, values, oracle.regimes(values / unit, 12_000, start=start)):
         found.counts["stretches of a diagram"] += 1
         regime, period, exponent = right
