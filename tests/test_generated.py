@@ -8,7 +8,7 @@ from generated.checks import check
 import jaxdyn as jd
 
 
-@pytest.mark.parametrize("seed", [900, 909, 910, 911, 383])
+@pytest.mark.parametrize("seed", [896, 905, 906, 907, 908, 909, 910, 911])
 def test_no_answer_is_silently_wrong(seed):
     found = check(seed)
     assert not found.faults and found.counts["undecided"] <= 1 and found.counts["fixed points"]
@@ -24,5 +24,5 @@ def test_the_oracle_notices_wrong_answers(monkeypatch):
 
     spoil("cycles", lambda found: dataclasses.replace(found, cycles=[*map(halved, found.cycles)]))
     spoil("bifurcations", lambda found: dataclasses.replace(found, points=(), notes=()))
-    faults = " ".join(check(900).faults)
+    faults = " ".join(check(896).faults)
     assert "not Cycle" in faults and "change of stability" in faults

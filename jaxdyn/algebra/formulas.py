@@ -7,7 +7,7 @@ import sympy as sp
 
 from jaxdyn.algebra.formula import Formula
 from jaxdyn.algebra.results import FixedPoint, Formulas, JuryCondition, Threshold
-from jaxdyn.algebra.simplify import abbreviated
+from jaxdyn.algebra.simplify import abbreviated, size
 from jaxdyn.algebra.stability import Block, Forms
 from jaxdyn.algebra.to_sympy import check_length, exact, piece_at
 from jaxdyn.algebra.verify import Check, Engine
@@ -65,6 +65,11 @@ def formulas(
             "Raise the time limit to try for longer."
         )
     return derivation.result()
+
+
+def _is_settled(e: sp.Expr) -> bool:
+    real = e.xreplace({each: sp.Dummy(real=True) for each in e.free_symbols})
+    return bool(e.is_number or (size(e) < 30 and real.is_positive))
 
 
 def _least_constant(conditions: Iterable[tuple[str, Forms]]) -> float:
@@ -181,8 +186,8 @@ class _Derivation:
         return Formula(explicit, short.xreplace(names), defined, self.model.variables)
 
     def conditions(self, found: Iterable[tuple[str, Forms]]) -> tuple[JuryCondition, ...]:
-        """Leave out what has no symbol."""
-        kept = {forms: kind for kind, forms in found if not forms.explicit.is_number}
+        """Leave out what has no symbol, or always holds."""
+        kept = {forms: kind for kind, forms in found if not _is_settled(forms.explicit)}
         return tuple(JuryCondition(kind or None, self.formula(f)) for f, kind in kept.items())
 
     def add(self, check: Check) -> None:

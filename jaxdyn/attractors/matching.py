@@ -197,10 +197,12 @@ class AttractorCatalog:
         period = int(outcome.period[i])
         start = outcome.state[:, i]
         if period:
-            points = trajectories(
-                self.dynamics, start[None], self.theta, self.system.iterates(period)
-            )[0]
-            radius = _SAME_CYCLE
+            laps = self.system.iterates(period)
+            [path] = trajectories(self.dynamics, start[None], self.theta, laps + 1)
+            points = path[:-1]
+            # After a vast excursion, the kernel's tolerances are too wide to tell a cycle.
+            gap = abs(self.system.space.difference(path[-1], start))
+            radius = _SAME_CYCLE if (gap <= 1e-3 * (abs(start) + self.scale)).all() else np.nan
         else:
             torus = outcome.regime[i] == Regime.quasiperiodic
             points, radius = cover(self.dynamics, self.theta, start, self.scale, torus)

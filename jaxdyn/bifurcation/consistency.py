@@ -77,6 +77,7 @@ def _unvisited(
     stable, visited = np.zeros((2, len(values)), bool)
     for branch in found.branches:
         attracts = np.maximum(branch.spectral_radius[1:], branch.spectral_radius[:-1]) < 1 + 1e-6
+        attracts &= branch.spectral_radius[1:] + branch.spectral_radius[:-1] < 2 - 1e-9
         low, high = np.sort([branch.values[:-1][attracts], branch.values[1:][attracts]], axis=0)
         here = ((low <= values[:, None]) & (values[:, None] <= high)).any(axis=1)
         stable |= here

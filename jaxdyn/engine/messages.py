@@ -115,7 +115,7 @@ def divergence_note(system: System, regime: int, reason: int, step: int, last: n
             "as at 0/0. A number below 1e-308 is zero by rounding. To go on from there, give the "
             "map a value with where(...)."
         )
-    if slip := _slip_below_zero(system, path):
+    if slip := _slip_below_zero(system, path, last):
         warnings.warn(slip, JaxdynWarning, stacklevel=3)
         return slip
     if reason == Reason.undefined:
@@ -123,17 +123,16 @@ def divergence_note(system: System, regime: int, reason: int, step: int, last: n
     return f"The orbit grows without bound: it leaves after step {step:,} ({state})."
 
 
-def _slip_below_zero(system: System, path: np.ndarray) -> str | None:
+def _slip_below_zero(system: System, path: np.ndarray, last: np.ndarray) -> str | None:
     """Describe how an orbit that should have stayed at zero was rounded to below it, if it was."""
-    first = (path < 0).argmax(axis=0)
-    for i in np.flatnonzero(first).tolist():
-        step = int(first[i])
-        if -path[step, i] < 1e-14 * path[step - 1, i]:
-            landed = np.where(np.arange(len(first)) == i, 0, path[step])
-            if system.single_steps(landed[None], system.theta, 2, first=step)[0, 1, i] == 0:
-                return (
-                    f"The orbit escapes only by rounding: {system.variables[i]} lands on 0 at step "
-                    f"{step:,}, where it would stay, but is computed as {path[step, i]:.2g}. Move "
-                    "the start slightly."
-                )
+    lands = abs(path[1:]) < 1e-14 * path[:-1]
+    for i in np.flatnonzero(lands.any(axis=0) & (last < 0)).tolist():
+        step = int(lands[:, i].argmax()) + 1
+        landed = np.where(np.arange(len(last)) == i, 0, path[step])
+        if system.single_steps(landed[None], system.theta, 2, first=step)[0, 1, i] == 0:
+            return (
+                f"The orbit escapes only by rounding: {system.variables[i]} lands on 0 at step "
+                f"{step:,}, where it would stay, but is computed as just below it. Move the start "
+                "slightly."
+            )
     return None

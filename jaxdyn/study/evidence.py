@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import dataclasses
 import functools
+import itertools
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -139,13 +140,14 @@ class Evidence:
                     for p in self.phases
                 ],
             )
-            stable = stable_stretches(result_of(search), self.absent)
+            stable = stable_stretches(result_of(search), self.system.space, self.absent)
             self._bistable = [
                 *beside_subcritical_points(stable, *self.ranges[self.name]),
                 *unvisited(stable, self.phases, np.ptp(self.ranges[self.name])),
             ]
             reached = zip(self.attractors.values, self.attractors.attractors)
             _add_branches(search, [(a.period, v, a.points[0]) for v, at in reached for a in at])
+        _add_branches(search, list(_halves(result_of(search))))
         return result_of(search)
 
     @functools.cached_property
@@ -199,7 +201,10 @@ class Evidence:
 
     @functools.cached_property
     def stable(self) -> list[Stable]:
-        return stable_stretches(self.branches, self.absent) if self.has_branches else []
+        if not self.has_branches:
+            return []
+        neutral = self.has_diagram and self.is_conservative
+        return stable_stretches(self.branches, self.system.space, self.absent, neutral)
 
     @property
     def seen(self) -> list[Point]:
@@ -244,6 +249,13 @@ class Evidence:
     @property
     def has_continuum(self) -> bool:
         return self.has_branches and CONTINUUM in self.branches.notes
+
+
+def _halves(found: Bifurcations) -> Iterator[tuple[int, float, np.ndarray]]:
+    """Yield the cycles of half the period, at whose flips the branches of even periods end."""
+    for branch, end in itertools.product(found.branches, (0, -1)):
+        if len(branch.states[end]) % 2 == 0 and abs(branch.spectral_radius[end] - 1) < 1e-2:
+            yield branch.period // 2, branch.values[end], branch.states[end, 0]
 
 
 def _add_branches(search: BranchSearch, cycles: list[tuple[int, float, np.ndarray]]) -> None:

@@ -16,7 +16,7 @@ from jaxdyn.text.latex import latex_table, latex_text
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=1in]{geometry}
-\usepackage{amsmath,graphicx}
+\usepackage{amsmath,float,graphicx}
 % An equation that is wider than the text is scaled to fit.
 \newsavebox{\formula}
 \newcommand{\fitted}[1]{\sbox{\formula}{$\displaystyle #1$}%
@@ -72,7 +72,7 @@ def _lines(title: str, sections: Sequence[Section]) -> Iterator[str]:
     unfinished = [Aside("What is incomplete", problems)] if problems else []
     for fold in [*(fold for section in sections for fold in section.folds), *unfinished]:
         yield "\n" + rf"\section{{{latex_text(fold.title)}}}"
-        yield from map(_set, fold.blocks)
+        yield from (_set(block).replace("[!htbp]", "[H]", 1) for block in fold.blocks)
     yield r"\end{document}"
 
 

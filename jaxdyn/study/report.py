@@ -140,7 +140,7 @@ def _section(writer: Writer, evidence: Evidence) -> Section:
         except Exception as error:  # whatever goes wrong in one part, the others must stand
             section.problem = f"Failed. {type(error).__name__}: {error}"
     said = dict.fromkeys(str(each.message) for each in caught if each.category is JaxdynWarning)
-    section.blocks.append(Aside(f"Warnings: {section.title.lower()}", list(said)))
+    section.blocks.append(Aside(f"Warnings on the section “{section.title}”", list(said)))
     return section
 
 

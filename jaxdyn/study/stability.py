@@ -1,6 +1,7 @@
 """The one account of what is stable where, which the findings, tables and figures all share."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -8,8 +9,10 @@ import numpy as np
 
 from jaxdyn.bifurcation.branches import Bifurcations, Branch
 from jaxdyn.bifurcation.codim1 import Point
+from jaxdyn.maps.space import StateSpace
 
 _SLIVER = 5e-3  # share of the range; a stretch this short with no known end is a stalled branch
+_APART = 0.02  # of a variable's size; nearer cycles are one, since states are interpolated
 Absent = Callable[[np.ndarray, np.ndarray], tuple[str, ...]]  # as `Evidence.absent`
 
 
@@ -17,7 +20,7 @@ class Stable(NamedTuple):
     """A stretch over which a cycle is stable.
 
     A symmetric map has mirror images, which are stable over the same stretch. `cycles` holds each
-    one's points in the middle of it, and `ends` the bifurcations of all of them at its two ends.
+    one's points at one value within it, and `ends` the bifurcations of all of them at its two ends.
     """
 
     period: int
@@ -31,39 +34,68 @@ class Stable(NamedTuple):
         return self.period == period and self.low <= value <= self.high
 
 
-def stable_stretches(found: Bifurcations, absent: Absent) -> list[Stable]:
-    """Return the stretches of all branches, by period and then from left to right."""
+def stable_stretches(
+    found: Bifurcations, space: StateSpace, absent: Absent, neutral: bool = False
+) -> list[Stable]:
+    """Return the stretches of all branches, by period and then from left to right.
+
+    With `neutral`, multipliers on the unit circle count as stable, as in a conservative map.
+    """
     if not found.branches:
         return []
     width = np.ptp(found.range)
     size = np.max([abs(b.states).max(axis=(0, 1)) for b in found.branches], axis=0) + 1e-300
+    limit = 1 + 1e-9 if neutral else 1 - 1e-9
     merged: list[Stable] = []
-    for each in (s for branch in found.branches for s in _on_branch(found, branch, size, absent)):
-        alike = (
-            i
-            for i, old in enumerate(merged)
-            if (old.period, old.extinct) == (each.period, each.extinct)
-            and abs(old.low - each.low) + abs(old.high - each.high) < 2e-5 * width
-        )
-        if (i := next(alike, None)) is not None:
-            merged[i] = _together(merged[i], each, size)
-        elif each.high - each.low > (1e-7 if any(each.ends) else _SLIVER) * width:
-            merged.append(each)
-    return sorted(merged, key=lambda each: (each.period, each.low))
+    for branch in found.branches:
+        for each in _joined(list(_on_branch(found, branch, space, size, limit)), width):
+            each = each._replace(extinct=absent(each.cycles[0], size))
+            alike = (
+                i
+                for i, old in enumerate(merged)
+                if (old.period, old.extinct) == (each.period, each.extinct)
+                and abs(old.low - each.low) + abs(old.high - each.high) < 2e-5 * width
+            )
+            if (i := next(alike, None)) is not None:
+                merged[i] = _together(merged[i], each, space, size)
+            elif each.high - each.low > (1e-7 if any(each.ends) else _SLIVER) * width:
+                merged.append(each)
+    whole = [each for each in merged if not any(_is_part(each, of, found.range) for of in merged)]
+    return sorted(whole, key=lambda each: (each.period, each.low))
 
 
-def _together(old: Stable, new: Stable, size: np.ndarray) -> Stable:
+def _joined(pieces: list[Stable], width: float) -> list[Stable]:
+    """A closed branch begins and ends anywhere, which can cut a stretch in two."""
+    if len(pieces) < 2:
+        return pieces
+    left, right = sorted((pieces[0], pieces[-1]), key=lambda each: each.low)
+    do_meet = left.low < right.low < left.high + 1e-2 * width and left.high < right.high
+    if left.ends[1] or right.ends[0] or not do_meet:
+        return pieces
+    first = left._replace(high=right.high, ends=(left.ends[0], right.ends[1]))
+    return [first, *pieces[1:-1]]
+
+
+def _is_part(part: Stable, whole: Stable, ends: tuple[float, float]) -> bool:
+    """Tell whether a stretch with a loose end is only a second view of part of another."""
+    is_loose = any(not at and end not in ends for at, end in zip(part.ends, (part.low, part.high)))
+    is_within = whole.low <= part.low and part.high <= whole.high
+    return is_loose and is_within and part is not whole and part.period == whole.period
+
+
+def _together(old: Stable, new: Stable, space: StateSpace, size: np.ndarray) -> Stable:
     """Join two mirror images, or two views of one cycle."""
-    gaps = [(abs(cycle - new.cycles[0][0]) / size).max(axis=1).min() for cycle in old.cycles]
+    points = np.vstack(old.cycles)
+    gap = (abs(space.difference(points, new.cycles[0][0])) / size).max(axis=1).min()
     lower, upper = (tuple(dict.fromkeys(a + b)) for a, b in zip(old.ends, new.ends))
-    return old._replace(ends=(lower, upper), cycles=old.cycles + new.cycles * int(min(gaps) > 5e-3))
+    return old._replace(ends=(lower, upper), cycles=old.cycles + new.cycles * int(gap > _APART))
 
 
 def _on_branch(
-    found: Bifurcations, branch: Branch, size: np.ndarray, absent: Absent
+    found: Bifurcations, branch: Branch, space: StateSpace, size: np.ndarray, limit: float
 ) -> Iterator[Stable]:
     """A branch can turn back while it is stable, as at a pitchfork, so it is cut at each turn."""
-    is_stable = (branch.spectral_radius[1:] + branch.spectral_radius[:-1]) / 2 < 1 - 1e-9
+    is_stable = (branch.spectral_radius[1:] + branch.spectral_radius[:-1]) / 2 < limit
     heading = np.sign(np.diff(branch.values))
     moving = np.flatnonzero(heading).tolist()
     for (stable, way), run in itertools.groupby(moving, lambda k: (is_stable[k], heading[k])):
@@ -72,25 +104,27 @@ def _on_branch(
         segments = list(run)
         samples = np.arange(segments[0], segments[-1] + 2)[:: int(way)]
         values = branch.values[samples]
-        lower, upper = (_points_at(found, branch, k, size) for k in samples[[0, -1]])
+        lower, upper = (_points_at(found, branch, k, space, size) for k in samples[[0, -1]])
         # A sample only comes close to the turn of a pitchfork; the point itself is exact.
         exact = [
             points[0].parameters[found.parameter] if points else value
             for points, value in zip((lower, upper), values[[0, -1]])
         ]
         low, high = np.clip(exact, *found.range).tolist()
-        columns = branch.states[samples].reshape(len(samples), -1).T
-        middle = np.array([np.interp((low + high) / 2, values, each) for each in columns])
-        cycle = middle.reshape(branch.states.shape[1:])
-        yield Stable(branch.period, low, high, absent(cycle, size), (lower, upper), (cycle,))
+        place = np.interp((low + high) / 2, values, np.arange(len(values)))
+        before, after = branch.states[samples[[math.floor(place), math.ceil(place)]]]
+        cycle = space.wrapped(before + place % 1 * space.difference(after, before))
+        yield Stable(branch.period, low, high, (), (lower, upper), (cycle,))
 
 
-def _points_at(found: Bifurcations, branch: Branch, i: int, size: np.ndarray) -> tuple[Point, ...]:
+def _points_at(
+    found: Bifurcations, branch: Branch, i: int, space: StateSpace, size: np.ndarray
+) -> tuple[Point, ...]:
     """Return the bifurcation at a sample of a branch, if there is one."""
 
     def distance(point: Point) -> float:
         along = abs(point.parameters[found.parameter] - branch.values[i]) / np.ptp(found.range)
-        gaps = abs(branch.states[i] - list(point.state.values())) / size
+        gaps = abs(space.difference(branch.states[i], list(point.state.values()))) / size
         return float(along + gaps.max(axis=1).min() / 100)
 
     nearest = min(found.points, key=distance, default=None)

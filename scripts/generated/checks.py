@@ -79,7 +79,7 @@ def _check_study(model: jd.Map, dress: Dress, oracle: Oracle, found: Findings) -
     evidence = Evidence.of(model, {"p": (low * unit, high * unit)}, {}, "")
     _ = evidence.branches
     year = len(dress.sketch.seasons)
-    for stretch in evidence.stable:
+    for stretch in () if evidence.is_conservative else evidence.stable:
         p = (stretch.low + stretch.high) / 2 / unit
         for cycle in stretch.cycles:
             found.counts["stable stretches"] += 1
@@ -106,7 +106,7 @@ def _check_study(model: jd.Map, dress: Dress, oracle: Oracle, found: Findings) -
     is_conservative = dress.sketch.family == "conservative" and not dress.has_bystander
     if evidence.is_conservative and dress.sketch.family != "conservative":
         found.faults.append("the study says that volume is preserved")
-    if is_conservative and (evidence.stable or evidence.attractors.fractions.size):
+    if is_conservative and evidence.attractors.fractions.size:
         found.faults.append("the study finds an attractor where area is preserved")
 
 

@@ -190,3 +190,13 @@ def test_the_laws_compared_from_one_start():
         errors, steps = each.response.errors, each.settling_steps
         assert errors[steps - 1] >= 1e-5 > errors[steps:].max()
         assert each.response.states[0].tolist() == [0.176, 0.5259]
+
+
+def test_an_input_that_dwarfs_its_parameter_is_named():
+    model = jd.loads(
+        '[state]\nx = 0.8\n[parameters]\nr = 2.8\nE = 0.05\n[map]\nx = "x*exp(r*(1 - x) - E)"'
+    )
+    free = jd.control.design(model, "ogy", via="E")
+    efforts = 0.05 + free.response.inputs
+    assert f"from {efforts.min():.3g} to {efforts.max():.3g}" in " ".join(free.notes)
+    assert "--bound" not in " ".join(jd.control.design(model, "ogy", via="E", bound=0.04).notes)

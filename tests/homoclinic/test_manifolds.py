@@ -107,8 +107,8 @@ def test_the_curve_of_that_tangency_ends_at_the_band_merging_of_the_parabola():
 
 
 def test_no_later_tangency_is_offered_as_the_first():
-    with pytest.raises(jd.SearchError, match="cross do so throughout"):
-        jd.tangency(SADDLE, a=(1.35, 1.4))
+    found = jd.tangency(SADDLE, a=(1.35, 1.4))
+    assert not any(point.first for point in found.points) and "not the first" in found.notes[0]
 
 
 def test_the_delayed_logistic_crisis():

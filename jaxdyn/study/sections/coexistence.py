@@ -54,9 +54,8 @@ def _spans(found: BasinFractions, present: np.ndarray) -> str:
 def _listing(found: BasinFractions) -> Listing:
     rows = []
     for label, shares in enumerate(found.fractions.T):
-        natures = list(
-            dict.fromkeys(_nature(a) for at in found.attractors for a in at if a.label == label)
-        )
+        history = (_nature(a) for at in found.attractors for a in at if a.label == label)
+        natures = [nature for nature, _ in itertools.groupby(history)]
         natures[3:-1] = ["others"] * bool(natures[3:-1])
         rows.append(
             [

@@ -16,6 +16,7 @@ from jaxdyn.periodic.stability_plane import stability_plane
 from jaxdyn.study.blocks import WIDTH, Aside, Block, Listing, Picture, Verbatim
 from jaxdyn.study.evidence import Evidence
 from jaxdyn.system.prepare import prepare
+from jaxdyn.system.scales import Region
 from jaxdyn.text import words
 
 _VALUES = 250  # at which the fixed point is tried
@@ -52,7 +53,10 @@ def _plant(evidence: Evidence) -> Map:
     reached = np.allclose(
         default_cycle(prepare(model).reduced())[0][0], target, rtol=1e-2, atol=1e-9
     )
-    return model if reached else evidence.at(value, 1.05 * target)
+    size = Region.of(prepare(model)).scale
+    return (
+        model if reached else evidence.at(value, np.where(target != 0, 1.05 * target, 0.05 * size))
+    )
 
 
 def _designed(model: Map) -> tuple[Controller, str]:
@@ -72,7 +76,7 @@ def controller(evidence: Evidence) -> Iterator[Block]:
     settles = found.settling_steps is not None
     rows = [
         ["Target", words.point(found.target)],
-        ["Gains k", words.numbers(found.gains)],
+        ["Gains", words.numbers(found.gains)],
         ["Multipliers of the loop", words.numbers(found.multipliers)],
         [
             f"Steps to come within {words.number(found.tolerance)}",
@@ -94,10 +98,13 @@ def controller(evidence: Evidence) -> Iterator[Block]:
         if settles
         else f"The loop is stable only near the target: from {start} it does not settle"
     )
+    names = [f"k{i + 1}" for i in range(len(found.gains))]
+    gains = ", ".join(names if len(names) < 4 else [names[0], "…", names[-1]])
     what = words.cycle(evidence.system.forcing_period)
     yield (
         f"At {words.equals(name, model.parameters[name])} the {what} is unstable. State feedback "
-        f"adds u = −k · (state − target) to the equation of {words.symbol(str(found.via))}, with "
+        f"adds u = −({gains}) · (state − target) to the equation of "
+        f"{words.symbol(str(found.via))}, with "
         f"the gains that minimise a quadratic cost.{limit} {outcome} (",
         table,
         ", ",

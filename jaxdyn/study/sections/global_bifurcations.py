@@ -90,14 +90,15 @@ def _tongues(evidence: Evidence) -> Iterator[Block]:
         )
         opening = (
             "In an Arnold tongue p/q, the quasiperiodic motion locks on to a cycle that goes "
-            "round p times in q steps ("
+            "round p times, anticlockwise, in q steps ("
         )
         yield opening, table, ")."
         yield table
         ratio, ends = max(rows, key=lambda item: item[1][1] - item[1][0])
         where = words.between(name, ends[0], ends[1])
         finding = f"The quasiperiodic motion locks at {ratio} for {where} ("
-        evidence.findings.append((finding, table, ")."))
+        if ends[1] - ends[0] > 0.005 * np.ptp(evidence.ranges[name]):
+            evidence.findings.append((finding, table, ")."))
 
 
 def _doomed(evidence: Evidence) -> RegimeStretch | None:
@@ -123,7 +124,8 @@ def _crisis(evidence: Evidence) -> Iterator[Block]:
     try:
         evidence.crisis = found = crisis(start, evidence.ranges)
     except SearchError as error:
-        yield "The attractor ends suddenly, but no crisis could be located exactly."
+        if any(each.regime == "escaped" for each in evidence.phases):
+            yield "The attractor gives way to escape, but no crisis could be located exactly."
         yield Aside("The search for a crisis", [str(error)])
         return
     if found.kind != "boundary":
@@ -154,7 +156,7 @@ def _crisis(evidence: Evidence) -> Iterator[Block]:
     if found.confirmed_within:
         evidence.findings.append(
             (
-                f"A boundary crisis destroys the attractor {beyond} "
+                f"A boundary crisis destroys the {phase.regime} attractor {beyond} "
                 f"{words.equals(evidence.name, value, 4)} (",
                 picture,
                 ").",

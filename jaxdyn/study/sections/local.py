@@ -41,8 +41,11 @@ def fixed_points(evidence: Evidence) -> Iterator[Block]:
     sinks = sum(each.stability == "sink" for each in found.cycles)
     text = f"At {here} the search finds {words.counted(len(rows), what)}"
     if rows:
-        stable = words.counted(sinks, "is stable", "are stable").replace("no are", "none is")
-        yield f"{text}, of which {stable} (", table, ")."
+        stable = words.counted(sinks, "is a sink", "are sinks").replace(
+            "no are sinks", "none is a sink"
+        )
+        which = f"of which {stable}" if rows[1:] else f"which is {'' if sinks else 'not '}a sink"
+        yield f"{text}, {which} (", table, ")."
         yield table
     else:
         yield f"{text}."

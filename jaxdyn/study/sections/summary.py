@@ -38,8 +38,6 @@ def _stability(evidence: Evidence) -> Iterator[str]:
             "The map preserves volume, if need be after a change of variables, so it has no "
             "attractor: orbits stay on their own curves, or wander in a chaotic sea."
         )
-        if not stable:
-            return
     if not evidence.has_branches:
         return
     unexplained = evidence.unexplained
@@ -51,16 +49,17 @@ def _stability(evidence: Evidence) -> Iterator[str]:
     elif not stable and not unexplained:
         where = words.between(name, *evidence.ranges[name])
         yield f"No stable fixed point or short cycle was found for {where}."
+    how = "neutrally stable" if evidence.has_diagram and evidence.is_conservative else "stable"
     told: set[Point] = set()
     chosen = _main_stretches(evidence)
     for each in chosen:
         subject = prose.cycle_name(each)
         if not each.extinct and any(other.extinct for other in stable):
             subject += " with every variable positive" if _is_positive(each) else ""
-        yield words.sentence(f"{subject} is stable for {words.between(name, each.low, each.high)}")
+        yield words.sentence(f"{subject} is {how} for {words.between(name, each.low, each.high)}")
         yield from _ends(each, name, told)
     if more := len(stable) - len(chosen):
-        yield f"Cycles are stable on {words.counted(more, 'further stretch', 'further stretches')}."
+        yield f"Cycles are {how} on {words.counted(more, 'further stretch', 'further stretches')}."
     for phase in unexplained if not evidence.has_continuum else ():
         yield (
             f"Orbits reach {words.with_article(words.cycle(phase.period))} for "
