@@ -12,6 +12,7 @@ import numpy as np
 from jaxdyn.bifurcation import border_collisions, branch_points
 from jaxdyn.bifurcation.branch_equations import BranchEquations
 from jaxdyn.bifurcation.codim1 import Point, classify, collided, has_jump
+from jaxdyn.bifurcation.multiple_crossings import multiple_crossings
 from jaxdyn.errors import SearchError
 from jaxdyn.maps.map import Box, parameter_index
 from jaxdyn.numerics import continuation, zero_detection
@@ -189,6 +190,7 @@ class BranchSearch:
         for collision in border_collisions.collisions(equations, samples):
             self.add(equations, collided(equations, collision), collision.u)
         found = list(zero_detection.zeros(equations, samples))
+        found += multiple_crossings(equations, samples, [each for _, each, _ in found if each])
         crossings = [arc.a for kind, _, arc in found if kind == "branch"]
         located = []
         for kind, sample, arc in found:
@@ -220,7 +222,8 @@ class BranchSearch:
 
     def record(self, equations: BranchEquations, kind: str, sample: ContinuationPoint) -> None:
         headings: list[np.ndarray] = []
-        if kind == "branch":
+        # Where several multipliers are 1, many branches meet, and none is switched to.
+        if kind == "branch" and (abs(sample.detail.multipliers - 1) < 1e-6).sum() < 2:
             u = branch_points.polish(equations, sample.u)
             headings = branch_points.directions(equations, u)
             sample = dataclasses.replace(sample, u=u, tangent=[*headings, sample.tangent][0])

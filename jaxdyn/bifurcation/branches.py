@@ -169,6 +169,11 @@ def result_of(search: BranchSearch) -> Bifurcations:
         for equations, samples in search.paths
     )
     absence = _absence(search, points, branches)
+    if any("further multipliers on the unit circle" in point.flags for point in points):
+        absence.append(
+            "Where several multipliers cross together, as under a symmetry, the branch is followed "
+            "on, but the branches that begin there may be missing."
+        )
     notes = tuple(dict.fromkeys([*search.omissions, *search.notes, *absence, *search.system.notes]))
     return Bifurcations(
         model=model.name,

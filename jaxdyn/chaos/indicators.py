@@ -3,16 +3,12 @@
 For unit tangent vectors v_1, ..., v_k that the map carries along, the smaller alignment index is
 SALI = min(|v_1 + v_2|, |v_1 - v_2|). The generalised one, GALI_k, is the volume that they span,
 which is the product of their singular values. Both fall exponentially on a chaotic orbit.
-
-The 0-1 test forms z_n = sum_{j <= n} x_j exp(i j c) from a series x. K is the correlation between
-n and the mean square displacement of z over n steps: near 1 for chaos, and near 0 otherwise.
 """
 
 import dataclasses
 
 import jax.numpy as jnp
 import numpy as np
-import scipy.fft
 from jax import Array, lax
 
 from jaxdyn.chaos.lyapunov import lyapunov
@@ -21,6 +17,7 @@ from jaxdyn.errors import SearchError, count
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map
+from jaxdyn.measures.zero_one import zero_one
 from jaxdyn.numerics.control_flow import map_rows
 from jaxdyn.orbits.orbit import orbit
 from jaxdyn.progress import progress_bar
@@ -33,7 +30,6 @@ from jaxdyn.system.trajectory import skip
 
 _MOST_VECTORS = 12
 _CHECKPOINTS = 60
-_FREQUENCIES = 100
 _ROUNDING = 1e-14  # an alignment closer than this is noise
 # Steps of the 0-1 test.
 _SETTLING = 1000
@@ -154,24 +150,3 @@ def _alignment(system: System, transient: int, steps: int) -> np.ndarray:
         gali = [each.prod() * (each[-1] > _ROUNDING) for each in sizes]
         rows.append([system.steps(time), sali * (sali > _ROUNDING and gali[0] > 0), *gali])
     return np.array(rows)
-
-
-def zero_one(values: np.ndarray) -> tuple[float, np.ndarray]:
-    """Gottwald and Melbourne's correlation method. Return K, and the path at one frequency."""
-    length = len(values)
-    lags = np.arange(1, len(values) // 10 + 1)
-    frequencies = np.pi / 5 * (1 + 3 * (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES)
-    correlations = []
-    for c in frequencies:
-        z = np.cumsum(values * np.exp(1j * c * np.arange(1, length + 1)))
-        # The mean of |z(j + n) - z(j)|^2 over j, with the cross term by Fourier transform.
-        cross = scipy.fft.ifft(abs(scipy.fft.fft(z, 2 * length)) ** 2)[lags].real
-        squares = np.append(0, np.cumsum(abs(z) ** 2))
-        sums = squares[length - lags] + squares[-1] - squares[lags] - 2 * cross
-        spread = sums / (length - lags) - values.mean() ** 2 * (1 - np.cos(lags * c)) / (
-            1 - np.cos(c)
-        )
-        correlations.append(np.corrcoef(lags, spread)[0, 1] if spread.any() else 0)
-    still = np.ptp(values) <= 1e-9 * abs(values).max()
-    z = np.cumsum((values - values.mean()) * np.exp(1.7j * np.arange(1, length + 1)))
-    return 0.0 if still else float(np.median(correlations)), np.column_stack([z.real, z.imag])

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxdyn.compiler.backend import BACKENDS
 from jaxdyn.compiler.rows import Columns
+from jaxdyn.engine.batch import measured
 from jaxdyn.engine.devices import cpu_backends
 from jaxdyn.engine.long_cycles import long_period
 from jaxdyn.engine.messages import PRESERVES_VOLUME, count_reasons, divergence_note, warn_of
@@ -24,6 +25,8 @@ from jaxdyn.kernel.state import KernelConfig, generic_frame
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.kernel.tangent import Interval, run_interval, unresolved, weights_for
 from jaxdyn.maps.map import Map
+from jaxdyn.measures.catalog import WINDOW, Wanted, functions_of, measures_of
+from jaxdyn.measures.dimension import kaplan_yorke
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import Parts, Result
 from jaxdyn.results.table import Table, show
@@ -49,6 +52,7 @@ class Spectrum(Result):
     kaplan_yorke: float  # NaN where the computed exponents do not determine it
     feasible: bool | None
     notes: tuple[str, ...] = ()
+    measures: dict[str, float] = dataclasses.field(default_factory=dict)
 
     def table(self) -> Table:
         title = f"{self.model}: {self.regime}" + (f", period {self.period}" if self.period else "")
@@ -57,7 +61,8 @@ class Spectrum(Result):
         if self.feasible is False and self.regime not in ("escaped", "extinct"):
             title += "; a population fell below zero"
         pairs = enumerate(zip(self.exponents, self.errors), start=1)
-        rows = [[k, value, show(error, 2)] for k, (value, error) in pairs]
+        rows: list[list[object]] = [[k, value, show(error, 2)] for k, (value, error) in pairs]
+        rows += [[name, value, None] for name, value in self.measures.items()]
         return Table(title, ["exponent", "value", "standard error"], rows)
 
     def parts(self) -> Parts:
@@ -76,23 +81,26 @@ def lyapunov(
     steps: int = 100_000,
     exponents: int | None = None,
     max_period: int = 256,
+    measure: Wanted = (),
+    window: int = WINDOW,
     backend: str = "auto",
 ) -> Spectrum:
     """Return the spectrum of the orbit from the model's initial state, or its leading exponents.
 
     On a confirmed cycle the exponents come from the multipliers, and their error is zero. `backend`
-    is auto, native or xla.
+    is auto, native or xla. `measure` and `window` are as for `scan`.
     """
     system = prepare(model)
     dynamics = system.dynamics
     x0 = system.x0
     theta = system.theta
     settings = Settings.checked(dynamics.size, transient, steps, exponents, False, max_period)
+    measures = functions_of(measures_of(system, measure, window))
     backend = choice("backend", backend, BACKENDS)
     with progress_bar(f"Following one orbit for {transient + steps:,} steps", 1) as advance:
         context = ExecutionContext(cpu_backends(backend)[0], advance, alone=True)
-        outcome = follow_orbits(
-            system, Columns.of(theta[None]), Columns.of(x0[None]), settings, context
+        outcome, results = measured(
+            system, measures, Columns.of(theta[None]), Columns.of(x0[None]), settings, context
         )
     remarks = count_reasons(outcome)
     [code] = outcome.regime
@@ -107,15 +115,8 @@ def lyapunov(
     errors = outcome.error[:, 0]
     regime = REGIMES[code]
     period = int(outcome.period[0])
-    # On a torus an exponent within its error is zero, whichever sign the run gave it.
-    zero = (np.abs(values) <= 3 * errors) | (np.arange(len(values)) == 0)
-    settled = (
-        np.where(zero, 0, values) if regime in ("quasiperiodic", "strange_nonchaotic") else values
-    )
-    dimension = 0.0 if period else _kaplan_yorke(settled, dynamics.size)
-    dimension = np.nan if regime == "undecided" else dimension
+    dimension = float(kaplan_yorke(outcome, dynamics.size)[0])
     if outcome.reason[0] in (Reason.trapped, Reason.across, Reason.unstable):
-        dimension = 0.0 if period else np.nan
         notes += _trap_notes(system, outcome, settings, context._replace(report=lambda _: None))
     elif regime in ("quasiperiodic", "chaotic", "hyperchaotic") and not outcome.underflowed[0]:
         state = outcome.last[:, 0]
@@ -135,6 +136,7 @@ def lyapunov(
         kaplan_yorke=dimension,
         feasible=feasible,
         notes=(*notes, *system.notes),
+        measures={name: float(each[0]) for name, each in results.items()},
     )
 
 
@@ -166,16 +168,6 @@ def _trap_notes(
         what = words.with_article(words.attractor(regime, int(beside.period[0])))
         where = show(system.dynamics.named(beside.last[:, 0]))
         yield f"A start close by goes to {what}, with the state {where}."
-
-
-def _kaplan_yorke(exponents: np.ndarray, size: int) -> float:
-    """Return j + (sum of the first j) / |exponent j + 1|, for the last j whose sum is >= 0."""
-    exponents = exponents[~np.isnan(exponents)]
-    sums = np.concatenate([[0], np.cumsum(exponents)])
-    j = int(np.flatnonzero(sums >= 0)[-1])
-    if j == len(exponents):
-        return float(size) if j == size else np.nan
-    return float(j + sums[j] / abs(exponents[j]))
 
 
 @accepts_model_keywords

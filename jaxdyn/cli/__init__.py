@@ -27,6 +27,7 @@ from jaxdyn.cli import (
     report,
     scan,
     stability,
+    synchrony,
 )
 from jaxdyn.cli.interrupts import stop_promptly
 from jaxdyn.cli.signatures import as_command
@@ -44,6 +45,7 @@ _COMMANDS = (
     bifurcations.bifurcations,
     curve.curve,
     basins.basins,
+    synchrony.synchrony,
     *invariant_sets.COMMANDS,
     formulas.formulas,
     control.control,

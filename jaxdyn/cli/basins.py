@@ -15,6 +15,7 @@ def basins(
     entropy_box: Annotated[
         int | None, Option(help="Starts along a side of an entropy box.  [default: 5]")
     ] = None,
+    critical_curves: common.CriticalCurves = False,
     transient: common.Transient = 1000,
     steps: common.Steps = 2000,
     exponents: common.Exponents = None,
@@ -45,4 +46,4 @@ def basins(
         along = {name: values[name] for name in swept}
         request.output.emit(jd.basin_fractions(request.model, along, axes, **options))
     else:
-        request.output.emit(jd.basins(request.model, axes, **options))
+        request.emit(jd.basins(request.model, axes, **options), critical_curves)

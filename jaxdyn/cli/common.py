@@ -24,6 +24,13 @@ Steps = Annotated[int, Option(help="Steps to run after the transient.")]
 Exponents = Annotated[
     int | None, Option("--exponents", "-k", help="How many leading exponents.  [default: all]")
 ]
+Measure = Annotated[
+    str | None, Option(help="Further results, as in mean:x,sample_entropy:y,kaplan_yorke.")
+]
+Window = Annotated[int, Option(help="The number of values that an entropy takes.")]
+CriticalCurves = Annotated[
+    bool, Option("--critical-curves", help="Draw the curves along which the map folds.")
+]
 MaxPeriod = Annotated[int, Option(help="The longest period to look for.")]
 Shortcut = Annotated[bool, Option(help="Retire orbits that escape or reach a stable cycle.")]
 Device = Annotated[str, Option(help="auto, cpu or gpu.")]
@@ -94,6 +101,17 @@ class Request:
         """Return the ranges given for state variables, or those given for parameters."""
         variables = self.model.variables
         return {k: v for k, v in self.given.ranges.items() if (k in variables) == of_variables}
+
+    def emit(self, result: "Result", critical_curves: bool) -> None:
+        """Give out basins or an orbit, with the critical curves over the picture if wanted."""
+        if not critical_curves:
+            return self.output.emit(result)
+        if not self.output.plot:
+            raise InputError("--critical-curves draws on the picture. Add --plot FILE.")
+        curves = jd.critical_curves(self.model, self.ranges(of_variables=True), images=3)
+        self.output.print(result)
+        sys.stderr.writelines(f"{note}\n" for note in curves.notes)
+        return self.output.draw(curves, over=result)
 
     def only_box(self) -> dict[str, tuple[float, float]]:
         for name in self.ranges(of_variables=False):

@@ -1,7 +1,16 @@
 from typing import Annotated
 
 import jaxdyn as jd
-from jaxdyn.cli.common import Exponents, Request, Show, Steps, Transient, model_command
+from jaxdyn.cli.common import (
+    Exponents,
+    Measure,
+    Request,
+    Show,
+    Steps,
+    Transient,
+    Window,
+    model_command,
+)
 from jaxdyn.cli.signatures import Option
 
 
@@ -20,8 +29,10 @@ def diagram(
     samples: Annotated[int, Option(help="States drawn at each parameter value.")] = 400,
     exponents: Exponents = None,
     show: Show = None,
+    measure: Measure = None,
+    window: Window = 2000,
 ) -> None:
-    """An orbit diagram along r=LO:HI:N, with the exponents under it."""
+    """An orbit diagram along a parameter or a start, as r=LO:HI:N, with its exponents."""
     from jaxdyn.cli.assignments import numbers
 
     result = jd.orbit_diagram(
@@ -34,5 +45,7 @@ def diagram(
         samples=samples,
         exponents=exponents,
         show=show,
+        measure=measure or (),
+        window=window,
     )
     request.output.emit(result)

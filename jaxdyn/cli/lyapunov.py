@@ -10,6 +10,8 @@ def lyapunov(
     steps: common.Steps = 100_000,
     exponents: common.Exponents = None,
     max_period: common.MaxPeriod = 256,
+    measure: common.Measure = None,
+    window: common.Window = 2000,
     backend: common.Backend = "auto",
 ) -> None:
     """One orbit's Lyapunov spectrum, regime and period."""
@@ -18,6 +20,8 @@ def lyapunov(
         jd.lyapunov(
             request.model,
             max_period=max_period,
+            measure=measure or (),
+            window=window,
             backend=backend,
             transient=transient,
             steps=steps,

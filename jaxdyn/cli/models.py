@@ -27,7 +27,7 @@ def models(
         rows = [
             [
                 key,
-                model.variables,
+                getattr(model._dynamics.rule, "fields", model.variables),
                 inspect.getdoc(_function_of(model)),
             ]
             for key, model in jd.models().items()
@@ -37,4 +37,5 @@ def models(
 
 def _function_of(model: "jd.Map") -> object:
     """Return the Python function of a built-in model, whose docstring describes it."""
-    return getattr(model._dynamics.rule, "function", None)
+    rule = model._dynamics.rule
+    return getattr(getattr(rule, "node", rule), "function", None)

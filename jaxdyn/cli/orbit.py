@@ -1,5 +1,5 @@
 import jaxdyn as jd
-from jaxdyn.cli.common import Request, Show, Steps, Transient, model_command
+from jaxdyn.cli.common import CriticalCurves, Request, Show, Steps, Transient, model_command
 
 
 @model_command()
@@ -9,7 +9,9 @@ def orbit(
     transient: Transient = 0,
     steps: Steps = 1000,
     show: Show = None,
+    critical_curves: CriticalCurves = False,
 ) -> None:
     """One orbit's time series and phase portrait."""
     request.given.forbid_ranges()
-    request.output.emit(jd.orbit(request.model, transient=transient, steps=steps, show=show))
+    found = jd.orbit(request.model, transient=transient, steps=steps, show=show)
+    request.emit(found, critical_curves)

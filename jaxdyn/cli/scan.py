@@ -22,7 +22,8 @@ def scan(
     rotation: Annotated[
         bool, Option("--rotation", help="Add rotation numbers, and colour tongues by their ratio.")
     ] = False,
-    measure: Annotated[str | None, Option(help="Further variables, such as rotation.")] = None,
+    measure: common.Measure = None,
+    window: common.Window = 2000,
     transient: common.Transient = 1000,
     steps: common.Steps = 9000,
     exponents: common.Exponents = None,
@@ -51,7 +52,7 @@ def scan(
         size = len(request.model.variables)
         settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period, dtype)
         grid = Grid.checked(request.model, axes)
-        schema = checked_schema(request.model, grid, settings, measure or (), rotation)
+        schema = checked_schema(request.model, grid, settings, measure or (), rotation, window)
         with _connected(scheduler) as client:
             counts = count_regimes(schema, Pool(device, workers, client, backend), chunk)
         sizes = dict(zip(schema.names, schema.grid.shape))
@@ -59,7 +60,7 @@ def scan(
         return
     options: dict[str, Any] = {"transient": transient, "steps": steps, "shortcut": shortcut}
     options |= {"exponents": exponents, "max_period": max_period, "dtype": dtype}
-    options |= {"rotation": rotation, "measure": measure or ()}
+    options |= {"rotation": rotation, "measure": measure or (), "window": window}
     options |= {
         "device": device,
         "backend": backend,

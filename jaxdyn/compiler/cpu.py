@@ -61,13 +61,20 @@ def map_batch(
     item = RowLayout.of(items, batched=True)
     common = RowLayout.of(shared)
     count = len(jax.tree.leaves(items)[0])
-    native = _native_if(small, Kernel((function,), static, item, common, int(wide)))
+    native = _native_if(
+        small and not _is_large(static), Kernel((function,), static, item, common, int(wide))
+    )
     if native is None:
         return xla.on_the_cpu(function, static, items, shared)
     rows = np.empty((count, native.result.size), order="F")
     source = np.asfortranarray(item.pack(items, (count,)))
     native.code(source, rows, np.arange(count), common.pack(shared))
     return native.result.unpack(rows)
+
+
+def _is_large(static: Static) -> bool:
+    """Native code grows with the state. XLA's does not, and a long array fills its vectors."""
+    return any(getattr(each, "is_large", False) for each in static)
 
 
 def _alone(function: Function, static: Static, _: Tree, *arguments: Tree) -> Tree:
@@ -77,7 +84,10 @@ def _alone(function: Function, static: Static, _: Tree, *arguments: Tree) -> Tre
 def call_once(function: Function, static: Static, *arguments: Tree, small: bool = True) -> Tree:
     """Return `function(*static, *arguments)` in NumPy arrays, computed on the CPU."""
     common = RowLayout.of(arguments)
-    native = _native_if(small, Kernel((_alone,), (function, static), _NOTHING, common, UNOPTIMISED))
+    native = _native_if(
+        small and not _is_large(static),
+        Kernel((_alone,), (function, static), _NOTHING, common, UNOPTIMISED),
+    )
     if native is None:
         results = xla.on_the_cpu(_alone, (function, static), np.zeros(1), arguments)
         return jax.tree.map(lambda leaf: leaf[0], results)
@@ -125,6 +135,8 @@ class NativeCpu:
     pace = CPU_PACE
 
     def records(self, kernel: Kernel, columns: Columns) -> Records:
+        if self.falls_back and _is_large(kernel.static):
+            return xla.Xla(xla.cpu_devices()[0]).records(kernel, columns)
         try:
             return NativeRecords(kernel, columns)
         except UnsupportedError as error:

@@ -1,8 +1,8 @@
 """Many orbits of one system as a job for the pool, with further measures of each."""
 
 import functools
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.run import ExecutionContext, Outcome, kernel_config, step_cost
 from jaxdyn.engine.run_system import follow_orbits
 from jaxdyn.engine.schedule import Settings
+from jaxdyn.kernel.moments import Observer
 from jaxdyn.system.system import System
+from jaxdyn.system.trajectory import images
 
 
 class Batch(NamedTuple):
@@ -25,9 +27,18 @@ class Batch(NamedTuple):
     settings: Settings
     context: ExecutionContext
     outcome: Outcome
+    shared: dict[Hashable, Any]  # where measures keep what others need too
+
+    def after_transient(self, members: np.ndarray) -> np.ndarray:
+        """Return the first state of these orbits that counts, as `system.stepwise` takes it."""
+        starts = self.system.with_time(self.starts.rows(members), 0)
+        return images(
+            self.system.stepwise, starts, self.theta.rows(members), self.settings.transient
+        )
 
 
-Measure = Callable[[Batch], np.ndarray]  # returns one number for each orbit
+# Returns one number for each orbit. If it has an `observer`, the kernel gathers those moments.
+Measure = Callable[[Batch], np.ndarray]
 
 
 def measured(
@@ -40,12 +51,17 @@ def measured(
     brief: bool = False,
 ) -> tuple[Outcome, Results]:
     """Follow orbits, and take each measure of them."""
-    outcome = follow_orbits(system, theta, starts, settings, context, brief and not measures)
-    batch = Batch(system, theta, starts, settings, context, outcome)
+    brief = brief and not measures
+    outcome = follow_orbits(system, theta, starts, settings, context, brief, _observer(measures))
+    batch = Batch(system, theta, starts, settings, context, outcome, {})
     return outcome, {
         name: np.where(outcome.underflowed, np.nan, measure(batch))
         for name, measure in measures.items()
     }
+
+
+def _observer(measures: Mapping[str, Measure]) -> Observer | None:
+    return next(filter(None, (getattr(each, "observer", None) for each in measures.values())), None)
 
 
 def job_of(
@@ -87,11 +103,25 @@ def run_points(
     advance: Callable[[float], None] = lambda done: None,
 ) -> Outcome:
     """Run the paired `points` in chunks, and return their outcomes in order."""
-    pool = pool.for_job(job_of(system, points, settings))
+    return measure_points(system, {}, points, settings, pool, advance)[0]
+
+
+def measure_points(
+    system: System,
+    measures: Mapping[str, Measure],
+    points: Grid,
+    settings: Settings,
+    pool: Pool,
+    advance: Callable[[float], None],
+) -> tuple[Outcome, Results]:
+    """As `run_points`, and take each measure of them too."""
+    pool = pool.for_job(job_of(system, points, settings, measures))
     blocks = points.tapering_blocks(pool.chunk_size(), pool.independent_workers)
 
-    def work(part: Grid, context: ExecutionContext) -> Outcome:
-        return follow_orbits(system, *part.orbits(system), settings, context)
+    def work(part: Grid, context: ExecutionContext) -> tuple[Outcome, Results]:
+        return measured(system, measures, *part.orbits(system), settings, context)
 
     done = dict(pool.map(work, enumerate(points[block] for block in blocks), advance))
-    return Outcome.joined([done[number] for number in range(len(blocks))])
+    outcomes, results = zip(*(done[number] for number in range(len(blocks))))
+    joined = {name: np.concatenate([each[name] for each in results]) for name in measures}
+    return Outcome.joined(list(outcomes)), joined

@@ -22,6 +22,7 @@ from jaxdyn.compiler.rows import Columns, RowLayout
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import DeviceError
 from jaxdyn.kernel.codes import DIVERGED, Reason
+from jaxdyn.kernel.moments import Observer
 from jaxdyn.kernel.orbit import KERNEL_FUNCTIONS
 from jaxdyn.kernel.state import KernelConfig, Status, initial_orbit_state
 from jaxdyn.maps.dynamics import Dynamics
@@ -54,6 +55,7 @@ class Outcome:
     feasible: np.ndarray
     steps_taken: np.ndarray  # for a diverged orbit, the step of its last state
     last: np.ndarray  # the last state that is a number, or the nearest point of the cycle
+    moments: np.ndarray  # the fields of `Moments` for each observed quantity, if there are any
 
     @functools.cached_property
     def diverged(self) -> np.ndarray:
@@ -83,10 +85,15 @@ class Outcome:
         return cls(*(np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in names))
 
 
-def kernel_config(dynamics: Dynamics, exponents: int, dtype: str = "float64") -> KernelConfig:
+def kernel_config(
+    dynamics: Dynamics, exponents: int, dtype: str = "float64", observer: Observer | None = None
+) -> KernelConfig:
     # In the plane the second exponent is all but free.
     return KernelConfig(
-        dynamics, len(dynamics.independent) if len(dynamics.independent) <= 2 else exponents, dtype
+        dynamics,
+        len(dynamics.independent) if len(dynamics.independent) <= 2 else exponents,
+        dtype,
+        observer,
     )
 
 
@@ -104,9 +111,10 @@ def run_orbits(
     settings: Settings,
     context: ExecutionContext,
     brief: bool = False,
+    observer: Observer | None = None,
 ) -> Outcome:
     """Return the kernel's verdict on each row. `follow_orbits` settles what that leaves open."""
-    config = kernel_config(dynamics, settings.exponents, settings.dtype)
+    config = kernel_config(dynamics, settings.exponents, settings.dtype, observer)
     return _run(config, theta + starts, settings, context, brief)
 
 
@@ -184,7 +192,11 @@ def _outcome(records: Records, layout: RowLayout, exponents: int, brief: bool) -
     spectra, [regime], [reason], [period], [feasible], error, [steps_taken], last = (
         a.T for a in arrays
     )
+    moments = np.empty((len(regime), 0))
+    if columns := layout.columns.moments:
+        [moments] = records.read([Field(columns[0].start, columns[-1].stop)])
     return Outcome(
+        moments=moments.T,
         exponents=spectra,
         error=error,
         regime=regime,

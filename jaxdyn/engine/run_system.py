@@ -11,6 +11,7 @@ from jaxdyn.engine.run import ExecutionContext, Outcome, run_orbits
 from jaxdyn.engine.schedule import MAX_DETECTED_PERIOD, Settings
 from jaxdyn.engine.transverse import with_trapped_orbits
 from jaxdyn.kernel.codes import Regime
+from jaxdyn.kernel.moments import Observer
 from jaxdyn.system.system import System
 
 _FORCING_PERIODS = 16  # cycles of this many forcing periods are sought, whatever `max_period` is
@@ -39,14 +40,16 @@ def follow_orbits(
     settings: Settings,
     context: ExecutionContext,
     brief: bool = False,
+    observer: Observer | None = None,
 ) -> Outcome:
     """Compute the spectrum, period and regime for each row of `theta` and `starts`."""
     dynamics = system.extended
     iterated = in_iterates(system, settings)
     starts = starts.with_zeros(dynamics.size - system.dynamics.size)
-    outcome = run_orbits(
-        dynamics, theta, starts, iterated, context, brief and not forcing_phases(dynamics)
-    )
+    brief = brief and not forcing_phases(dynamics)
+    # Under forcing, the kernel's state is not the one that an observer takes.
+    observer = observer if system.stepwise.size == system.dynamics.size else None
+    outcome = run_orbits(dynamics, theta, starts, iterated, context, brief, observer)
     outcome = with_rounding_explained(dynamics, theta, starts, outcome, iterated, context)
     outcome = with_trapped_orbits(dynamics, theta, outcome, iterated.steps, context)
     outcome = with_strange_attractors(dynamics, theta, outcome, iterated.steps, context)

@@ -15,6 +15,7 @@ from jaxdyn.kernel.state import Phase, Stage
 MAX_STEPS = 10**10
 MAX_DETECTED_PERIOD = 30_000
 SEGMENTS = 16  # of the averaging run; their scatter is the finite-time error
+_MOST_IN_FULL = 4096  # variables
 _MOST_INTERVALS = 32  # in a stage
 _ALIGNMENT = 200  # steps that the tangent vectors get before averaging, however short the transient
 _EARLY_PERIOD = 32  # retiring early looks for fewer periods than the final classification does
@@ -49,6 +50,11 @@ class Settings:
             dtype = np.dtype(dtype).name
         if dtype not in ("float64", "float32"):
             raise InputError(f"Unknown dtype {dtype!r}. Choose float64 or float32.")
+        if exponents is None and size > _MOST_IN_FULL:
+            raise InputError(
+                f"The whole spectrum of {size:,} variables is too much to hold. Ask for the "
+                "leading exponents: --exponents 1 (exponents=1 in Python)."
+            )
         return cls(
             count("transient", transient, 0, MAX_STEPS),
             count("steps", steps, 1, MAX_STEPS),

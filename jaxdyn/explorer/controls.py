@@ -22,6 +22,10 @@ from bokeh.models import (
 import jaxdyn as jd
 from jaxdyn.explorer import parts
 from jaxdyn.explorer.view import COLOURINGS, Axis, View
+from jaxdyn.maps.network import NetworkRule
+from jaxdyn.measures.quantities import names_of
+from jaxdyn.measures.statistics import STATISTICS
+from jaxdyn.system.prepare import prepare
 
 WIDTH = 310
 _MOST_NAMES = 60
@@ -42,6 +46,7 @@ class Controls:
         self.colouring = RadioButtonGroup(
             name="colouring", labels=list(COLOURINGS), width=WIDTH - 30
         )
+        self.measure = Select(name="measure", title="or colour by a measure", width=WIDTH - 30)
         self.curves = Toggle(name="overlay", label="Bifurcation curves", width=WIDTH - 30)
         self.run = {
             name: NumericInput(name=name, title=name, mode="int", width=135) for name in view.run
@@ -53,8 +58,9 @@ class Controls:
         self._on(
             self.colouring,
             "active",
-            lambda i, old: dataclasses.replace(old, colouring=COLOURINGS[i]),
+            lambda i, old: dataclasses.replace(old, colouring=COLOURINGS[i], measure=""),
         )
+        self._on(self.measure, "value", lambda item, old: dataclasses.replace(old, measure=item))
         self._on(self.curves, "active", lambda on, old: dataclasses.replace(old, curves=on))
         for name, widget in self.run.items():
             self._on(widget, "value", functools.partial(_with_length, name))
@@ -72,7 +78,12 @@ class Controls:
         self.reproduce = Button(name="reproduce", label="Command and Python", width=150)
         self.save = Button(name="save", label="Save as PDF", width=120)
         values = column(
-            row(self.axes), self.colouring, self.curves, row(*self.run.values()), self.rows
+            row(self.axes),
+            self.colouring,
+            self.measure,
+            self.curves,
+            row(*self.run.values()),
+            self.rows,
         )
         values.update(
             sizing_mode="stretch_both", styles={"overflow-y": "auto", "overflow-x": "hidden"}
@@ -143,9 +154,19 @@ class Controls:
         for name, widget in self.run.items():
             widget.value = view.run[name]
         self.colouring.active = COLOURINGS.index(view.colouring)
+        self.measure.options = [("", "none"), *((item, item) for item in _measures(view))]
+        self.measure.value = view.measure
         self.curves.active = view.curves
         self.title.text = view.model.name
         self.quiet = False
+
+
+def _measures(view: View) -> list[str]:
+    system = prepare(view.model, detect=False)
+    statistics = (*STATISTICS, "sample_entropy", "permutation_entropy", "spectral_entropy")
+    is_network = isinstance(view.model._dynamics.rule, NetworkRule)
+    items = [f"{each}:{name}" for name in names_of(system)[:8] for each in statistics]
+    return ["kaplan_yorke", *["sync_error"] * is_network, *items]
 
 
 def _with_value(name: str, value: float | None, view: View) -> View:

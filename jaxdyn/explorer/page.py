@@ -44,7 +44,7 @@ class Page:
         self.download = PreText(visible=False)
         self.download.js_on_change("text", CustomJS(code=_DOWNLOAD))
         self.controls.show(view)
-        self.plane.paint(view.colouring)
+        self.plane.paint("measure" if view.measure else view.colouring)
         self._frame(view)
         for axis in (self.plane.plot.x_range, self.plane.plot.y_range):
             for end in ("start", "end"):
@@ -85,8 +85,8 @@ class Page:
         moved = old is None or view.plane != old.plane
         if old and (view.x.name, view.y.name) != (old.x.name, old.y.name):
             self._frame(view)
-        if old and view.colouring != old.colouring:
-            self.plane.paint(view.colouring)
+        if old and view.panel != old.panel:
+            self.plane.paint("measure" if view.measure else view.colouring)
         if moved:
             self.plane.compute(view)
         if moved or (old and view.curves != old.curves):
@@ -142,9 +142,8 @@ class Page:
         """The browser receives the figure, so the page writes no file here."""
         view = self.view
         buffer = io.BytesIO()
-        turning = view.colouring == "rotation"
-        plane = jd.scan(view.model, view.axes(SIDE), rotation=turning, progress=False, **view.run)
-        look: Any = {"panels": view.colouring, "size": 3.4, "title": ""}
+        plane = jd.scan(view.model, view.axes(SIDE), progress=False, **view.run, **view.extras)
+        look: Any = {"panels": view.panel, "size": 3.4, "title": ""}
         if view.curves:
             figure = jd.plot.figure(
                 jd.bifurcation_curves(view.model, view.ranges), over=plane, **look

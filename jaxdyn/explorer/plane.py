@@ -32,11 +32,15 @@ _PAUSE = 0.7  # seconds between pictures while one sharpens
 _HEAD_START = 0.06  # seconds for the coarse picture to go out, before every core is busy
 _DASHES = {"fold": "dotted", "flip": "dashed", "neimark_sacker": "solid", "branch": "dashdot"}
 _PALETTE = [mpl.colors.to_hex(mpl.colormaps["RdBu_r"](i)) for i in range(256)]
+_VIRIDIS = [mpl.colors.to_hex(mpl.colormaps["viridis"](i)) for i in range(256)]
 Values = dict[str, np.ndarray]
 
 
 def _blank(side: int) -> Values:
-    numbers = {name: np.full((side, side), np.nan, np.float32) for name in ("exponent", "rotation")}
+    numbers = {
+        name: np.full((side, side), np.nan, np.float32)
+        for name in ("exponent", "rotation", "measure")
+    }
     return numbers | {name: np.full((side, side), -1, np.int16) for name in ("regime", "period")}
 
 
@@ -83,13 +87,15 @@ class Plane:
         begin = time.monotonic()
         # The second exponent tells chaos from hyperchaos.
         options: Any = {"exponents": min(2, len(view.model.variables)), **view.run}
-        options["rotation"] = view.colouring == "rotation"
+        options |= view.extras
         for side in (_COARSE, SIDE):
             nearest = np.linspace(0, len(values["regime"]) - 1, side).round().astype(int)
             values = {k: v[np.ix_(nearest, nearest)] for k, v in values.items()}
             last = time.monotonic()
             for block, chunk in jd.scan_chunks(view.model, view.axes(side), **options):
                 values["exponent"][block] = chunk["lyapunov"].values[..., 0]
+                if view.measure:
+                    values["measure"][block] = chunk[view.panel].values
                 for name in values.keys() & chunk.data_vars.keys():
                     values[name][block] = chunk[name].values
                 if time.monotonic() - last > _PAUSE:
@@ -112,7 +118,7 @@ class Plane:
         if self.shown is None:
             return
         view, values = self.shown
-        self.bar.visible = colouring == "exponent"
+        self.bar.visible = colouring in ("exponent", "measure")
         regime, period = values["regime"], values["period"]
         if colouring == "exponent":
             # The picture keeps one palette, as the browser colours it anew at each change of that.
@@ -122,6 +128,11 @@ class Plane:
             self.legend.text = "The largest Lyapunov exponent. " + parts.swatches(
                 {"escaped": "#d9d9d9"}
             )
+        elif colouring == "measure":
+            low, high = planes.measure_limits(image := values["measure"])
+            for mapper in (self.raster.mapper, self.bar.color_mapper):
+                mapper.update(palette=_VIRIDIS, low=low, high=high)
+            self.legend.text = parts.swatches({"no value": "#d9d9d9"})
         else:
             tongues = colouring == "rotation"
             classes = (
@@ -145,6 +156,7 @@ class Plane:
             ("regime", "@regime{custom}"),
             ("period", "@period"),
         ]
+        tips += [(view.measure, "@measure{0.00000}")] * bool(view.measure)
         self.hover.tooltips = tips + [("rotation", "@rotation{0.000000}")] * (
             colouring == "rotation"
         )

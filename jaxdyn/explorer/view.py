@@ -46,6 +46,18 @@ class View:
     steps: int
     colouring: str = COLOURINGS[0]
     curves: bool = False
+    measure: str = ""  # such as "mean:x"; if there is one, it colours the plane
+
+    @property
+    def panel(self) -> str:
+        return self.measure.replace(":", "_") or self.colouring
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        """What the plane's scan needs besides the run's lengths."""
+        if self.measure:
+            return {"measure": self.measure}
+        return {"rotation": True} if self.colouring == "rotation" else {}
 
     @property
     def values(self) -> dict[str, float]:
@@ -69,7 +81,7 @@ class View:
     def plane(self) -> tuple[object, ...]:
         """All that the plane's numbers depend on."""
         fixed = {name: value for name, value in self.values.items() if name not in self.ranges}
-        return id(self.loaded), fixed, self.x, self.y, self.run, self.colouring == "rotation"
+        return id(self.loaded), fixed, self.x, self.y, self.run, self.extras
 
     def reproduction(self) -> str:
         """Return a command and a program that draw this plane, with the model that they need."""
@@ -83,8 +95,9 @@ class View:
         words += [f"{name}={low!r}:{high!r}:{SIDE}" for name, (low, high) in self.ranges.items()]
         words += [f"{name}={value!r}" for name, value in changed.items()]
         words += [f"--{name}={value}" for name, value in self.run.items()]
-        words += ["--rotation"] * (self.colouring == "rotation") + ["--curves"] * self.curves
-        words += [f"--panels={self.colouring}", "--plot=plane.pdf"]
+        words += ["--rotation"] * ("rotation" in self.extras) + ["--curves"] * self.curves
+        words += [f"--measure={self.measure}"] * bool(self.measure)
+        words += [f"--panels={self.panel}", "--plot=plane.pdf"]
         model = f"jd.load({self.source or 'model.toml'!r})"
         parts = [f"# The command\n{shlex.join(words)}", self._python(model, changed)]
         return "\n\n".join(parts + [f"# Save this as model.toml\n{text}"] * bool(text))
@@ -93,7 +106,7 @@ class View:
         axes = ", ".join(
             f"{k!r}: np.linspace({a!r}, {b!r}, {SIDE})" for k, (a, b) in self.ranges.items()
         )
-        options = self.run | ({"rotation": True} if self.colouring == "rotation" else {})
+        options = self.run | self.extras
         drawn = (
             f"jd.bifurcation_curves(model, {self.ranges!r}), over=plane" if self.curves else "plane"
         )
@@ -103,7 +116,7 @@ class View:
             "import jaxdyn as jd",
             f"model = {model}" + (f".replace(**{changed!r})" if changed else ""),
             f"plane = jd.scan(model, {{{axes}}}, "
-            f"{', '.join(f'{k}={v}' for k, v in options.items())})",
-            f"jd.plot.figure({drawn}, panels={self.colouring!r}).savefig('plane.pdf')",
+            f"{', '.join(f'{k}={v!r}' for k, v in options.items())})",
+            f"jd.plot.figure({drawn}, panels={self.panel!r}).savefig('plane.pdf')",
         ]
         return "\n".join(lines)

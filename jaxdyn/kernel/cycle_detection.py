@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdyn.kernel.state import KernelConfig, OrbitState
+from jaxdyn.kernel.state import KernelConfig, OrbitState, Stage
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.kernel.tangent import binary_exponent, power_of_two, rescale
 from jaxdyn.numerics import linalg
@@ -79,6 +79,19 @@ def _propose(
     start = _Probe(origin, jnp.zeros(()), jnp.ones(()), jnp.array(np.inf))
     end = lax.while_loop(can_improve, lambda probe: lax.fori_loop(0, _STRIDE, step, probe), start)
     return end.period, end.score
+
+
+def find_return(stepper: Stepper, orbit: OrbitState, stage: Stage) -> DetectedCycle:
+    """For a large state, accept a return to rounding level, and keep the averaged exponents."""
+    period, score = _propose(stepper, orbit.state, 1 / (orbit.size + 1e-300), stage.max_period)
+    gap = score / period**2 / len(orbit.state)
+    is_on = stage.final & (gap < _ON_CYCLE)
+    exponents = -jnp.sort(-orbit.expansion.total / stage.steps)
+    attracts = exponents[0] < 0
+    no = jnp.array(False)
+    return DetectedCycle(
+        period, orbit.state, exponents, is_on & attracts, is_on & ~attracts, no, no, gap
+    )
 
 
 class _Period(NamedTuple):

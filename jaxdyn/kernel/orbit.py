@@ -12,8 +12,9 @@ from jax import Array, lax
 
 from jaxdyn.kernel.classify import classify, may_be_rounding
 from jaxdyn.kernel.codes import Reason, Regime
-from jaxdyn.kernel.cycle_detection import NEUTRAL, DetectedCycle, find_cycle, no_cycle
+from jaxdyn.kernel.cycle_detection import NEUTRAL, DetectedCycle, find_cycle, find_return, no_cycle
 from jaxdyn.kernel.divergence import cause_of_divergence
+from jaxdyn.kernel.moments import merged
 from jaxdyn.kernel.state import (
     Classification,
     KernelConfig,
@@ -74,6 +75,8 @@ def conclude(config: KernelConfig, orbit: OrbitState, stage: Stage) -> OrbitStat
     )
 
     def check_for_cycle(_: DetectedCycle) -> DetectedCycle:
+        if config.is_large:
+            return find_return(exact, orbit, stage)
         reach = jnp.where(stage.final, _FINAL_REACH, _EARLY_REACH)
         return find_cycle(config, exact, orbit, stage.max_period, reach)
 
@@ -141,6 +144,10 @@ def _add_interval(
         bounded=old.bounded & interval.bounded,
         result=old.result._replace(steps_taken=steps_taken),
     )
+    if config.observer and old.moments and interval.sums:
+        shift = config.observer(old.state.astype(config.dtype), old.theta)
+        more = merged(old.moments, interval.sums.moments(shift, steps))
+        new = new._replace(moments=select(averaged, more, old.moments))
     well_conditioned = _is_well_conditioned(config, old.expansion, interval, averaged)
     return new, well_conditioned | ~new.bounded | (block == 1)
 

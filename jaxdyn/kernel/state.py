@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdyn.kernel.moments import Moments, Observer
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.numerics.determinants import LARGEST_DETERMINANT
@@ -50,12 +51,17 @@ class KernelConfig:
     dynamics: Dynamics
     exponents: int
     dtype: str = "float64"
+    observer: Observer | None = None  # of the quantities whose moments are wanted
 
     @property
     def uses_determinant(self) -> bool:
         """With n - 1 tangent vectors, the determinant gives the last exponent."""
         most = 1 if self.dynamics.composed else LARGEST_DETERMINANT
         return self.exponents == len(self.dynamics.independent) <= most
+
+    @property
+    def is_large(self) -> bool:
+        return self.dynamics.is_large
 
     @property
     def vectors(self) -> int:
@@ -114,6 +120,7 @@ class OrbitState(NamedTuple):
     hit_zero_derivative: Numbers  # a direction has met a slope of zero
     bounded: Numbers
     result: Classification
+    moments: Moments | None = None  # since averaging began
 
 
 @functools.cache
@@ -144,4 +151,5 @@ def initial_orbit_state(config: KernelConfig) -> OrbitState:
         hit_zero_derivative=False,
         bounded=True,
         result=Classification(0.0, 0.0, 0.0, 0.0, False, 0.0, zeros, zeros, state),
+        moments=Moments.empty(len(config.observer)) if config.observer else None,
     )

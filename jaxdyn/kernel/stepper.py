@@ -26,6 +26,7 @@ class Stepper:
 
     def __init__(self, dynamics: Dynamics, theta: Array, dtype: str | type[float]) -> None:
         self.dynamics = dynamics
+        self.theta = theta
         self.dtype: np.dtype = np.dtype(dtype)
         self._components = jax.jit(dynamics.components_at(theta, dtype, first_order_only=True))
         self._jacobian = jax.jit(self._regrouped_jacobian)

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdyn.kernel.moments import Sums
 from jaxdyn.kernel.state import KernelConfig, generic_frame
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.numerics.control_flow import (
@@ -29,6 +30,7 @@ from jaxdyn.numerics.control_flow import (
     with_row,
 )
 
+_MOST_NAMED = 16  # populations; more are taken as one array, or the code would grow with them
 _DRIFT = 256  # roundings by which a conserved total may move in a block
 
 
@@ -42,10 +44,13 @@ class Interval(NamedTuple):
     x_max: Array  # of each variable, over the ends of the blocks
     x_min: Array
     min_population: Array  # of all populations, over every step
+    sums: Sums | None = None  # of the observed quantities, about their values at the start
 
 
 # Steps left, the state, the product of determinants with its bits, and the interval so far.
 _Running = tuple[Array, Array, Array, Array, Interval]
+# The state, the vectors, the product of determinants, the least population, and the sums.
+_Moving = tuple[Array, Array, Array, Array, Sums | None]
 
 
 def binary_exponent(size: Array) -> Array:
@@ -132,7 +137,13 @@ def run_interval(
     constant = stepper.constant_determinant(state) if config.uses_determinant else None
     multiplied = config.uses_determinant and constant is None
 
+    is_population = np.isin(range(len(state)), config.dynamics.positive)
+    observe = config.observer
+    shift = observe(state, stepper.theta) if observe else one
+
     def lowest(x: Array, min_population: Array) -> Array:
+        if len(config.dynamics.positive) > _MOST_NAMED:
+            return fast_min(min_population, jnp.where(is_population, x, np.inf).min())
         for i in config.dynamics.positive:
             min_population = fast_min(min_population, x[i])
         return min_population
@@ -141,20 +152,22 @@ def run_interval(
         left, x, volume, volume_bits, old = carry
         totals = stepper.totals(x)
 
-        def step(_: Count, moving: tuple[Array, ...]) -> tuple[Array, ...]:
-            x, vectors, volume, min_population = moving
+        def step(_: Count, moving: _Moving) -> _Moving:
+            x, vectors, volume, min_population, sums = moving
+            if observe and sums:
+                sums = sums.added(observe(x, stepper.theta), shift)
             image, vectors, determinant = stepper.advance(x, vectors, totals)
             volume = volume * determinant if multiplied else volume
-            return image, vectors, volume, lowest(image, min_population)
+            return image, vectors, volume, lowest(image, min_population), sums
 
         # Every fourth block is a step short, so that their ends visit all phases of a cycle.
         length = jnp.minimum(block - ((number & 3 == 3) & (block > 1)), left)
         vectors = map_rows(lambda vector: vector * units, old.frame)
-        x, vectors, volume, min_population = lax.fori_loop(
+        x, vectors, volume, min_population, sums = lax.fori_loop(
             0,
             1 if for_gradient else length.astype(np.int32),
             step,
-            (x, vectors, volume, old.min_population),
+            (x, vectors, volume, old.min_population, old.sums),
         )
         frame, bits, lost = _orthogonalised(vectors, weights, for_gradient)
         volume, more = rescale(volume, one) if multiplied else (volume, 0)
@@ -173,6 +186,7 @@ def run_interval(
             x_max=fast_max(old.x_max, x),
             x_min=fast_min(old.x_min, x),
             min_population=min_population,
+            sums=sums,
         )
         return left - length, x, volume, volume_bits + more, new
 
@@ -189,6 +203,7 @@ def run_interval(
         -infinite,
         infinite,
         0 * one,
+        Sums.about(shift) if observe else None,
     )
     start = jnp.asarray(steps), state, one, 0 * one, interval
     *_, volume, volume_bits, interval = lax.fori_loop(

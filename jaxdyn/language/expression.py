@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdyn.maps.network import COUPLINGS, couple
 from jaxdyn.maps.space import modulo
 from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.tracing.trace import State
@@ -60,6 +61,8 @@ def evaluate(node: Node, scope: Mapping[str, Numbers], xp: ModuleType = jnp) -> 
         return -values[0]
     if node.kind == "entry":
         name, length = node.value
+        if isinstance(values[0], int):  # the number of a node
+            return scope[f"{name}_{values[0] % length}"]
         position = xp.nan_to_num(modulo(xp.floor(values[0]), length, xp)).astype(int)
         entries = xp.broadcast_arrays(*(scope[f"{name}_{i}"] for i in range(length)))
         return (
@@ -101,6 +104,8 @@ _logarithm.defjvp(lambda base, x, dx: (_logarithm(base, *x), dx[0] / (x[0] * mat
 
 
 def _call(function: str, values: list[Numbers], xp: ModuleType) -> Numbers:
+    if function in COUPLINGS:
+        return couple(function, *values)
     if function in ("min", "max"):
         return functools.reduce(xp.minimum if function == "min" else xp.maximum, values)
     if function == "mod":

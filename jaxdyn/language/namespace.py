@@ -16,6 +16,7 @@ _SYNONYMS = {"Γ": "gamma", "gammaln": "lgamma", "loggamma": "lgamma", "fabs": "
 _SYNONYMS |= {"maximum": "max", "minimum": "min", "pow": "power", "power": "power"}
 _SYNONYMS |= {"arctan": "atan", "arctan2": "atan2", "arcsin": "asin", "arccos": "acos"}
 _SYNONYMS |= {"ceiling": "ceil", "log_e": "log"}
+_COUPLINGS = {"neighbours": "neighbours", "neighbors": "neighbours", "laplacian": "laplacian"}
 _LONGEST_PRODUCT = 12  # characters of a word that is read as several names
 
 
@@ -36,6 +37,7 @@ class Namespace:
     lists: Mapping[str, int] = dataclasses.field(default_factory=dict)  # with their lengths
     time: str | None = None
     left_sides: Collection[LeftSide] = ()  # of the model's equations, which may name the time
+    is_node: bool = False  # of a network
     spellings: dict[str, str] = dataclasses.field(
         default_factory=dict
     )  # the first met of each name
@@ -93,6 +95,8 @@ class Namespace:
             return _SYNONYMS.get(text, text)
         if self.resolve(text):
             return None
+        if (coupling := _COUPLINGS.get(text.lower())) and self.is_node:
+            return coupling
         name = canonical_name(text) if text.startswith("log") else text.lower()
         name = _SYNONYMS.get(name, name)
         return name if name in ARITY or name == "power" else None
@@ -173,6 +177,8 @@ class Namespace:
         return close if close.startswith("Did") else "Declare it under [parameters] or [define]."
 
     def unknown_function(self, text: str) -> InputError:
+        if text.lower() in _COUPLINGS:
+            return UnknownNameError(f"{text} needs a graph. Add the table [network].")
         if self.factors(text):
             return UnknownNameError(f"unknown name {text!r}. {self._mend(text)}")
         # Only a slip of the fingers is corrected: sinc is not sin.

@@ -269,7 +269,7 @@ class _Parser(Tokens):
             self.take()
             arguments.append(self.comparison())
         self.close()
-        wanted = ARITY.get(function, 2)
+        wanted = ARITY.get(function, 2 if function == "power" else 1)
         if len(arguments) != (wanted or max(2, len(arguments))):
             raise InputError(
                 f"{function} takes {wanted or 'two or more'} argument(s), not {len(arguments)}. "

@@ -11,8 +11,9 @@ from jaxdyn.language.expression import ARITY, COMPARISONS, ExpressionRule, Node
 from jaxdyn.maps.discretize import SchemeRule
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map
+from jaxdyn.maps.network import NetworkRule
 from jaxdyn.tracing.graph import Graph, Term
-from jaxdyn.tracing.trace import trace
+from jaxdyn.tracing.trace import Rule, trace
 
 _LONGEST = 400  # nodes; a longer equation is no use to a reader
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
@@ -30,7 +31,7 @@ def definitions_of(dynamics: Dynamics) -> dict[str, Node]:
 
 def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
     """Return (role, name, right-hand side), with role define, map or flow; none if unwritable."""
-    rule = dynamics.rule
+    rule = _node_rule(dynamics)
     role = "map"
     if isinstance(rule, SchemeRule):
         rule = rule.field
@@ -38,7 +39,7 @@ def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
     if isinstance(rule, ExpressionRule):
         definitions = [("define", name, node) for name, node in rule.definitions]
         return definitions + [(role, name, node) for name, node in rule.equations]
-    if dynamics.array_name:
+    if dynamics.array_name or isinstance(dynamics.rule, NetworkRule):
         return []
     graph = dynamics.program.graph
     if role == "flow":
@@ -50,8 +51,17 @@ def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
         return []
 
 
+def _node_rule(dynamics: Dynamics) -> Rule:
+    """Return the rule as it was written: for a network, that of one node."""
+    return dynamics.rule.node if isinstance(dynamics.rule, NetworkRule) else dynamics.rule
+
+
+def network_note(dynamics: Dynamics) -> str:
+    return f"on a {dynamics.rule.graph}" if isinstance(dynamics.rule, NetworkRule) else ""
+
+
 def scheme_note(dynamics: Dynamics) -> str:
-    rule = dynamics.rule
+    rule = _node_rule(dynamics)
     return f"scheme {rule.scheme}, step {rule.step}" if isinstance(rule, SchemeRule) else ""
 
 
@@ -73,10 +83,10 @@ def _step_text(dynamics: Dynamics) -> str:
     lines = [
         f"{left[role].format(name)} {text_of(node)}" for role, name, node in equations(dynamics)
     ]
-    rule = dynamics.rule
+    rule = _node_rule(dynamics)
     rule = rule.field if isinstance(rule, SchemeRule) else rule
     lines = lines or [getattr(rule, "source", "")]
-    return "\n".join([*lines, *filter(None, [scheme_note(dynamics)])])
+    return "\n".join([*lines, *filter(None, [scheme_note(dynamics), network_note(dynamics)])])
 
 
 def _read(graph: Graph, names: tuple[str, ...]) -> list[Node]:
@@ -182,7 +192,7 @@ def text_of(node: Node) -> str:
 
 def reading_note(model: Map) -> str:
     """Say how pasted equations were read. Return no text if they stand as they were typed."""
-    rule = model._dynamics.rule
+    rule = _node_rule(model._dynamics)
     rule = rule.field if isinstance(rule, SchemeRule) else rule
     if not (isinstance(rule, ExpressionRule) and rule.rewritten):
         return ""

@@ -12,6 +12,7 @@ from jaxdyn.language.decode import decode, read_toml
 from jaxdyn.language.expression import ExpressionRule, Node, names_in
 from jaxdyn.language.flows import read_step
 from jaxdyn.language.namespace import Namespace, UnknownNameError, next_name
+from jaxdyn.language.networks import NetworkTable, read_network
 from jaxdyn.language.normalize import left_side, normalize_notation
 from jaxdyn.language.parser import constant, parse
 from jaxdyn.language.printer import text_of
@@ -23,7 +24,7 @@ from jaxdyn.text.names import NAME, normal_name
 
 FORMAT = 1
 MAX_BYTES = 256 * 1024
-_TABLES = ("state", "parameters", "define", "map", "flow", "wrap", "box")
+_TABLES = ("state", "parameters", "define", "map", "flow", "wrap", "box", "network")
 _SETTINGS = ("format", "name", "positive", "scheme", "step", "time", "period")
 
 
@@ -88,8 +89,17 @@ class _Reader:
     def model(self) -> Map:
         with self.at():
             self.check_layout()
-        state = self.table("state", _number)
+        with self.at("[network]"):
+            table = self.document.get("network")
+            network = None if table is None else read_network(table, self.path.parent)
+        starts = self.table("state", _starts if network else _number)
+        state = {k: v[0] if isinstance(v, list) else v for k, v in starts.items()}
         given = self.table("parameters", _parameter)
+        if network and network.index:
+            with self.at("[network] index"):
+                if network.index in {*state, *given}:
+                    raise InputError("a variable or a parameter has this name. Rename one.")
+            given[network.index] = 0.0
         with self.at("[parameters]"):
             parameters, groups = split_groups(given)
         time = self.time(state, given)
@@ -119,7 +129,14 @@ class _Reader:
         with self.at():
             period = self.document.get("period")
             period = int(str(period)) if re.fullmatch(r"\s*[0-9]{1,9}\s*", str(period)) else period
-            return forced(model, period) if time else model
+            model = forced(model, period) if time else model
+        if not network:
+            return model
+        with self.at("[network]"):
+            if history.lags:
+                raise InputError("a node has no delay. Give each past value its own variable.")
+            _check_lists(rule, network)
+            return network.applied(model, {k: v for k, v in starts.items() if isinstance(v, list)})
 
     def time(self, state: Mapping[str, object], parameters: Mapping[str, object]) -> str | None:
         with self.at("time"):
@@ -179,7 +196,13 @@ class _Reader:
         lefts = self.table(table, lambda key, value: _split_equation(key, _text(value))[0])
         named = [side for left in lefts.values() for side in map(left_side, left) if side]
         words = Namespace(
-            {*variables, *parameters, *defined}, variables, defined, lists, time, named
+            {*variables, *parameters, *defined},
+            variables,
+            defined,
+            lists,
+            time,
+            named,
+            "network" in self.document,
         )
         definitions = self.table("define", lambda _, value: parse(_text(value), words))
         sides = self.table(table, lambda key, value: _right_side(key, _text(value), words))
@@ -294,6 +317,27 @@ def _parameter(key: str, value: object) -> float | list[float]:
         raise InputError(
             f"{error} A value that depends on other names goes under [define]."
         ) from None
+
+
+def _starts(key: str, value: object) -> float | list[float]:
+    if value == []:
+        raise InputError("the list is empty. Give one start for each node, or one number.")
+    return _parameter(key, value)
+
+
+def _check_lists(rule: ExpressionRule, network: NetworkTable) -> None:
+    """A list that is read by the node's number has one entry for each node."""
+    waiting = [node for _, node in (*rule.definitions, *rule.equations)]
+    while waiting:
+        node = waiting.pop()
+        waiting += node.operands
+        if node.kind == "entry" and node.operands == (Node("name", network.index),):
+            name, length = node.value
+            if length != network.graph.nodes:
+                raise InputError(
+                    f"{name} has {length} entries, and there are {network.graph.nodes} nodes. "
+                    "Give one for each."
+                )
 
 
 def _range(key: str, value: object) -> tuple[float, float]:

@@ -18,6 +18,7 @@ from jaxdyn.tracing.graph import Graph, Term
 from jaxdyn.tracing.program import Program, guards_a_remainder
 from jaxdyn.tracing.trace import Rule, State, trace
 
+_LARGE = 512  # variables
 Step = Callable[..., list[jax.Array]]
 
 
@@ -63,6 +64,11 @@ class Dynamics:
     @property
     def size(self) -> int:
         return len(self.variables)
+
+    @property
+    def is_large(self) -> bool:
+        """Tell whether nothing of the size of a Jacobian may be formed, nor code for each entry."""
+        return self.size > _LARGE
 
     @property
     def independent(self) -> tuple[int, ...]:

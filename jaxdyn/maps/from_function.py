@@ -22,6 +22,7 @@ from jaxdyn.errors import InputError
 from jaxdyn.maps.delays import History, check_length, read_lag
 from jaxdyn.maps.groups import Group, split_groups
 from jaxdyn.maps.map import Box, Map, build, forced
+from jaxdyn.maps.network import coupled
 from jaxdyn.tracing.trace import State
 
 _PICKLING = threading.RLock()  # cloudpickle's list of modules is shared by all threads
@@ -201,7 +202,7 @@ def discrete_map(
         )
         model = history.following(model, listed)
         # A helper may be defined further down the user's file; analyses check again.
-        with contextlib.suppress(NameError):
+        with contextlib.suppress(NameError), coupled(lambda _, q: q):
             if not str(getattr(function, "__module__", "")).startswith("jaxdyn."):
                 model._dynamics.traced()
         return forced(model, period) if time else model

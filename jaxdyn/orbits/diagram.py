@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxdyn.engine.batch import run_points
+from jaxdyn.engine.batch import measure_points
 from jaxdyn.engine.grid import Grid, check_memory
 from jaxdyn.engine.messages import count_reasons, warn_of
 from jaxdyn.engine.pool import Pool
@@ -14,7 +14,8 @@ from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import InputError, choice, count
 from jaxdyn.kernel.codes import REGIMES, Reason
 from jaxdyn.maps.dynamics import Dynamics
-from jaxdyn.maps.map import Map, parameter_index
+from jaxdyn.maps.map import Map
+from jaxdyn.measures.catalog import WINDOW, Wanted, functions_of, measures_of
 from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
@@ -44,6 +45,7 @@ class Diagram(Result):
     regime: np.ndarray  # names
     period: np.ndarray
     panels: int = dataclasses.field(default=2, metadata=BULK)  # variables that a picture shows
+    measures: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def stretches(self, run: int) -> list[tuple[int, int]]:
         """Return the index ranges over which regime and period stay the same, longest first."""
@@ -65,7 +67,7 @@ class Diagram(Result):
 
         axes: dict[str, ArrayLike] = {"run": list(self.runs), self.parameter: self.values}
         exponents = [f"lyapunov_{k + 1}" for k in range(self.exponents.shape[-1])]
-        columns = [("regime", self.regime), ("period", self.period)]
+        columns = [("regime", self.regime), ("period", self.period), *self.measures.items()]
         samples = axes | {coordinate_name("sample", (), axes): np.arange(self.states.shape[2])}
         return {
             "regimes": grid(axes, [*columns, *by_variable(exponents, self.exponents)]),
@@ -85,22 +87,26 @@ def orbit_diagram(
     samples: int = 400,
     exponents: int | None = None,
     show: Show | None = None,
+    measure: Wanted = (),
+    window: int = WINDOW,
 ) -> Diagram:
     """Return `samples` states of the attractor, and its exponents, at each value of one parameter.
 
     `starts` lists initial states, each a sequence or a mapping by name. With `carry` set to up,
     down or both, each value starts where its neighbour ended, which shows hysteresis. `show` is as
-    for `orbit`. A seasonal model is sampled once a season.
+    for `orbit`. A seasonal model is sampled once a season. `measure` and `window` are as for
+    `scan`. The axis may be a variable too, and then gives its initial value.
     """
     grid = Grid.checked(model, axes)
     if len(grid.axes) != 1:
         raise InputError("An orbit diagram has one axis. Fix the others, or use a scan.")
     [(name, values)] = grid.axes.items()
-    index = parameter_index(model, name)
+    if name in model.variables and carry:
+        raise InputError(f"The axis gives the start of {name}, so no state can be carried along.")
     system = prepare(model, grid.axes)
     shown = None if show is None else Observables(model, show)
+    measures = functions_of(measures_of(system, measure, window))
     dynamics = system.dynamics
-    theta = system.theta
     settings = Settings.checked(dynamics.size, transient, steps, exponents)
     samples = count("samples", samples, 1, 10**6)
     ways: list[str | None] = (
@@ -114,8 +120,7 @@ def orbit_diagram(
     size = 8 * shape[0] * shape[1] * samples * dynamics.size
     check_memory("The diagram", size, "Use fewer values or samples.")
 
-    thetas = np.tile(theta, (len(values), 1))
-    thetas[:, index] = values
+    thetas = grid.orbits(system)[0].rows()
     labels = []
     first = []
     with progress_bar(f"Following orbits along {name}", shape[0] * shape[1]) as advance:
@@ -125,10 +130,14 @@ def orbit_diagram(
                     f"from {as_text(origin.initial)}" + (f", carried {way}" if way else "")
                 )
                 started = system.replace(**origin.initial)
-                first.append(_first_states(started, thetas, values, way, settings.transient))
+                if way:
+                    first.append(_carried(started, thetas, values, way, settings.transient))
+                else:
+                    first.append(grid.orbits(started)[1].rows())
         points = dict(zip(model.variables, np.concatenate(first).T))
         points[name] = np.tile(values, shape[0])
-        outcome = run_points(system, Grid(points, paired=True), settings, Pool("cpu"), advance)
+        paired = Grid(points, paired=True)
+        outcome, results = measure_points(system, measures, paired, settings, Pool("cpu"), advance)
         ends = (outcome.state.T, np.tile(thetas, (shape[0], 1)), samples)
         time = np.zeros(1)
         if system.aperiodic:
@@ -139,7 +148,8 @@ def orbit_diagram(
             if (lost := np.flatnonzero(outcome.reason == Reason.logarithms)).size:
                 begun = np.concatenate(first)[lost]
                 states[lost] = _by_logarithms(dynamics, begun, ends[1][lost], transient, samples)
-    states = shown.of(states, {name: points[name][:, None]}, time) if shown else states
+    varied = {name: points[name][:, None]} if name in model.parameters else {}
+    states = shown.of(states, varied, time) if shown else states
     warn_of(count_reasons(outcome), shape[0] * shape[1])
     return Diagram(
         model=model.name,
@@ -152,6 +162,7 @@ def orbit_diagram(
         regime=np.array(REGIMES)[outcome.regime].reshape(shape),
         period=outcome.period.reshape(shape),
         panels=len(shown.names) if shown else min(3, len(model.variables)),
+        measures={key: each.reshape(shape) for key, each in results.items()},
     )
 
 
@@ -175,15 +186,13 @@ def _started(model: Map, start: ArrayLike | Mapping[str, float]) -> Map:
     return model.replace(**start)
 
 
-def _first_states(
-    system: System, thetas: np.ndarray, values: np.ndarray, way: str | None, transient: int
+def _carried(
+    system: System, thetas: np.ndarray, values: np.ndarray, way: str, transient: int
 ) -> np.ndarray:
     dynamics = system.dynamics
     x0 = system.x0
     states = np.tile(x0, (len(values), 1))
     x = x0
-    if way is None:
-        return states
     if system.aperiodic:
         raise InputError("A state cannot be carried along where the equations never repeat.")
     # Without a nudge the state would stay on a fixed point, or extinct, after that turned unstable.

@@ -10,6 +10,7 @@ from jaxdyn.errors import InputError, choice
 from jaxdyn.language.expression import evaluate
 from jaxdyn.language.printer import definitions_of
 from jaxdyn.maps.map import Map, dynamics_of
+from jaxdyn.maps.network import NetworkRule
 
 # Names of variables or definitions; or, by name, functions of variables, parameters and the time.
 Show = str | Sequence[str] | Mapping[str, Callable[..., ArrayLike]]
@@ -19,7 +20,8 @@ class Observables:
     def __init__(self, model: Map, show: Show) -> None:
         dynamics = dynamics_of(model)
         self.model = model
-        self.definitions = definitions_of(dynamics)
+        is_network = isinstance(dynamics.rule, NetworkRule)  # whose definitions are of one node
+        self.definitions = {} if is_network else definitions_of(dynamics)
         self.time = model._forcing.name if model._forcing else ""
         self.functions = dict(show) if isinstance(show, Mapping) else {}
         self.names = tuple(map(str.strip, show.split(",")) if isinstance(show, str) else show)

@@ -18,12 +18,13 @@ from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map
 from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.progress import progress_bar
-from jaxdyn.results.base import Parts, Result
+from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.trajectory import escape_bound, skip, trajectories
 from jaxdyn.tracing.graph import is_traced
+from jaxdyn.tracing.trace import Rule
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -36,6 +37,11 @@ class Orbit(Result):
     states: np.ndarray  # NaN from the escape on
     escaped: bool | jax.Array  # the orbit has no last state; `notes` says why
     notes: tuple[str, ...] = ()
+    _map: Map | None = dataclasses.field(default=None, metadata=BULK)  # for pictures
+
+    @property
+    def _rule(self) -> Rule | None:
+        return self._map._dynamics.rule if self._map else None
 
     def __getitem__(self, variable: str) -> np.ndarray:
         return self.states[..., self.variables.index(choice("variable", variable, self.variables))]
@@ -62,7 +68,7 @@ class Orbit(Result):
 
 
 jax.tree_util.register_dataclass(
-    Orbit, ["time", "states", "escaped"], ["model", "variables", "notes"]
+    Orbit, ["time", "states", "escaped", "_map"], ["model", "variables", "notes"]
 )
 
 
@@ -117,6 +123,7 @@ def orbit(model: Map, *, transient: int = 0, steps: int = 1000, show: Show | Non
         states=states,
         escaped=escaped,
         notes=tuple(notes),
+        _map=None if shown else model,
     )
 
 

@@ -14,7 +14,7 @@ __all__ = ["figure"]
 # By name, so that drawing one kind of result does not import every analysis.
 _DRAWERS = {
     "Dataset": "planes.draw_plane",
-    "Orbit": "orbits.draw_orbit",
+    "Orbit": "orbit_panels.draw_orbit",
     "Spectrum": "orbits.draw_spectrum",
     "Diagram": "orbits.draw_diagram",
     "Cycles": "bifurcations.draw_cycles",
@@ -34,9 +34,19 @@ _DRAWERS = {
     "Snapback": "indicators.draw_snapback",
     "Indicators": "indicators.draw_indicators",
     "CovariantVectors": "indicators.draw_covariant_vectors",
+    "Synchrony": "networks.draw_synchrony",
+    "CriticalCurves": "critical_curves.draw_critical_curves",
     "Formulas": "indicators.draw_formulas",
 }
-_OVERLAYS = ("Bifurcations", "Curves", "Tongue", "Manifolds", "Tangencies", "Crisis")
+_OVERLAYS = (
+    "Bifurcations",
+    "Curves",
+    "Tongue",
+    "Manifolds",
+    "Tangencies",
+    "Crisis",
+    "CriticalCurves",
+)
 
 
 def figure(
@@ -57,7 +67,8 @@ def figure(
     the variables and parameters that get a logarithmic axis.
 
     Bifurcations can be drawn `over` an orbit diagram, curves over a scan or a stability plane, and
-    manifolds over basins or an orbit. A change of regime that they do not explain gets a warning.
+    manifolds or critical curves over basins or an orbit. A change of regime that they do not
+    explain gets a warning.
     """
     kind = type(result).__name__
     if kind not in _DRAWERS:

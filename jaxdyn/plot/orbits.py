@@ -9,7 +9,6 @@ from scipy import ndimage
 
 from jaxdyn.chaos.lyapunov import Spectrum
 from jaxdyn.orbits.diagram import Diagram
-from jaxdyn.orbits.orbit import Orbit
 from jaxdyn.plot import style
 from jaxdyn.plot.panels import Sheet
 from jaxdyn.plot.planes import draw_exponents
@@ -44,31 +43,6 @@ def draw_points(ax: Axes, points: np.ndarray, tint: Any, **options: Any) -> None
     ax.plot(*points.T, "o", color=tint, **options)
 
 
-def draw_orbit(sheet: Sheet, orbit: Orbit) -> None:
-    title = orbit.model + (" (escapes)" if orbit.escaped else "")
-    series, portrait = sheet.panels(["series", "portrait"], (9, 3.8), title)
-    # The last steps of an escape would flatten everything before them.
-    sizes = np.abs(orbit.states).max(axis=1)
-    calm = sizes <= (1e3 * np.nanquantile(sizes, 0.25) if orbit.escaped and sizes[0] else np.inf)
-    time, states = orbit.time[calm], orbit.states[calm]
-    shown = orbit.variables[:6]
-    sizes = np.nanmax(np.abs(states), axis=0, initial=1e-300)[:6]
-    # Variables of very different sizes are each drawn over their largest value.
-    scaled = sizes.max() > 20 * sizes.min()
-    keys = []
-    for i, name in enumerate(shown):
-        values = states[:, i] / (sizes[i] if scaled else 1)
-        marks = "o-" if len(time) <= 300 else "o"
-        look: Any = {"ms": 1.8, "mew": 0, "lw": 0.5, "rasterized": len(time) > 3000}
-        series.plot(time, values, marks, color=style.colour(i), **look)
-        label = f"{name} / {sizes[i]:.3g}" if scaled else name
-        keys.append(style.line_key(label, color=style.colour(i), marker="o", ms=3, lw=0.5))
-    style.label_axes(series, "step", shown[0] if len(shown) == 1 else "state")
-    draw_portrait(portrait, orbit.variables, states, style.colour(0))
-    if len(shown) > 1 and series in sheet.drawn:
-        sheet.legend(keys)
-
-
 def draw_spectrum(sheet: Sheet, spectrum: Spectrum) -> None:
     [ax] = sheet.panels(["spectrum"], (5, 3.4), f"{spectrum.model}: {spectrum.regime}")
     numbers = np.arange(1, len(spectrum.exponents) + 1)
@@ -87,11 +61,11 @@ def draw_diagram(sheet: Sheet, diagram: Diagram, ink: str = "black") -> list[Axe
     """Return the panels of the variables."""
     shown = diagram.variables[: diagram.panels]
     several = len(diagram.runs) > 1
-    size = (7.5, 2 + min(2.2, 6.5 / len(shown)) * len(shown))
-    heights = [*[3] * len(shown), 2.2]
-    *panels, below = sheet.panels(
-        [*shown, "Lyapunov exponents"], size, diagram.model, heights=heights
-    )
+    size = (7.5, 2 + min(2.2, 6.5 / len(shown)) * len(shown) + 1.2 * len(diagram.measures))
+    heights = [*[3] * len(shown), *[1.8] * len(diagram.measures), 2.2]
+    names = [*shown, *diagram.measures, "Lyapunov exponents"]
+    *upper, below = sheet.panels(names, size, diagram.model, heights=heights)
+    panels = upper[: len(shown)]
     order = np.argsort(diagram.values)
     axis = diagram.parameter, diagram.values[order]
     tints = [style.colour(run) if several else ink for run in range(len(diagram.runs))]
@@ -107,6 +81,10 @@ def draw_diagram(sheet: Sheet, diagram: Diagram, ink: str = "black") -> list[Axe
         style.label_axes(ax, "", name)
         if np.isnan(samples).all():
             ax.text(0.5, 0.5, "every orbit escapes", transform=ax.transAxes, ha="center")
+    for ax, (name, runs) in zip(upper[len(shown) :], diagram.measures.items()):
+        for run, tint in zip(runs, tints):
+            ax.plot(axis[1], run[order], color=tint, lw=0.8)
+        style.label_axes(ax, "", name)
     if several:
         below.axhline(0, color="0.6", lw=0.6)
         for depth, (exponents, tint) in enumerate(zip(diagram.exponents, tints)):

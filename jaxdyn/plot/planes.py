@@ -14,7 +14,7 @@ from jaxdyn.errors import InputError
 from jaxdyn.kernel.codes import DIVERGED, Regime
 from jaxdyn.plot import labels, regimes, style
 from jaxdyn.plot.panels import Sheet
-from jaxdyn.sweeps.schema import UNFINISHED, axis_names
+from jaxdyn.sweeps.schema import UNFINISHED, axis_names, measure_names
 
 _MOST_PIXELS = 1200  # along an axis; a larger scan is read at a stride
 # No colours, which in the panels above stand for periods or for starts.
@@ -66,6 +66,7 @@ class PlaneData(NamedTuple):
     numbers: np.ndarray  # of the exponents, from 1
     infeasible: np.ndarray  # a population fell below zero, and the orbit stayed bounded
     rotation: np.ndarray | None
+    measures: dict[str, tuple[str, np.ndarray]]  # each with its title
 
 
 def view_of(scan: xr.Dataset) -> PlaneData:
@@ -95,6 +96,14 @@ def view_of(scan: xr.Dataset) -> PlaneData:
         numbers=scan["exponent"].values,
         infeasible=kept & (points["feasible"].values == 0 if "feasible" in points else False),
         rotation=points["rotation"].values if "rotation" in points.data_vars else None,
+        measures={
+            name: (
+                points[name].attrs.get("long_name", name).partition(", over")[0],
+                points[name].values,
+            )
+            for name in measure_names(scan)
+            if name != "rotation"
+        },
     )
 
 
@@ -116,6 +125,13 @@ def exponent_limits(leading: np.ndarray, regime: np.ndarray) -> tuple[float, flo
     high = finite.max(initial=0)
     # One side of the scale must not blow the other's rounding noise up to full colour.
     return float(min(low, -0.1 * high, -1e-3)), float(max(high, -0.1 * low, 1e-3))
+
+
+def measure_limits(values: np.ndarray) -> tuple[float, float]:
+    """Return the ends of a colour scale, which a few orbits on their way out do not set."""
+    finite = values[np.isfinite(values)]
+    low, high = np.quantile(finite, [0.002, 0.998]) if finite.size else (0, 1)
+    return float(low), float(high if high > low else low + 1)
 
 
 def _draw_exponent(sheet: Sheet, ax: Axes, view: PlaneData) -> None:
@@ -168,8 +184,20 @@ def _draw_scan(sheet: Sheet, view: PlaneData) -> list[Axes]:
     if view.rotation is not None:
         tongues = regimes.tongues(view.regime, view.period, view.rotation)
         colourings = {"rotation": tongues} | (colourings if sheet.wanted else {})
-    names = ["exponent", *colourings]
-    panels = sheet.panels(names, (4.4 * len(names) + 1.7, 4.3), view.title, shared=True)
+    names = ["exponent", *colourings, *view.measures]
+    count = len(sheet.wanted or names)
+    columns = None if count <= 3 else 2 if count == 4 else 3
+    size = (
+        4.4 * (columns or len(names)) + 1.7,
+        4.3 if columns is None else 3.9 * -(-count // columns),
+    )
+    panels = sheet.panels(names, size, view.title, columns=columns, shared=True)
+    for ax, (title, values) in zip(panels[1 + len(colourings) :], view.measures.values()):
+        colours = mpl.colormaps["viridis"].with_extremes(bad=style.ESCAPED)
+        low, high = measure_limits(values)
+        image = _paint(ax, view, values, cmap=colours, vmin=low, vmax=high)
+        ax.figure.colorbar(image, ax=ax, pad=0.02, label=style.plain(title) if sheet.given else "")
+        sheet.heading(ax, title[0].upper() + title[1:])
     _draw_exponent(sheet, panels[0], view)
     hatched = [style.patch_key("negative population", "white", "//////")] * bool(
         view.infeasible.any()
@@ -218,7 +246,8 @@ def draw_exponents(
 def _draw_line(sheet: Sheet, view: PlaneData) -> list[Axes]:
     [(name, values)] = view.axes.items()
     colouring = regimes.periods(view.regime, view.period)
-    heights = {"exponent": 8} | ({} if view.rotation is None else {"rotation": 8}) | {"period": 1}
+    heights = {"exponent": 8} | ({} if view.rotation is None else {"rotation": 8})
+    heights |= dict.fromkeys(view.measures, 5) | {"period": 1}
     size = 7.5, 1 + sum(heights.values()) / 3
     panels = sheet.panels(list(heights), size, view.title, heights=list(heights.values()))
     order = np.argsort(values)
@@ -226,6 +255,9 @@ def _draw_line(sheet: Sheet, view: PlaneData) -> list[Axes]:
     if view.rotation is not None:
         panels[1].plot(values, view.rotation, ".", ms=2, mew=0, color="black")
         panels[1].set_ylabel("rotation number")
+    for ax, (label, (_, series)) in zip(panels[-1 - len(view.measures) :], view.measures.items()):
+        ax.plot(values[order], series[order], color="black", lw=0.8)
+        style.label_axes(ax, "", label)
     style.show_plane(panels[-1], view.axes, colouring.codes, **colouring.options)
     sheet.drawn[-1].set_xlabel(style.plain(name))
     if style.is_geometric(values[order]):

@@ -20,6 +20,7 @@ from jaxdyn.errors import JaxdynError, JaxdynWarning
 from jaxdyn.homoclinic.crisis import Crisis
 from jaxdyn.maps.delays import read_lag
 from jaxdyn.maps.map import Map
+from jaxdyn.maps.network import NetworkRule
 from jaxdyn.orbits.diagram import Diagram, orbit_diagram
 from jaxdyn.study.blocks import Numbered
 from jaxdyn.study.stability import Stable, stable_stretches
@@ -82,7 +83,10 @@ class Evidence:
     def shown(self) -> list[str]:
         """The variables that pictures show: lags only repeat others."""
         names = self.model.variables
-        return [k for k in names if not ((lag := read_lag(k)) and lag[0] in names)][:6]
+        is_network = isinstance(self.model._dynamics.rule, NetworkRule)
+        return [k for k in names if not ((lag := read_lag(k)) and lag[0] in names)][
+            : 3 if is_network else 6
+        ]
 
     @functools.cached_property
     def system(self) -> System:

@@ -9,6 +9,7 @@ from pathlib import Path
 from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning, NotApplicableError
 from jaxdyn.files import PathLike, already_exists, check_output, replacing
 from jaxdyn.maps.map import Box, Map, parameter_ranges
+from jaxdyn.maps.network import NetworkRule
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Result
 from jaxdyn.results.save import frame_text
@@ -24,6 +25,7 @@ from jaxdyn.study.sections import (
     equations,
     global_bifurcations,
     local,
+    network,
     orbits,
     plane,
     summary,
@@ -42,6 +44,7 @@ _SECTIONS: dict[Writer, str] = {
     local.bifurcation_points: "Bifurcations",
     orbits.orbit_diagram: "Orbit diagram and Lyapunov exponents",
     orbits.portraits: "Phase portraits",
+    network.network: "The network",
     global_bifurcations.tongues_and_crises: "Tongues and crises",
     coexistence.coexistence: "Coexisting attractors",
     plane.plane: "The parameter plane",
@@ -49,6 +52,7 @@ _SECTIONS: dict[Writer, str] = {
     control.reproduction: "Reproducing this study",
 }
 _WRITTEN_LAST = (equations.closed_forms, summary.findings)  # they draw on the others
+_MOST_VARIABLES = 300
 _DOES_NOT_APPLY = "Does not apply. "
 
 
@@ -84,6 +88,11 @@ def report(
     `command` is what the page gives as the way to reproduce it; by default, this call.
     """
     ranges = parameter_ranges(model, ranges, (1, 2))
+    if len(model.variables) > _MOST_VARIABLES:
+        raise NotApplicableError(
+            f"A study takes up to {_MOST_VARIABLES} variables, and {model.name} has "
+            f"{len(model.variables):,}. Run `diagram`, `scan` and `synchrony` one by one."
+        )
     Region.of(prepare(model), box)
     path = None if out is None else check_output(out, [".html", ".htm"], overwrite)
     folder = None if export is None else _export_folder(Path(export).expanduser(), overwrite)
@@ -101,6 +110,8 @@ def report(
             done[writer] = _section(writer, evidence)
             advance(1)
     sections = [done[writer] for writer in _SECTIONS]
+    if not isinstance(model._dynamics.rule, NetworkRule):
+        sections.remove(done[network.network])
     states = {each.title: each.problem or "done" for each in sections}
     sections = _without_empty(sections)
     files = _files(sections, figures=folder is not None)

@@ -9,8 +9,7 @@ import numpy as np
 
 from jaxdyn.files import replacing
 from jaxdyn.kernel.codes import REGIMES
-from jaxdyn.sweeps.schema import axis_names, slabs
-from jaxdyn.sweeps.variables import SCAN_VARIABLES
+from jaxdyn.sweeps.schema import axis_names, measure_names, slabs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,7 +31,9 @@ def write_csv(scan: xr.Dataset, path: Path) -> None:
             for k in slab["exponent"].values:
                 columns.append((f"lyapunov_{k}", slab["lyapunov"].sel(exponent=k)))
             columns += [("period", slab["period"]), ("regime", regime.copy(data=_NAMES[regime]))]
-            columns += [(k, slab[k]) for k in ("feasible", *SCAN_VARIABLES) if k in slab.data_vars]
+            columns += [
+                (k, slab[k]) for k in ("feasible", *measure_names(slab)) if k in slab.data_vars
+            ]
             if number == 0:
                 write_csv_rows(file, [[name for name, _ in columns]])
             flat = (each.transpose(*regime.dims).values.ravel().tolist() for _, each in columns)

@@ -12,13 +12,7 @@ from jaxdyn.engine.grid import Block
 from jaxdyn.errors import InputError, JaxdynWarning
 from jaxdyn.files import PathLike
 from jaxdyn.kernel.codes import DIVERGED
-from jaxdyn.sweeps.schema import FORMAT
-from jaxdyn.sweeps.variables import SCAN_VARIABLES
-
-
-def result_names() -> tuple[str, ...]:
-    """Return all that a store can hold for each point, in the order in which it is written."""
-    return "lyapunov", "period", "feasible", *SCAN_VARIABLES, "regime"
+from jaxdyn.sweeps.schema import FORMAT, measure_names
 
 
 def read_scan(path: PathLike) -> xr.Dataset:
@@ -66,7 +60,11 @@ class Chunks:
         self.path = path
         self.scan = scan
         self.shape: tuple[int, ...] = scan["regime"].encoding["chunks"]
-        self.results = [name for name in result_names() if name in scan.data_vars]
+        self.results = [  # in the order in which they are written
+            name
+            for name in ("lyapunov", "period", "feasible", *measure_names(scan), "regime")
+            if name in scan.data_vars
+        ]
 
     def __iter__(self) -> Iterator[Block]:
         sizes = self.scan["regime"].shape

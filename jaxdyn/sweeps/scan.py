@@ -6,7 +6,7 @@ import contextlib
 import math
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,10 +18,18 @@ from jaxdyn.engine.messages import count_reasons, warn_of
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.run import ExecutionContext
 from jaxdyn.engine.schedule import Settings
-from jaxdyn.errors import choice, count
+from jaxdyn.errors import count
 from jaxdyn.files import PathLike, check_output
 from jaxdyn.kernel.codes import REGIMES
 from jaxdyn.maps.map import Map, dynamics_of
+from jaxdyn.measures.catalog import (
+    WINDOW,
+    NamedMeasure,
+    Wanted,
+    functions_of,
+    items_of,
+    measures_of,
+)
 from jaxdyn.progress import progress_bar
 from jaxdyn.sweeps import file_writers
 from jaxdyn.sweeps.dask_check import check_workers
@@ -44,7 +52,8 @@ def scan(
     shortcut: bool = True,
     exponents: int | None = None,
     rotation: bool = False,
-    measure: Sequence[str] = (),
+    measure: Wanted = (),
+    window: int = WINDOW,
     paired: bool = False,
     max_period: int = 256,
     dtype: DTypeLike = "float64",
@@ -62,8 +71,8 @@ def scan(
     `axes` maps parameters or state variables to their values. The grid is their product or, with
     `paired`, their values side by side. Each orbit runs `transient` steps and then `steps` more,
     over which its leading `exponents` (by default all) are averaged. `shortcut` retires orbits that
-    have escaped or reached a stable cycle. `measure` names further variables, and `rotation`
-    adds each orbit's rotation number to them.
+    have escaped or reached a stable cycle. `measure` names further variables, such as "mean:x",
+    which becomes `mean_x`; entropies take `window` values. `rotation` adds the rotation number.
 
     `out` is a `.zarr`, `.nc` or `.csv` path. A Zarr store is filled chunk by chunk, is resumed by
     the same call, and comes back unloaded. `device` is auto, cpu or gpu; `backend` is auto, native
@@ -71,7 +80,9 @@ def scan(
     """
     size = dynamics_of(model).size
     settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period, dtype)
-    schema = checked_schema(model, Grid.checked(model, axes, paired), settings, measure, rotation)
+    schema = checked_schema(
+        model, Grid.checked(model, axes, paired), settings, measure, rotation, window
+    )
     pool = Pool(device, workers, client, backend)
     to_store = str(out).lower().rstrip("/\\").endswith(".zarr")
     path = (
@@ -107,7 +118,8 @@ def scan_chunks(
     shortcut: bool = True,
     exponents: int | None = None,
     rotation: bool = False,
-    measure: Sequence[str] = (),
+    measure: Wanted = (),
+    window: int = WINDOW,
     max_period: int = 256,
     device: str = "auto",
     workers: int | None = None,
@@ -119,7 +131,7 @@ def scan_chunks(
     """
     size = dynamics_of(model).size
     settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period)
-    schema = checked_schema(model, Grid.checked(model, axes), settings, measure, rotation)
+    schema = checked_schema(model, Grid.checked(model, axes), settings, measure, rotation, window)
     pool, chunk = _readied(schema, Pool(device, workers), chunk)
     blocks = schema.grid.tapering_blocks(chunk, pool.independent_workers)
     done = pool.map(_scan_block, ((block, schema[block]) for block in blocks))
@@ -133,13 +145,21 @@ def count_regimes(schema: ScanSchema, pool: Pool, chunk: int | None) -> dict[str
 
 
 def checked_schema(
-    model: Map, grid: Grid, settings: Settings, measure: Sequence[str], rotation: bool
+    model: Map,
+    grid: Grid,
+    settings: Settings,
+    measure: Wanted,
+    rotation: bool,
+    window: int = WINDOW,
 ) -> ScanSchema:
     system = prepare(model, grid.axes)
-    names = measure.split(",") if isinstance(measure, str) else list(measure)
-    wanted = {choice("measure", str(name).strip(), SCAN_VARIABLES) for name in names}
-    wanted |= {"rotation"} if rotation else set()
-    measures = {k: each.measure_for(system) for k, each in SCAN_VARIABLES.items() if k in wanted}
+    wanted = [*items_of(measure), *["rotation"] * bool(rotation)]
+    measures = {
+        name: NamedMeasure(each.long_name, each.measure_for(system))
+        for name, each in SCAN_VARIABLES.items()
+        if name in wanted
+    }
+    measures |= measures_of(system, wanted, window, others=list(SCAN_VARIABLES))
     return ScanSchema(system, grid, settings, measures)
 
 
@@ -148,7 +168,9 @@ def _readied(schema: ScanSchema, pool: Pool, chunk: int | None) -> tuple[Pool, i
     chunk = None if chunk is None else count("chunk", chunk, 1, 2**24)
     if pool.client:
         check_workers(pool.client, schema.system.model)
-    pool = pool.for_job(job_of(schema.system, schema.grid, schema.settings, schema.measures))
+    pool = pool.for_job(
+        job_of(schema.system, schema.grid, schema.settings, functions_of(schema.measures))
+    )
     return pool, chunk or pool.chunk_size()
 
 
@@ -205,7 +227,7 @@ def _scan_block(
 ) -> tuple[dict[str, np.ndarray], Counter[str]]:
     theta, starts = part.grid.orbits(part.system)
     outcome, flat = measured(
-        part.system, part.measures, theta, starts, part.settings, context, brief=True
+        part.system, functions_of(part.measures), theta, starts, part.settings, context, brief=True
     )
     flat |= {
         "lyapunov": outcome.exponents.T,

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from jaxdyn._version import __version__
-from jaxdyn.engine.batch import Measure
 from jaxdyn.engine.grid import Block, Grid
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.kernel.codes import REGIMES
 from jaxdyn.language.printer import equations_text
+from jaxdyn.measures.catalog import NamedMeasure
+from jaxdyn.measures.series import SeriesMeasure
 from jaxdyn.results.names import coordinate_name
-from jaxdyn.sweeps.variables import SCAN_VARIABLES
 from jaxdyn.system.system import System
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class ScanSchema:
     system: System
     grid: Grid
     settings: Settings
-    measures: dict[str, Measure]  # for each of the optional variables that is wanted
+    measures: dict[str, NamedMeasure]  # for each of the optional variables that is wanted
 
     def __getitem__(self, block: Block) -> ScanSchema:
         return dataclasses.replace(self, grid=self.grid[block])
@@ -72,8 +72,8 @@ class ScanSchema:
         if self.system.model.positive:
             about = {"long_name": "the orbit stayed bounded and no population fell below zero"}
             variables["feasible"] = StoredArray(dims, shape, bool, False, about)
-        for name in self.measures:
-            about = {"long_name": SCAN_VARIABLES[name].long_name}
+        for name, each in self.measures.items():
+            about = {"long_name": each.long_name}
             variables[name] = StoredArray(dims, shape, np.float64, np.nan, about)
         flags = {"flag_values": list(range(len(REGIMES))), "flag_meanings": " ".join(REGIMES)}
         return variables | {"regime": StoredArray(dims, shape, np.int8, UNFINISHED, flags)}
@@ -86,6 +86,7 @@ class ScanSchema:
         def fixed(values: Mapping[str, float]) -> str:
             return json.dumps({k: v for k, v in values.items() if k not in self.grid.axes})
 
+        windows = [m.window for _, m in self.measures.values() if isinstance(m, SeriesMeasure)]
         return {
             "jaxdyn_format": FORMAT,
             "model": model.name,
@@ -97,6 +98,7 @@ class ScanSchema:
             "positive": json.dumps(model.positive),
             "wrap": json.dumps(self.system.angle_periods),
             **settings,
+            **({"window": windows[0]} if windows else {}),
             "shortcut": int(settings["shortcut"]),
             "jaxdyn_version": __version__,
             "jax_version": jax.__version__,
@@ -111,6 +113,11 @@ class ScanSchema:
 
 def axis_names(scan: xr.Dataset) -> list[str]:
     return list(json.loads(scan.attrs["axes"]))
+
+
+def measure_names(scan: xr.Dataset) -> list[str]:
+    """Return the optional variables that a scan holds."""
+    return [str(name) for name in scan.data_vars if name not in _RESERVED]
 
 
 def slabs(scan: xr.Dataset, points: int) -> Iterable[xr.Dataset]:

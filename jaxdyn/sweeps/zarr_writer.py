@@ -21,9 +21,8 @@ import zarr
 from jaxdyn.engine.grid import Block
 from jaxdyn.errors import FinishedError, InputError, JaxdynError, JaxdynWarning
 from jaxdyn.files import already_exists, draft_of, flush_to_disk
-from jaxdyn.sweeps.reader import Chunks, read_scan, result_names
-from jaxdyn.sweeps.schema import ScanSchema, axis_names
-from jaxdyn.sweeps.variables import SCAN_VARIABLES
+from jaxdyn.sweeps.reader import Chunks, read_scan
+from jaxdyn.sweeps.schema import ScanSchema, axis_names, measure_names
 
 # What Zarr writes inside an array's folder, with its drafts.
 _ARRAY_FILE = re.compile(r"(zarr|c(/\d+)*)(\.json)?(\.\w+\.partial)?")
@@ -101,7 +100,7 @@ def _foreign_entries(path: Path) -> list[Path]:
         stored_as = json.loads(attributes.get("stored_as", "{}"))
         axes = [stored_as.get(name, name) for name in json.loads(attributes["axes"])]
         ours = (
-            {"zarr.json", "exponent", *result_names(), *axes}
+            {"zarr.json", "exponent", *_result_names(path), *axes}
             if attributes["jaxdyn_format"]
             else set()
         )
@@ -187,7 +186,7 @@ def _differences(stored: xr.Dataset, schema: ScanSchema) -> list[str]:
         if name in schema.names and name in axis_names(stored)
         if stored[name].dims != (dim,) or not np.array_equal(stored[name].values, values)
     ]
-    differs += [k for k in SCAN_VARIABLES if (k in stored.data_vars) != (k in schema.measures)]
+    differs += sorted(set(measure_names(stored)) ^ schema.measures.keys())
     return list(dict.fromkeys(differs))
 
 
@@ -227,3 +226,9 @@ def _unfinished_blocks(path: Path, schema: ScanSchema) -> list[Block] | None:
 def _lacks_only_detected_angles(stored: xr.Dataset, schema: ScanSchema) -> bool:
     known = json.loads(stored.attrs["wrap"]).items()
     return schema.system.model.wrap.items() <= known <= schema.system.angle_periods.items()
+
+
+def _result_names(path: Path) -> list[str]:
+    """Return the arrays that a scan can have put into this store. A measure has a long name."""
+    described = [file for file in path.glob("*/zarr.json") if b'"long_name"' in file.read_bytes()]
+    return ["lyapunov", "period", "feasible", "regime", *(file.parent.name for file in described)]

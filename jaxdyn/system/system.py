@@ -136,12 +136,17 @@ class System:
         """Drop any auxiliary variable from states."""
         return states[..., : self.dynamics.size]
 
+    def with_time(self, states: np.ndarray, step: Numbers) -> np.ndarray:
+        """Return rows of states as `stepwise` takes them."""
+        if self.stepwise.size == self.dynamics.size:
+            return states
+        return np.column_stack([states, np.broadcast_to(step, len(states))])
+
     def single_steps(
         self, starts: np.ndarray, theta: np.ndarray, count: int, first: Numbers = 0
     ) -> np.ndarray:
         """Return `count` states from each start, step by step. The starts are at step `first`."""
-        if self.stepwise.size > self.dynamics.size:
-            starts = np.column_stack([starts, np.broadcast_to(first, len(starts))])
+        starts = self.with_time(starts, first)
         theta = theta[..., : len(self.stepwise.parameters)]
         return self.visible(trajectories(self.stepwise, starts, theta, count))
 

@@ -13,6 +13,7 @@ from jaxdyn.language.printer import (
     equations,
     equations_text,
     level,
+    network_note,
     scheme_note,
     text_of,
     time_note,
@@ -89,6 +90,9 @@ def the_model(evidence: Evidence) -> Iterator[Block]:
         else []
     )
     notes += [f"Here {time_note(model)}."] if time_note(model) else []
+    notes += [f"These are the equations of each node, {network_note(dynamics)}."] * bool(
+        network_note(dynamics)
+    )
     if model is not evidence.given:
         notes.append(
             f"From {words.point(evidence.given.initial)}, symmetry would hold the orbit in a "

@@ -1,0 +1,70 @@
+"""What can be measured: a variable, a definition or, in a network, a mean over the nodes."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdyn.language.expression import evaluate
+from jaxdyn.language.printer import definitions_of
+from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.network import NetworkRule, coupled
+from jaxdyn.system.system import System
+
+SYNC_ERROR = "sync error"  # no user can declare this name, nor the two below
+COSINE = "cosine of "
+SINE = "sine of "
+
+
+def names_of(system: System) -> list[str]:
+    dynamics = system.model._dynamics
+    fields = dynamics.rule.fields if isinstance(dynamics.rule, NetworkRule) else ()
+    return [*fields, *(k for k in definitions_of(dynamics) if k.isidentifier()), *system.variables]
+
+
+@dataclasses.dataclass(frozen=True)
+class Quantities:
+    """An `Observer` of the states of `system.stepwise`."""
+
+    written: Dynamics  # one step, as the user wrote it
+    names: tuple[str, ...]
+    angle_periods: tuple[tuple[str, float], ...]
+
+    @classmethod
+    def of(cls, system: System, names: Sequence[str]) -> "Quantities":
+        return cls(system.model._dynamics, tuple(names), tuple(system.angle_periods.items()))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __call__(self, x: Array, theta: Array) -> Array:
+        return jnp.stack([self._value(name, x, theta).astype(x.dtype) for name in self.names])
+
+    def _value(self, name: str, x: Array, theta: Array) -> Array:
+        written = self.written
+        for prefix, function in ((COSINE, jnp.cos), (SINE, jnp.sin)):
+            if (angle := name.removeprefix(prefix)) != name:
+                turns = self._value(angle, x, theta) / dict(self.angle_periods)[angle]
+                return function(math.tau * turns)
+        if name in written.variables:
+            return x[written.variables.index(name)]
+        # Under forcing the time follows the variables in x, and is the last parameter.
+        scope = dict(zip(written.parameters, [*theta.astype(x.dtype), *x[written.size :]]))
+        rule = written.rule
+        if not isinstance(rule, NetworkRule):
+            return _defined(written, name, scope | dict(zip(written.variables, x)))
+        fields = rule.by_field(x[: written.size])
+        if name == SYNC_ERROR:
+            return jnp.sqrt(sum(((each - each.mean()) ** 2).mean() for each in fields))
+        with coupled(rule.graph.coupling):
+            scope |= dict(zip(rule.fields, fields)) | rule.numbering()
+            return jnp.mean(_defined(written, name, scope))
+
+
+def _defined(dynamics: Dynamics, name: str, scope: dict[str, Array]) -> Array:
+    for defined, node in definitions_of(dynamics).items():
+        if name not in scope:
+            scope[defined] = evaluate(node, scope)
+    return scope[name]
