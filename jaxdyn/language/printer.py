@@ -6,12 +6,13 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Primitive
 
 from jaxdyn.language.expression import ARITY, COMPARISONS, ExpressionRule, Node
 from jaxdyn.maps.discretize import SchemeRule
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map
-from jaxdyn.maps.network import NetworkRule
+from jaxdyn.maps.network import COUPLINGS, NetworkRule, coupled
 from jaxdyn.tracing.graph import Graph, Term
 from jaxdyn.tracing.trace import Rule, trace
 
@@ -19,6 +20,10 @@ _LONGEST = 400  # nodes; a longer equation is no use to a reader
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
 _SIGNS |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 COMPARISON, SUM, PRODUCT, POWER, ATOM = range(5)
+# Operations that only mark, in the trace of a node, where it calls a coupling.
+_MARKS = {name: Primitive(name) for name in COUPLINGS}
+for _mark in _MARKS.values():
+    _mark.def_abstract_eval(lambda q: q)
 
 
 class _UnwritableError(Exception):
@@ -39,14 +44,21 @@ def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
     if isinstance(rule, ExpressionRule):
         definitions = [("define", name, node) for name, node in rule.definitions]
         return definitions + [(role, name, node) for name, node in rule.equations]
-    if dynamics.array_name or isinstance(dynamics.rule, NetworkRule):
+    variables, parameters = dynamics.variables, dynamics.parameters
+    if isinstance(network := dynamics.rule, NetworkRule):
+        variables = network.fields
+        parameters += tuple(network.numbering())
+        with coupled(lambda kind, q: _MARKS[kind].bind(q)):
+            graph = trace(rule, len(variables), parameters, False)
+    elif dynamics.array_name:
         return []
-    graph = dynamics.program.graph
-    if role == "flow":
-        graph = trace(rule, dynamics.size, dynamics.parameters, False)
+    elif role == "flow":
+        graph = trace(rule, dynamics.size, parameters, False)
+    else:
+        graph = dynamics.program.graph
     try:
-        nodes = _read(graph, dynamics.variables + dynamics.parameters)
-        return [(role, name, node) for name, node in zip(dynamics.variables, nodes)]
+        nodes = _read(graph, variables + parameters)
+        return [(role, name, node) for name, node in zip(variables, nodes)]
     except _UnwritableError:
         return []
 
@@ -140,7 +152,7 @@ def _translate(term: Term, operands: tuple[Node, ...]) -> Node:
         and not term.state_dependencies
     ):
         return operands[0]  # the time, which is whole
-    if name in ARITY:
+    if name in ARITY or name in COUPLINGS:
         return Node("call", name, operands)
     raise _UnwritableError
 

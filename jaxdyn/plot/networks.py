@@ -56,6 +56,8 @@ def draw_snapshot(ax: Axes, orbit: Orbit) -> None:
         ax.plot(values[-1], ".", ms=3, color=style.colour(0))
         style.label_axes(ax, "node" if graph else "variable", name)
         return
+    # On a scale of their own, the last bits of nodes that are in step would look like a pattern.
+    image.set_clim(np.nanmin(values), np.nanmax(values))
     ax.figure.colorbar(image, ax=ax, pad=0.02, label=style.plain(name))
 
 

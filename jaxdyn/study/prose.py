@@ -35,11 +35,10 @@ def cycle_name(stretch: Stable) -> str:
     """Return what is stable, as "a fixed point without y" or "a mirror pair of 2-cycles"."""
     what = words.cycle(stretch.period)
     copies = len(stretch.cycles)
-    several = (
-        "a mirror pair of " + what + "s"
-        if copies == 2
-        else f"a symmetric set of {words.counted(copies, what)}"
-    )
+    # Among more variables, there can be further images than those that were found.
+    several = f"a symmetric set of at least {words.counted(copies, what)}"
+    if copies == 2 and stretch.cycles[0].shape[1] <= 2:
+        several = f"a mirror pair of {what}s"
     return (several if copies > 1 else words.with_article(what)) + without(stretch.extinct)
 
 

@@ -40,6 +40,6 @@ def preserves_volume(
         return bool(abs(exponents.sum()) < 1e-9)
     path = trajectories(dynamics, state[None], theta, _STEPS)[0]
     rates = np.linalg.slogdet(np.nan_to_num(_jacobians(dynamics, theta, path)))[1]
-    # In a chaotic sea log r swings widely, and a little of that is left in the mean.
+    # In a chaotic sea log r swings widely, and some of that is left in the mean.
     swing = np.ptp(np.cumsum(rates)) / _STEPS
-    return bool(abs(birkhoff_weights(_STEPS) @ rates) < _NO_DAMPING + 0.1 * swing)
+    return bool(abs(birkhoff_weights(_STEPS) @ rates) < _NO_DAMPING + 0.5 * swing)

@@ -12,7 +12,7 @@ import numpy as np
 import jaxdyn as jd
 from generated.dressing import BYSTANDER_MULTIPLIER, Dress
 from generated.families import sketch
-from generated.oracle import Oracle
+from generated.oracle import LONGEST_PERIOD, Oracle
 from jaxdyn.study.evidence import Evidence
 
 _VALUES = 12  # of p, at which orbits are run
@@ -101,7 +101,9 @@ def _check_study(model: jd.Map, dress: Dress, oracle: Oracle, found: Findings) -
                 said.append(f"p = {p / unit}: a stable {each.period}-cycle is not listed")
         elif regime != "unclear" and each.period != period * year:
             others = oracle.regimes(np.full(8, p / unit), 100_000, 1e-13, start)
-            if all(other[0] != "unclear" and other[1] * year != each.period for other in others):
+            # Without an exponent, the oracle's own orbit may have underflowed.
+            is_sure = all(other[0] != "unclear" and not np.isnan(other[2]) for other in others)
+            if is_sure and all(other[1] * year != each.period for other in others):
                 found.faults.append(f"p = {p / unit}: the study has {each[:2]}, not {others[0]}")
     is_conservative = dress.sketch.family == "conservative" and not dress.has_bystander
     if evidence.is_conservative and dress.sketch.family != "conservative":
@@ -120,6 +122,8 @@ def _agrees(ours: Any, right: tuple[str, int, float], dress: Dress) -> bool:
     if regime == "unclear":
         return not (ours.regime.endswith("chaotic") and exponent < -1e-3)
     said = {"hyperchaotic": "chaotic", "extinct": "escaped"}.get(ours.regime, ours.regime)
+    if ours.period > LONGEST_PERIOD * year:  # which the oracle takes for a closed curve
+        return regime == "quasiperiodic"
     if dress.has_bystander:
         exponent = np.maximum(exponent, np.log(BYSTANDER_MULTIPLIER))
     comparable = np.isfinite(exponent) and ours.exponents[0] > -5 and abs(exponent) < 5

@@ -13,6 +13,8 @@ import numpy as np
 
 from generated.families import Sketch
 
+LONGEST_PERIOD = 256
+
 
 def _log1p(u: Any) -> Any:
     """NumPy's own loses the digits of a complex argument."""
@@ -177,7 +179,7 @@ def _regime(tail: np.ndarray, size: np.ndarray, exponent: float) -> tuple[str, i
     """Where a population is zero or nearly so, a clip, a root or underflow spoils the exponent."""
     alive = (np.abs(tail) > 1e-140).all()
     tolerance = 1e-7 * np.abs(tail).max(axis=0) + 1e-12 * size
-    for period in range(1, 257):
+    for period in range(1, LONGEST_PERIOD + 1):
         if (np.abs(tail[period:] - tail[:-period]) <= tolerance).all():
             return (
                 ("fixed" if period == 1 else "periodic"),

@@ -175,3 +175,14 @@ def test_other_origins_and_host_names_are_refused(explorer):
         jd.explore("henon", RANGES, port=int(host.split(":")[1]))
     with pytest.raises(jd.InputError, match="Give two ranges"):
         jd.explore("henon", {"a": (0, 1)})
+
+
+def test_a_plane_is_coloured_by_a_measure(browser, explorer):
+    tab = driving.Tab(browser, explorer.url)
+    with tab.changing("named('picture').data"):
+        tab.page.get_by_label("or colour by a measure").select_option("mean:x")
+    tab.wait("Number.isFinite(named('picture').data.measure[0][0])")
+    tab.wait_until_sharp()
+    # At a = 0 the map is linear, and its fixed point is x = 1 / (1 - b).
+    corner = tab.read(f"named('picture').data.image[0][{400 * 399}]")
+    assert corner == pytest.approx(1 / 0.7, abs=1e-5)

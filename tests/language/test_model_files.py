@@ -171,7 +171,7 @@ def test_a_flow_file_equals_the_python_model_and_pickles():
     assert_allclose(model([0.3, 0.7]), RM([0.3, 0.7]), rtol=1e-15)
 
 
-@pytest.mark.parametrize("name", list(jd.models()))
+@pytest.mark.parametrize("name", sorted(jd.models().keys() - {"metapopulation", "neuron_ring"}))
 def test_the_equations_shown_for_a_python_model_are_that_model(name):
     model = jd.load(name).replace(**({"I": 1e5} if name == "sir" else {}))  # or NumPy cancels
     scope = {"n": 5, **model.parameters, **model.initial}

@@ -196,3 +196,10 @@ def test_each_picture_of_an_orbit_is_drawn():
     assert jd.plot.figure(ring, panels="portrait3d").axes[0].name == "3d"
     stairs = jd.plot.figure(jd.orbit("logistic", r=2.0, x=0.25, steps=1), panels="cobweb").axes[0]
     assert stairs.lines[-1].get_xydata().tolist() == [[0.25, 0.25], [0.25, 0.375], [0.375, 0.375]]
+
+
+def test_a_ring_too_large_for_a_jacobian_has_its_node_as_attractor():
+    model = jd.loads(logistic({"graph": "ring", "nodes": 600, "spread": 0.01}, r=3.2, e=0.1))
+    found = jd.lyapunov(model, exponents=1, steps=4000, measure="sync_error")
+    assert found.period == 2 and found.measures["sync_error"] < 1e-12
+    assert found.exponents[0] == pytest.approx(np.log(4 + 6.4 - 3.2**2) / 2, abs=2e-3)

@@ -137,5 +137,5 @@ def test_typesetting_keeps_the_meaning():
 def test_every_built_in_model_typesets(name):
     model = jd.load(name)
     written = [typeset.equation(*each) for each in equations(model._dynamics)]
-    assert len(written) == len(model.variables)
+    assert len(written) == len(getattr(model._dynamics.rule, "fields", model.variables))
     assert all(ElementTree.fromstring(each.mathml).tag == "mrow" for each in written)
