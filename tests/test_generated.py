@@ -8,7 +8,7 @@ from generated.checks import check
 import jaxdyn as jd
 
 
-@pytest.mark.parametrize("seed", [896, 905, 906, 907, 908, 909, 910, 911])
+@pytest.mark.parametrize("seed", [896, 905, 907, 908, 909, 910, 911, 141])
 def test_no_answer_is_silently_wrong(seed):
     found = check(seed)
     assert not found.faults and found.counts["undecided"] <= 1 and found.counts["fixed points"]

@@ -190,7 +190,7 @@ class BranchSearch:
         for collision in border_collisions.collisions(equations, samples):
             self.add(equations, collided(equations, collision), collision.u)
         found = list(zero_detection.zeros(equations, samples))
-        found += multiple_crossings(equations, samples, [each for _, each, _ in found if each])
+        found += multiple_crossings(equations, samples, [(k, at) for k, at, _ in found if at])
         crossings = [arc.a for kind, _, arc in found if kind == "branch"]
         located = []
         for kind, sample, arc in found:

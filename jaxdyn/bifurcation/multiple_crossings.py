@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxdyn.bifurcation.branch_equations import BranchEquations
 from jaxdyn.numerics.continuation import Arc, ContinuationPoint, StalledError
+from jaxdyn.periodic.multipliers import unit_pair
 
 _OUTSIDE = 1 + 1e-9
 
@@ -22,15 +23,20 @@ def _moduli(sample: ContinuationPoint) -> np.ndarray:
 def multiple_crossings(
     equations: BranchEquations,
     samples: list[ContinuationPoint],
-    known: Collection[ContinuationPoint],
+    known: Collection[tuple[str, ContinuationPoint]],
 ) -> Iterator[tuple[str, ContinuationPoint, Arc]]:
     """Yield each crossing that is not among the `known` ones, as `zero_detection.zeros` does."""
+    # Two multipliers of -1 have the product 1 too, but make no Neimark-Sacker point.
+    found = [
+        sample
+        for kind, sample in known
+        if kind != "neimark_sacker" or abs(unit_pair(sample.detail.multipliers)[0].imag) > 1e-5
+    ]
     for a, b in itertools.pairwise(samples):
         fewer, more = sorted(int((_moduli(each) > _OUTSIDE).sum()) for each in (a, b))
         if more - fewer < 2 or a.is_across_from(b):
             continue
         arc = Arc(equations, a, b)
-        found = list(known)
         for rank in range(fewer, more) if arc.length > 0 else ():
             if (_moduli(a)[rank] - 1) * (_moduli(b)[rank] - 1) >= 0:
                 continue

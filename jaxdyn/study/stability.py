@@ -20,7 +20,7 @@ class Stable(NamedTuple):
     """A stretch over which a cycle is stable.
 
     A symmetric map has mirror images, which are stable over the same stretch. `cycles` holds each
-    one's points at one value within it, and `ends` the bifurcations of all of them at its two ends.
+    one's points in the middle of it, and `ends` the bifurcations of all of them at its two ends.
     """
 
     period: int
@@ -48,7 +48,7 @@ def stable_stretches(
     limit = 1 + 1e-9 if neutral else 1 - 1e-9
     merged: list[Stable] = []
     for branch in found.branches:
-        for each in _joined(list(_on_branch(found, branch, space, size, limit)), width):
+        for each in _on_branch(found, branch, space, size, limit):
             each = each._replace(extinct=absent(each.cycles[0], size))
             alike = (
                 i
@@ -64,16 +64,25 @@ def stable_stretches(
     return sorted(whole, key=lambda each: (each.period, each.low))
 
 
-def _joined(pieces: list[Stable], width: float) -> list[Stable]:
-    """A closed branch begins and ends anywhere, which can cut a stretch in two."""
-    if len(pieces) < 2:
-        return pieces
-    left, right = sorted((pieces[0], pieces[-1]), key=lambda each: each.low)
-    do_meet = left.low < right.low < left.high + 1e-2 * width and left.high < right.high
-    if left.ends[1] or right.ends[0] or not do_meet:
-        return pieces
-    first = left._replace(high=right.high, ends=(left.ends[0], right.ends[1]))
-    return [first, *pieces[1:-1]]
+def _stable_runs(branch: Branch, limit: float, width: float) -> list[np.ndarray]:
+    """Return the samples of each stable part of a branch, in order of the parameter.
+
+    A branch can turn back while it is stable, as at a pitchfork, so it is cut at each turn.
+    """
+    is_stable = (branch.spectral_radius[1:] + branch.spectral_radius[:-1]) / 2 < limit
+    heading = np.sign(np.diff(branch.values))
+    moving = np.flatnonzero(heading).tolist()
+    runs = []
+    for (stable, way), run in itertools.groupby(moving, lambda k: (is_stable[k], heading[k])):
+        segments = list(run)
+        runs += [np.arange(segments[0], segments[-1] + 2)[:: int(way)]] * bool(stable)
+    # A closed branch begins and ends anywhere, which can cut a stable part in two.
+    is_closed = abs(branch.values[0] - branch.values[-1]) < 1e-2 * width
+    if len(runs) > 1 and is_closed and is_stable[[0, -1]].all() and heading[0] == heading[-1]:
+        left, right = (runs[-1], runs[0])[:: int(heading[0])]
+        before = left[branch.values[left] < branch.values[right[0]]]
+        runs = [np.concatenate([before, right]), *runs[1:-1]]
+    return runs
 
 
 def _is_part(part: Stable, whole: Stable, ends: tuple[float, float]) -> bool:
@@ -94,15 +103,7 @@ def _together(old: Stable, new: Stable, space: StateSpace, size: np.ndarray) -> 
 def _on_branch(
     found: Bifurcations, branch: Branch, space: StateSpace, size: np.ndarray, limit: float
 ) -> Iterator[Stable]:
-    """A branch can turn back while it is stable, as at a pitchfork, so it is cut at each turn."""
-    is_stable = (branch.spectral_radius[1:] + branch.spectral_radius[:-1]) / 2 < limit
-    heading = np.sign(np.diff(branch.values))
-    moving = np.flatnonzero(heading).tolist()
-    for (stable, way), run in itertools.groupby(moving, lambda k: (is_stable[k], heading[k])):
-        if not stable:
-            continue
-        segments = list(run)
-        samples = np.arange(segments[0], segments[-1] + 2)[:: int(way)]
+    for samples in _stable_runs(branch, limit, np.ptp(found.range)):
         values = branch.values[samples]
         lower, upper = (_points_at(found, branch, k, space, size) for k in samples[[0, -1]])
         # A sample only comes close to the turn of a pitchfork; the point itself is exact.

@@ -17,6 +17,7 @@ from jaxdyn.numerics.birkhoff import birkhoff_weights
 from jaxdyn.system.trajectory import trajectories
 
 _STEPS = 2**16
+_FEWEST_STEPS = 1000
 _MOST_VARIABLES = 20
 _NO_DAMPING = 2e-6  # per step
 _ROUGHLY_NONE = 1e-3
@@ -40,6 +41,10 @@ def preserves_volume(
         return bool(abs(exponents.sum()) < 1e-9)
     path = trajectories(dynamics, state[None], theta, _STEPS)[0]
     rates = np.linalg.slogdet(np.nan_to_num(_jacobians(dynamics, theta, path)))[1]
-    # In a chaotic sea log r swings widely, and some of that is left in the mean.
-    swing = np.ptp(np.cumsum(rates)) / _STEPS
-    return bool(abs(birkhoff_weights(_STEPS) @ rates) < _NO_DAMPING + 0.5 * swing)
+    # In a chaotic sea a population can underflow, and the orbit counts only up to there.
+    rates = rates[: np.append(np.isfinite(rates), False).argmin()]
+    if len(rates) < _FEWEST_STEPS:
+        return False
+    # There log r swings widely too, and some of that is left in the mean.
+    swing = np.ptp(np.cumsum(rates)) / len(rates)
+    return bool(abs(birkhoff_weights(len(rates)) @ rates) < _NO_DAMPING + 0.5 * swing)
