@@ -12,7 +12,7 @@ from jaxdyn.errors import InputError, NotApplicableError, choice, count, suggest
 from jaxdyn.maps.network import NetworkRule
 from jaxdyn.measures import entropies
 from jaxdyn.measures.dimension import dimension_of
-from jaxdyn.measures.quantities import COSINE, SINE, SYNC_ERROR, Quantities, names_of
+from jaxdyn.measures.quantities import COSINE, SINE, SYNC_ERROR, Quantities, angles_of, names_of
 from jaxdyn.measures.series import SeriesMeasure
 from jaxdyn.measures.statistics import STATISTICS, Statistic
 from jaxdyn.system.system import System
@@ -65,7 +65,7 @@ def measures_of(
         if item == "kaplan_yorke":
             named = NamedMeasure("Kaplan-Yorke dimension", dimension_of)
         elif statistic in STATISTICS:
-            measure = Statistic(statistic, name, observer, system.angle_ranges.get(name))
+            measure = Statistic(statistic, name, observer, angles_of(system).get(name))
             long_name = f"{STATISTICS[statistic]} of {name}"
             named = NamedMeasure("synchronisation error" if item in _ALONE else long_name, measure)
         else:
@@ -99,7 +99,7 @@ def _parsed(system: System, item: str, others: Sequence[str]) -> tuple[str, str]
 def _observer(system: System, parsed: list[tuple[str, str]]) -> Quantities:
     names = []
     for statistic, name in parsed:
-        if statistic in ("mean", "sd") and name in system.angle_ranges:
+        if statistic in ("mean", "sd") and name in angles_of(system):
             names += [COSINE + name, SINE + name]
         elif statistic in STATISTICS:
             names.append(name)

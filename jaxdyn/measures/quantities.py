@@ -24,6 +24,14 @@ def names_of(system: System) -> list[str]:
     return [*fields, *(k for k in definitions_of(dynamics) if k.isidentifier()), *system.variables]
 
 
+def angles_of(system: System) -> dict[str, tuple[float, float]]:
+    """Return the range of each quantity that is an angle."""
+    rule = system.model._dynamics.rule
+    ranges = system.angle_ranges
+    fields = rule.fields if isinstance(rule, NetworkRule) else ()
+    return ranges | {name: ranges[f"{name}_0"] for name in fields if f"{name}_0" in ranges}
+
+
 @dataclasses.dataclass(frozen=True)
 class Quantities:
     """An `Observer` of the states of `system.stepwise`."""
@@ -34,7 +42,8 @@ class Quantities:
 
     @classmethod
     def of(cls, system: System, names: Sequence[str]) -> "Quantities":
-        return cls(system.model._dynamics, tuple(names), tuple(system.angle_periods.items()))
+        periods = tuple((k, high - low) for k, (low, high) in angles_of(system).items())
+        return cls(system.model._dynamics, tuple(names), periods)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -56,6 +65,9 @@ class Quantities:
         if not isinstance(rule, NetworkRule):
             return _defined(written, name, scope | dict(zip(written.variables, x)))
         fields = rule.by_field(x[: written.size])
+        for i, period in enumerate(map(dict(self.angle_periods).get, rule.fields)):
+            if period:  # each node's angle is taken the short way round from the first one's
+                fields[i] -= period * jnp.round((fields[i] - fields[i][0]) / period)
         if name == SYNC_ERROR:
             return jnp.sqrt(sum(((each - each.mean()) ** 2).mean() for each in fields))
         with coupled(rule.graph.coupling):

@@ -88,6 +88,14 @@ def test_every_function_of_a_model_file():
     agree(model, {"a": np.linspace(0.01, 2, 150)}, steps=1000)
 
 
+def test_the_kernel_gathers_the_statistics_of_a_network():
+    axes, options = {"r": np.linspace(1.2, 1.9, 8)}, {"exponents": 1, "measure": "mean:x,sd:x_0"}
+    found = jd.scan("metapopulation", axes, **options, **ON_GPU)
+    assert np.allclose(found.mean_x, 1) and np.allclose(found.sd_x_0, 0)
+    chaos = jd.scan(LOGISTIC, {"r": [4 - 1e-9] * 2}, steps=10**5, measure="sd:x", **ON_GPU)
+    assert np.allclose(chaos.sd_x, 8**-0.5, atol=3e-3)
+
+
 def test_a_lattice_whose_arrays_lie_in_the_cards_memory():
     agree(ring(40), {"r": np.linspace(2.5, 3.4, 140)}, exponents=2, steps=1000)
 

@@ -203,3 +203,12 @@ def test_a_ring_too_large_for_a_jacobian_has_its_node_as_attractor():
     found = jd.lyapunov(model, exponents=1, steps=4000, measure="sync_error")
     assert found.period == 2 and found.measures["sync_error"] < 1e-12
     assert found.exponents[0] == pytest.approx(np.log(4 + 6.4 - 3.2**2) / 2, abs=2e-3)
+
+
+def test_angles_on_both_sides_of_the_seam_are_close():
+    network = {"graph": "ring", "nodes": 2}
+    text = model_text(
+        {"a": "a + 0*laplacian(a)"}, {"a": [0.99, 0.03]}, network=network, wrap={"a": 1}
+    )
+    found = jd.lyapunov(jd.loads(text), steps=200, measure="sync_error,mean:a").measures
+    assert found == pytest.approx({"sync_error": 0.02, "mean_a": 0.01})
