@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxdyn.maps.network import COUPLINGS, couple
@@ -63,7 +64,8 @@ def evaluate(node: Node, scope: Mapping[str, Numbers], xp: ModuleType = jnp) -> 
         name, length = node.value
         if isinstance(values[0], int):  # the number of a node
             return scope[f"{name}_{values[0] % length}"]
-        position = xp.nan_to_num(modulo(xp.floor(values[0]), length, xp)).astype(int)
+        known = np if isinstance(values[0], np.ndarray) else xp  # as the nodes' numbers are
+        position = known.nan_to_num(modulo(known.floor(values[0]), length, known)).astype(int)
         entries = xp.broadcast_arrays(*(scope[f"{name}_{i}"] for i in range(length)))
         return (
             xp.stack(entries)[position]

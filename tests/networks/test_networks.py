@@ -64,6 +64,7 @@ def test_a_large_named_graph_agrees_with_its_edges_and_with_its_file(graph):
         assert each.initial == model.initial
 
 
+@pytest.mark.filterwarnings("error::jaxdyn.JaxdynWarning")
 def test_unequal_nodes_read_a_list():
     text = logistic(
         {"graph": "chain", "nodes": 3, "index": "i"}, [0.2, 0.3, 0.4], r=[2, 2.5, 2.8], e=0
