@@ -208,7 +208,10 @@ class Evidence:
         if not self.has_branches:
             return []
         neutral = self.has_diagram and self.is_conservative
-        return stable_stretches(self.branches, self.system.space, self.absent, neutral)
+        found = stable_stretches(self.branches, self.system.space, self.absent, neutral)
+        # Rounding can put a cycle just below zero, where a clip hides that a population invades.
+        clipped = list(self.system.dynamics.positive) if self.system.dynamics.borders else []
+        return [each for each in found if (np.array(each.cycles)[..., clipped] >= 0).all()]
 
     @property
     def seen(self) -> list[Point]:
