@@ -16,7 +16,7 @@ from jax import Array
 from jaxdyn.errors import InputError, count, finite
 from jaxdyn.maps.graphs import NetworkGraph
 from jaxdyn.maps.groups import Group
-from jaxdyn.maps.map import Map, build
+from jaxdyn.maps.map import Map, build, forced
 from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.tracing.trace import Rule, State
 
@@ -164,6 +164,4 @@ def network_of(
         array_name="all nodes" if len(state) > MOST_SCALARS else None,
         groups=(*dynamics.groups, *(Group(k, v, (graph.nodes,)) for k, v in members.items())),
     )
-    if node._forcing:
-        model = dataclasses.replace(model, _forcing=node._forcing, _values=model._values[:-1])
-    return model
+    return forced(model, node._forcing.period) if node._forcing else model

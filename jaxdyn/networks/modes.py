@@ -19,7 +19,7 @@ from scipy import sparse
 
 from jaxdyn.errors import NotApplicableError
 from jaxdyn.maps.graphs import NetworkGraph
-from jaxdyn.maps.map import Map, build
+from jaxdyn.maps.map import Map, build, forced
 from jaxdyn.maps.network import COUPLINGS, NetworkRule, coupled, node_by_node
 from jaxdyn.tracing.trace import Rule, State
 
@@ -68,9 +68,7 @@ def mode_map(network: Map, rule: NetworkRule, parts: int) -> Map:
         parameters,
         wrap={name: network.wrap[first] for name, first in names if first in network.wrap},
     )
-    if network._forcing:
-        return dataclasses.replace(model, _forcing=network._forcing, _values=model._values[:-1])
-    return model
+    return forced(model, network._forcing.period) if network._forcing else model
 
 
 def couplings_of(network: Map, rule: NetworkRule) -> list[str]:
