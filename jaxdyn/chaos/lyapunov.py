@@ -123,6 +123,7 @@ def lyapunov(
         if regime == "quasiperiodic" and (period := long_period(system, state)):
             regime = "periodic"
             dimension = 0.0
+            results |= {"kaplan_yorke": np.zeros(1)} if "kaplan_yorke" in results else {}
             notes.append("The cycle is longer than max_period, so its exponents are averages.")
         elif not system.aperiodic and preserves_volume(dynamics, theta, state, values):
             notes.append(PRESERVES_VOLUME)

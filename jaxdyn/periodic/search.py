@@ -157,6 +157,7 @@ class CycleSearch:
         while used < budget and not self.is_full:
             seeds = self.region.seeds(size, random)
             seeds[0] = self.x0
+            seeds[3::8] = self.about_the_start(len(seeds[3::8]), used)
             if self.period > 1:
                 # Long cycles lie in the invariant set, towards which a few steps carry a start.
                 later = trajectories(self.dynamics, seeds[::8], self.theta, 16)[:, 8:]
@@ -172,6 +173,12 @@ class CycleSearch:
             if dry and used > self.batch * self.period:
                 return True
         return False
+
+    def about_the_start(self, count: int, seed: int) -> np.ndarray:
+        """One outbreak can make the box a million times as wide as the cycles that matter."""
+        decades = np.random.default_rng(seed).uniform(-1.5, 1.5, (count, len(self.x0)))
+        size = np.where(self.x0 != 0, self.x0, 1e-3 * self.region.scale)
+        return np.clip(size * 10**decades, self.region.low, self.region.high)
 
     def add(self, seeds: np.ndarray) -> None:
         x, error, A = self.newton(seeds)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import HENON, LOGISTIC, RM, as_map
+from helpers import HENON, LOGISTIC, RM, as_map, model_text
 from numpy.testing import assert_allclose
 
 import jaxdyn as jd
@@ -69,3 +69,16 @@ def test_the_stability_plane_follows_the_closed_form_boundaries():
         [K < 0.175, flip > K, K < 0.4052631579], ["missing", "saddle", "sink"], "source"
     )
     assert (names == expected).all()
+
+
+def test_a_fixed_point_is_found_in_a_box_that_an_outbreak_has_made_very_wide():
+    equations = {
+        "x": "x*exp(1.27*(1 - x) - y/(0.317 + x^2))",
+        "y": "y*exp(2.044*x/(0.317 + x^2) - 0.353 - z)",
+        "z": "z*exp(0.561*y - 0.0655)",
+    }
+    start = {"x": 0.0715, "y": 0.3805, "z": 0.196}
+    found = jd.cycles(jd.loads(model_text(equations, start, top='positive = ["x", "y", "z"]')))
+    [inner] = [cycle.states[0] for cycle in found.cycles if cycle.states[0]["z"] > 0]
+    assert found.box["z"][1] > 1e4
+    assert inner["y"] == pytest.approx(0.0655 / 0.561)
