@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 BACKENDS = ("auto", "native", "xla")
 SCALAR = 0  # in place of a number of registers: one item at a time
 UNOPTIMISED = -1  # and unoptimised
+ALONG_ARRAYS = -2  # one item at a time, with vectors along its long arrays
 Function = Callable[..., Tree]
 Static = tuple[Hashable, ...]
 

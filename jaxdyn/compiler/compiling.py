@@ -6,9 +6,10 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
-from jaxdyn.cancellation import checker
+from jaxdyn.cancellation import Cancelled, checker
 from jaxdyn.compiler.backend import Kernel
 from jaxdyn.compiler.llvm.ir import UnsupportedError
+from jaxdyn.errors import JaxdynError
 
 Compiled = TypeVar("Compiled")
 _COMPILING = threading.RLock()  # threads that need the same code wait for one of them to make it
@@ -26,6 +27,11 @@ def compiled_once(build: Callable[[Kernel], Compiled]) -> Callable[[Kernel], Com
             return build(kernel)
         except UnsupportedError as error:
             return str(error)
+        except (JaxdynError, Cancelled, MemoryError):
+            raise
+        except Exception as error:  # a newer JAX or LLVM may have changed what the compiler reads
+            first_line = str(error).strip().partition("\n")[0][:200]
+            return f"the compiler failed with {type(error).__name__}: {first_line}"
         finally:
             if collecting:
                 gc.enable()

@@ -14,7 +14,16 @@ import jax
 import numpy as np
 
 from jaxdyn.compiler import xla
-from jaxdyn.compiler.backend import CPU_PACE, UNOPTIMISED, Field, Function, Kernel, Records, Static
+from jaxdyn.compiler.backend import (
+    ALONG_ARRAYS,
+    CPU_PACE,
+    UNOPTIMISED,
+    Field,
+    Function,
+    Kernel,
+    Records,
+    Static,
+)
 from jaxdyn.compiler.compiling import compiled_once
 from jaxdyn.compiler.llvm import jit
 from jaxdyn.compiler.llvm.ir import UnsupportedError
@@ -36,6 +45,9 @@ def native_code(kernel: Kernel) -> _Native:
     lanes = max(1, kernel.registers * jit.register_lanes())
     programs, result = kernel.traced()
     layouts = kernel.item, kernel.shared, result
+    if kernel.registers == ALONG_ARRAYS:
+        code = NativeCode(programs, layouts, 2 * jit.register_lanes(), is_long=True)
+        return _Native(code, result, 1)
     code = NativeCode(programs, layouts, lanes, unoptimised=kernel.registers == UNOPTIMISED)
     return _Native(code, result, lanes)
 
@@ -135,8 +147,8 @@ class NativeCpu:
     pace = CPU_PACE
 
     def records(self, kernel: Kernel, columns: Columns) -> Records:
-        if self.falls_back and _is_large(kernel.static):
-            return xla.Xla(xla.cpu_devices()[0]).records(kernel, columns)
+        is_large = _is_large(kernel.static)
+        kernel = kernel._replace(registers=ALONG_ARRAYS) if is_large else kernel
         try:
             return NativeRecords(kernel, columns)
         except UnsupportedError as error:
@@ -144,7 +156,8 @@ class NativeCpu:
         if not self.falls_back:
             raise InputError(f"The native back end cannot run this map: {reason}. Choose auto.")
         message = f"This map runs on XLA, which is slower than the native back end: {reason}."
-        warnings.warn(message, JaxdynWarning, stacklevel=1)
+        if not is_large:  # there XLA does well enough
+            warnings.warn(message, JaxdynWarning, stacklevel=1)
         return xla.Xla(xla.cpu_devices()[0]).records(kernel, columns)
 
 

@@ -86,7 +86,7 @@ def find_return(stepper: Stepper, orbit: OrbitState, stage: Stage) -> DetectedCy
     period, score = _propose(stepper, orbit.state, 1 / (orbit.size + 1e-300), stage.max_period)
     gap = score / period**2 / len(orbit.state)
     is_on = stage.final & (gap < _ON_CYCLE)
-    exponents = -jnp.sort(-orbit.expansion.total / stage.steps)
+    exponents, _ = linalg.descending(*[orbit.expansion.total / stage.steps] * 2)
     attracts = exponents[0] < 0
     no = jnp.array(False)
     return DetectedCycle(

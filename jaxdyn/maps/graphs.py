@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxdyn.errors import InputError, choice, count, finite
 
@@ -61,15 +61,28 @@ class NetworkGraph:
             pull = q.sum() - self.nodes * q
             return pull if kind == "laplacian" else q + pull / (self.nodes - 1)
         weights, own = self.weights_of(kind)
-        total = _times(own, q) if own.any() else jnp.zeros_like(q)
+        if (weights == weights[0]).all():
+            heard = float(weights[0]) * self._heard(np.ones(len(weights)), q)
+        else:
+            heard = self._heard(weights, q)
+        return _times(own, q) + heard if own.any() else heard
+
+    def _heard(self, weights: np.ndarray, q: Array) -> Array:
+        """Return, for each node, the weighted sum of q over those that it listens to."""
         offsets = (self.sources - self.listeners) % self.nodes
         if len(shifts := np.unique(offsets)) > _MOST_SHIFTS:
-            return total.at[self.listeners].add(_times(weights, q[self.sources]))
+            # Plain indexing would check and wrap each index as the code runs.
+            one = lax.GatherDimensionNumbers((), (0,), (0,))
+            heard = lax.gather(q, self.sources[:, None], one, (1,), mode="promise_in_bounds")
+            each = lax.ScatterDimensionNumbers((), (0,), (0,))
+            terms = _times(weights, heard)
+            return lax.scatter_add(jnp.zeros_like(q), self.listeners[:, None], terms, each)
+        shifted = []
         for shift in shifts.tolist():
             chosen = offsets == shift
             shares = np.bincount(self.listeners[chosen], weights[chosen], self.nodes)
-            total += _times(shares, jnp.roll(q, -shift))
-        return total
+            shifted.append(_times(shares, jnp.roll(q, -shift)))
+        return sum(shifted[1:], shifted[0])
 
     def weights_of(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the entries of a coupling's matrix: for each edge, and on the diagonal."""

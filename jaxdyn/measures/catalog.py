@@ -21,10 +21,10 @@ Wanted = str | Sequence[str]
 WINDOW = 2000
 
 
-def _zero_one(series: np.ndarray, period: int) -> float:
+def _zero_one(series: np.ndarray, period: int) -> np.ndarray:
     from jaxdyn.measures.zero_one import zero_one  # SciPy's FFT is slow to load
 
-    return zero_one(series)[0]
+    return np.array([zero_one(row)[0] for row in series])
 
 
 _OF_A_SERIES = {
@@ -36,7 +36,7 @@ _OF_A_SERIES = {
     "zero_one": ("0-1 test", _zero_one),
 }
 _ALONE = ("kaplan_yorke", "sync_error")
-_LONGEST_MATCHED = 20_000  # values; matching templates takes window^2 / 8 bytes
+_LONGEST_MATCHED = 20_000  # values; their ranks must fit 16 bits
 
 
 class NamedMeasure(NamedTuple):

@@ -30,7 +30,7 @@ def _recorded(
 class SeriesMeasure:
     """A `Measure`. It is 0 on a fixed point."""
 
-    function: Callable[[np.ndarray, int], float]
+    function: Callable[[np.ndarray, int], np.ndarray]
     quantity: Quantities
     window: int
 
@@ -38,10 +38,12 @@ class SeriesMeasure:
         outcome = batch.outcome
         found = np.where(outcome.diverged, np.nan, 0.0)
         moving = np.flatnonzero(~outcome.diverged & (outcome.period != 1))
+        moving = moving[np.argsort(outcome.period[moving], kind="stable")]
         groups = max(1, -(-len(moving) * self.window // _MOST_NUMBERS))
         for members in np.array_split(moving, groups) if moving.size else ():
-            for i, series in zip(members, self._windows(batch, members)):
-                found[i] = self._of(series, int(outcome.period[i]))
+            periods, firsts = np.unique(outcome.period[members], return_index=True)
+            alike = np.split(self._windows(batch, members), firsts[1:])
+            found[members] = np.concatenate([*map(self._of, alike, periods.tolist())])
             batch.context.report(0)
         return found
 
@@ -55,15 +57,18 @@ class SeriesMeasure:
             windows[:, time : time + _PIECE] = values[:, : self.window - time]
         return windows
 
-    def _of(self, series: np.ndarray, period: int) -> float:
-        low, high = series.min(), series.max()
-        if not np.isfinite(high - low):
-            return np.nan
-        if high - low <= _STILL * max(-low, high):
-            return 0.0
-        is_settled = 0 < period < len(series) and (
-            abs(series[period:] - series[:-period]).max() < 1e-9 * (high - low)
-        )
-        if is_settled:  # so that rounding errors decide no ties
-            series = series[np.arange(len(series)) % period]
-        return self.function(series, period if is_settled else 0)
+    def _of(self, series: np.ndarray, period: int) -> np.ndarray:
+        """The rows are of orbits with one period, which they may not have reached yet."""
+        low, high = series.min(axis=1), series.max(axis=1)
+        found = np.where(np.isfinite(high - low), 0.0, np.nan)
+        varies = high - low > _STILL * np.maximum(-low, high)
+        is_settled = varies & (0 < period < self.window)
+        if is_settled.any():
+            change = series[:, period:] - series[:, :-period]
+            is_settled &= np.abs(change, out=change).max(axis=1) < 1e-9 * (high - low)
+        if is_settled.any():  # so that rounding errors decide no ties
+            repeated = np.tile(series[is_settled, :period], -(-self.window // period))
+            found[is_settled] = self.function(repeated[:, : self.window], period)
+        if (others := varies & ~is_settled).any():
+            found[others] = self.function(series if others.all() else series[others], 0)
+        return found

@@ -33,8 +33,12 @@ def cond(condition: Array | bool, change: Callable[[Carry], Carry], carry: Carry
 def over_rows(
     count: Count, matrix: Array, body: Callable[[Count, Carry], Carry], carry: Carry
 ) -> Carry:
-    """Apply body(i, carry) for each i below `count`. For a small matrix the loop is written out."""
-    if isinstance(count, int) and matrix.size <= 64:
+    """Apply body(i, carry) for each i below `count`.
+
+    The loop is written out for a small matrix, and for a few rows that are too long for registers.
+    """
+    is_few = len(matrix) <= 4 and matrix.shape[-1] > 512
+    if isinstance(count, int) and (matrix.size <= 64 or is_few):
         for i in range(count):
             carry = body(i, carry)
         return carry

@@ -8,7 +8,7 @@ import jaxdyn as jd
 from bench.checks import Rows, scanning, time_ratio
 from bench.planes import PLANES
 
-_STEPS = 50_000
+_STEPS = 500_000
 
 
 def measures() -> Rows:
@@ -68,7 +68,7 @@ def networks() -> Rows:
 
     small, large = _ring(1000), _ring(10_000)
     compiling = [seconds(each, 200) for each in (small, large)]
-    running = [seconds(each, _STEPS) for each in (small, large)]
+    running = [seconds(each, _STEPS // 5) for each in (small, large)]
     loop = numba.njit(fastmath=True)(_by_hand)
     arguments = np.array([*small.initial.values()]), 3.9, 0.05, _STEPS
     speed = time_ratio(lambda: loop(*arguments), lambda: ours(small, _STEPS), repeats=3)

@@ -7,7 +7,7 @@ import pytest
 from helpers import CIRCLE, HENON, LOGISTIC, model_text
 
 import jaxdyn as jd
-from jaxdyn.measures import entropies
+from jaxdyn.measures import entropies, templates
 
 DELAYED = jd.loads(
     model_text(
@@ -63,7 +63,12 @@ def test_a_fixed_point_a_long_cycle_and_full_chaos():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_templates_are_matched_as_by_comparing_every_pair(seed):
+def test_templates_are_matched_as_by_comparing_every_pair(seed, monkeypatch):
+    def refuse(_):
+        raise templates.UnsupportedError
+
+    if seed in (4, 6):
+        monkeypatch.setattr(templates, "_compiled", refuse)
     random = np.random.default_rng(seed)
     size, period = int(random.integers(32, 400)), int(random.integers(2, 9)) * (seed % 2)
     series = np.resize(random.normal(size=period or size).round(1), size)
@@ -71,10 +76,12 @@ def test_templates_are_matched_as_by_comparing_every_pair(seed):
     short = near[:-1, :-1] & near[1:, 1:]
     long = short[:-1, :-1] & near[2:, 2:]
     approximate = np.log(short.mean(axis=1)).mean() - np.log(long.mean(axis=1)).mean()
-    assert entropies.approximate_entropy(series, period) == pytest.approx(approximate, abs=1e-12)
+    assert entropies.approximate_entropy(series[None], period) == pytest.approx(
+        approximate, abs=1e-12
+    )
     if (triples := long.sum() - len(long)) > 0:
         sample = np.log((short[:-1, :-1].sum() - len(long)) / triples)
-        assert entropies.sample_entropy(series, period) == pytest.approx(sample, abs=1e-12)
+        assert entropies.sample_entropy(series[None], period) == pytest.approx(sample, abs=1e-12)
 
 
 @pytest.mark.parametrize("options", [{}, {"backend": "xla"}, {"dtype": "float32"}])

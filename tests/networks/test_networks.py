@@ -213,3 +213,24 @@ def test_angles_on_both_sides_of_the_seam_are_close():
     )
     found = jd.lyapunov(jd.loads(text), steps=200, measure="sync_error,mean:a").measures
     assert found == pytest.approx({"sync_error": 0.02, "mean_a": 0.01})
+
+
+@pytest.mark.parametrize("graph", ["ring", "lattice", "star", "complete"])
+def test_a_large_network_in_native_code_agrees_with_xla(graph):
+    equations = {
+        "x": "x^2*exp(y - x) + 0.03 + e*(neighbours(x) - x)",
+        "y": "0.89*y - 0.18*x + 0.28",
+    }
+    network = {"graph": graph, "nodes": 289, "spread": 0.2}
+    top = 'positive = ["x"]'
+    model = jd.loads(model_text(equations, {"x": 1, "y": 1}, {"e": 0.1}, top, network=network))
+    options = {"transient": 5, "steps": 30, "exponents": 2, "measure": "sync_error,max:x"}
+    native = jd.lyapunov(model, backend="native", **options)
+    states = jd.orbit(model, transient=5, steps=29).states.reshape(30, 2, -1)
+    assert native.measures["max_x"] == pytest.approx(states[:, 0].mean(axis=1).max())
+    assert native.measures["sync_error"] == pytest.approx(
+        np.sqrt(states.var(axis=2).sum(axis=1)).mean()
+    )
+    if graph == "star":
+        xla = jd.lyapunov(model, backend="xla", **options)
+        assert native.exponents == pytest.approx(xla.exponents, abs=1e-9)

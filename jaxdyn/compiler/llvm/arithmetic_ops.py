@@ -167,6 +167,10 @@ REDUCTIONS = {f"reduce_{name}" for name in _COMBINERS} | {"argmax", "argmin"}
 CUMULATIVE = {"cumsum", "cumprod", "cummax", "cummin"}
 
 
+def combiner(reduction: str) -> Callable[[Scalar, Scalar], Scalar]:
+    return _COMBINERS[reduction.removeprefix("reduce_")][0]
+
+
 def _combined(combine: Callable[[Scalar, Scalar], Scalar], terms: Sequence[Scalar]) -> Scalar:
     if len(terms) > 8:
         chains = [terms[i : i + _CHAIN] for i in range(0, len(terms), _CHAIN)]
@@ -196,7 +200,7 @@ def reduced(code: Code, name: str, array: Array, axes: Sequence[int], result: Sh
     """`result` has the shape and the dtype."""
     large = array.size > arrays.LONGEST_UNROLLED and name.startswith("reduce_")
     if isinstance(array, Memory) and large and not result.shape:
-        return _folded(code, _COMBINERS[name.removeprefix("reduce_")][0], array)
+        return _folded(code, combiner(name), array)
     moved = np.moveaxis(scalars(array), axes, range(-len(axes), 0))
     rows = moved.reshape(result.size, math.prod(array.shape[axis] for axis in axes))
     if name.startswith("arg"):

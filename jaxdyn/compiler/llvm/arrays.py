@@ -100,13 +100,18 @@ def in_memory(array: Array) -> Memory:
     values = known_values(array)
     if values is None:
         return copied(code, array, dtype, is_varying(array))
-    raw = values.astype(dtype).tobytes()
+    return tabled(code, values.astype(dtype))
+
+
+def tabled(code: Code, values: np.ndarray) -> Memory:
+    """Return the memory of a large constant."""
+    raw = values.tobytes()
     raw += bytes(-len(raw) % 8)
     if (start := code.tables.find(raw)) < 0:
         start = len(code.tables)
         code.tables += raw
     pointer = code.assign(f"getelementptr i8, ptr %tables, i64 {start}")
-    return Memory(code, array.shape, dtype, False, at=pointer)
+    return Memory(code, values.shape, values.dtype, False, at=pointer)
 
 
 def copied(code: Code, array: Array, dtype: np.dtype, varying: bool) -> Memory:

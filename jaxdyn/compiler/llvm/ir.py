@@ -135,6 +135,12 @@ class Scalar:
         }[old.kind + new.kind]
         return self.code.emit(f"{verb} {self} to {target}", new, self.varying)
 
+    def each_lane(self) -> list["Scalar"]:
+        if not self.varying:
+            return [self]
+        lanes = range(self.code.lanes)
+        return [self.code.emit(f"extractelement {self}, i64 {i}", self.dtype, False) for i in lanes]
+
     def view(self, dtype: DTypeLike) -> "Scalar":
         """Return the same bits as another type."""
         target = self.code.type(np.dtype(dtype), self.varying)

@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 
 Flags = tuple[bool, ...]
 # Primitives that just call a jaxpr, and the parameter that holds it.
-_CALLS = {"jit": "jaxpr", "checkpoint": "jaxpr", "remat2": "jaxpr"}
-_CALLS |= dict.fromkeys(("closed_call", "eval_jaxpr"), "call_jaxpr")
-_CALLS |= dict.fromkeys(("custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
+CALLS = {"jit": "jaxpr", "checkpoint": "jaxpr", "remat2": "jaxpr"}
+CALLS |= dict.fromkeys(("closed_call", "eval_jaxpr"), "call_jaxpr")
+CALLS |= dict.fromkeys(("custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
 
 
 def _open(jaxpr: Any) -> tuple[core.Jaxpr, Sequence[Any]]:
@@ -97,8 +97,8 @@ class Lowering:
                     code, arithmetic_ops.flushed, operands, flushed.shape, flushed.dtype
                 )
             ]
-        if name in _CALLS:
-            return self.run(params[_CALLS[name]], operands)
+        if name in CALLS:
+            return self.run(params[CALLS[name]], operands)
         if name == "call_hi_primitive":  # such as a root or an einsum, which JAX can write out
             expand = jax.make_jaxpr(functools.partial(equation.primitive.to_lojax, **params))
             return self.run(expand(*(v.aval for v in equation.invars)), operands)
@@ -134,6 +134,17 @@ class Lowering:
             for each in results
         ]
 
+    def slot(self, result: ShapedArray, varies: bool) -> Memory:
+        return Memory(self.code, result.shape, result.dtype, varies)
+
+    def loaded(self, slots: Sequence[Memory]) -> list[Array]:
+        return [slot if arrays.is_large(slot) else scalars(slot) for slot in slots]
+
+    def fill(self, values: list[Array], slots: list[Memory]) -> None:
+        """Copy the results of a branch into slots that none of them reads."""
+        for value, slot in zip(values, slots):
+            arrays.copy(value, slot)
+
     def carriers(
         self, starts: list[Array], results: Sequence[ShapedArray], varying: Flags
     ) -> list[Memory]:
@@ -165,18 +176,18 @@ class Lowering:
 
         def goes_on() -> Scalar:
             _hold(slots, +1)
-            [flag] = self.run(params["cond_jaxpr"], [*operands[:first], *_loaded(slots)])
+            [flag] = self.run(params["cond_jaxpr"], [*operands[:first], *self.loaded(slots)])
             _hold(slots, -1)
             return only(flag)
 
         with self.code.loop(goes_on), _masked(slots, self.code.active, outer):
             top = len(self.code.lines)
-            carry = _loaded(slots)
+            carry = self.loaded(slots)
             loads = range(top, len(self.code.lines))
             self.hand_over(self.run(params["body_jaxpr"], [*operands[first:second], *carry]), slots)
             pipelining.divide_early(self.code, loads)
         _hold(operands[:second], -1)
-        return _loaded(slots)
+        return self.loaded(slots)
 
     def lower_scan(
         self, params: Params, operands: list[Array], results: Sequence[ShapedArray], varying: Flags
@@ -198,12 +209,12 @@ class Lowering:
 
             rows = [shape_ops.window(x, corner(x), (1, *x.shape[1:])) for x in sequences]
             rows = [scalars(row)[0, ...] for row in rows]
-            new = self.run(params["jaxpr"], [*consts, *_loaded(slots), *rows])
+            new = self.run(params["jaxpr"], [*consts, *self.loaded(slots), *rows])
             for stack, row in zip(stacks, new[carried:]):
                 shape_ops.updated(stack, scalars(row)[None], corner(stack))
             self.hand_over(new[:carried], slots)
         _hold([*consts, *sequences], -1)
-        return _loaded([*slots, *stacks])
+        return self.loaded([*slots, *stacks])
 
     def lower_cond(
         self, params: Params, operands: list[Array], results: Sequence[ShapedArray], varying: Flags
@@ -213,7 +224,7 @@ class Lowering:
         code = self.code
         if which.value is not None:
             return self.run(branches[np.clip(which.value, 0, len(branches) - 1)], operands[1:])
-        slots = [Memory(code, r.shape, r.dtype, v) for r, v in zip(results, varying)]
+        slots = [self.slot(result, varies) for result, varies in zip(results, varying)]
         outer = code.active
         for number, branch in enumerate(branches):
             still_needed = operands if number < len(branches) - 1 else []
@@ -223,9 +234,8 @@ class Lowering:
                 _hold(still_needed, -1)
                 # The first branch may write every lane, since the later ones then write theirs.
                 with _masked(slots if number else [], code.active, outer):
-                    for value, slot in zip(new, slots):
-                        arrays.copy(value, slot)
-        return _loaded(slots)
+                    self.fill(new, slots)
+        return self.loaded(slots)
 
     def _varies(self, closed: core.ClosedJaxpr, inputs: Flags) -> Flags:
         """Tell which results of a jaxpr can differ between lanes, given which inputs do."""
@@ -246,8 +256,8 @@ class Lowering:
         count = len(equation.outvars)
         if not any(inputs):
             return (False,) * count
-        if name in _CALLS:
-            return self.varies(params[_CALLS[name]], inputs)
+        if name in CALLS:
+            return self.varies(params[CALLS[name]], inputs)
         if name == "cond" and not inputs[0]:
             return tuple(map(any, zip(*(self.varies(b, inputs[1:]) for b in params["branches"]))))
         if name == "scan":
@@ -279,7 +289,3 @@ def _masked(slots: list[Memory], active: Scalar | None, outer: Scalar | None) ->
     yield
     for slot, mask in zip(slots, before):
         slot.mask = mask
-
-
-def _loaded(slots: Sequence[Memory]) -> list[Array]:
-    return [slot if arrays.is_large(slot) else scalars(slot) for slot in slots]

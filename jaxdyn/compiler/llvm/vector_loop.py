@@ -11,7 +11,9 @@ import numpy as np
 from jaxdyn.compiler.llvm import arithmetic_ops, arrays, jit
 from jaxdyn.compiler.llvm.arrays import Array
 from jaxdyn.compiler.llvm.ir import FLOAT, INT, Code, Memory, Scalar, where
+from jaxdyn.compiler.llvm.long_arrays import Long, LongLowering, Value
 from jaxdyn.compiler.llvm.lowering import Lowering
+from jaxdyn.compiler.llvm.strips import combined
 from jaxdyn.compiler.llvm.scheduling import reordered
 from jaxdyn.compiler.rows import RowLayout
 
@@ -52,6 +54,43 @@ def module(
                 output = arrays.elementwise(code, _as_double, [output], output.shape, FLOAT)
             arrays.copy(output, target)
         _transfer(code, index, targets, result, "%target")
+    return _function(code, restore), code
+
+
+def long_module(
+    stages: Sequence[core.ClosedJaxpr], layouts: Sequence[RowLayout], lanes: int, triple: str
+) -> tuple[str, Code]:
+    """As `module`, for one item at a time, with the lanes along its long arrays."""
+    code = Code(lanes)
+    lowering = LongLowering(code)
+    item, shared, result = layouts
+    restore = _flush_subnormals(code, triple)
+    height = Scalar(code, "%height", INT, False)
+
+    def cast(value: Value, dtype: np.dtype) -> Value:
+        if not isinstance(value, Long):
+            values = arrays.scalars(value)
+            return arrays.held((each.astype(dtype) for each in values.flat), values.shape)
+        found = (combined(lambda x: x.astype(dtype), [s], dtype) for s in value.strips.flat)
+        return Long(arrays.held(found, value.strips.shape))
+
+    with code.count(Scalar(code, "%count", INT, False)) as number:
+        row = Memory(code, (), INT, False, at="%index").load(number)
+        source, target = (Memory(code, (), FLOAT, False, at=at) for at in ("%source", "%target"))
+        fields, targets = _leaves(code, item, False), _leaves(code, result, False)
+        with code.count(item.size) as i:
+            fields[0].store(i, source.load(i * height + row))
+        values = list(map(cast, lowering.loaded(fields), item.dtypes))
+        constants = list(map(converted, _leaves(code, shared, False, "%shared"), shared.dtypes))
+        for stage in stages:
+            values = lowering.run(stage, values + constants)
+        lowering.fill([cast(value, FLOAT) for value in values], targets)
+        with code.count(result.size) as i:
+            target.store(i * height + row, targets[0].load(i))
+    return _function(code, restore), code
+
+
+def _function(code: Code, restore: list[str]) -> str:
     lines = [
         f"define void @run(i64 %count, i64 %height, {_ARGUMENTS}) {_ATTRIBUTES} {{",
         *code.entry,
@@ -61,7 +100,7 @@ def module(
         "}",
         *sorted(code.declarations),
     ]
-    return "\n".join(lines), code
+    return "\n".join(lines)
 
 
 def _as_double(value: Scalar) -> Scalar:
@@ -159,8 +198,9 @@ class NativeCode:
         layouts: Sequence[RowLayout],
         lanes: int,
         unoptimised: bool = False,
+        is_long: bool = False,
     ) -> None:
-        text, code = module(stages, layouts, lanes, jit.host()[0])
+        text, code = (long_module if is_long else module)(stages, layouts, lanes, jit.host()[0])
         effort = jit.Effort.in_chains if _is_best_in_chains(code) else jit.Effort.full
         effort = jit.Effort.unoptimised if unoptimised else effort
         self._engine, address = jit.load(text, code.library, effort)
