@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
-from jaxdyn.cancellation import Cancelled, checker
+from jaxdyn.cancellation import checker
 from jaxdyn.compiler.backend import Kernel
 from jaxdyn.compiler.llvm.ir import UnsupportedError
 from jaxdyn.errors import JaxdynError
@@ -27,7 +27,7 @@ def compiled_once(build: Callable[[Kernel], Compiled]) -> Callable[[Kernel], Com
             return build(kernel)
         except UnsupportedError as error:
             return str(error)
-        except (JaxdynError, Cancelled, MemoryError):
+        except (JaxdynError, MemoryError):
             raise
         except Exception as error:  # a newer JAX or LLVM may have changed what the compiler reads
             first_line = str(error).strip().partition("\n")[0][:200]

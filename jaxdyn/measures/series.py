@@ -39,7 +39,7 @@ class SeriesMeasure:
         found = np.where(outcome.diverged, np.nan, 0.0)
         moving = np.flatnonzero(~outcome.diverged & (outcome.period != 1))
         moving = moving[np.argsort(outcome.period[moving], kind="stable")]
-        groups = max(1, -(-len(moving) * self.window // _MOST_NUMBERS))
+        groups = min(len(moving), -(-len(moving) * self.window // _MOST_NUMBERS))
         for members in np.array_split(moving, groups) if moving.size else ():
             periods, firsts = np.unique(outcome.period[members], return_index=True)
             alike = np.split(self._windows(batch, members), firsts[1:])

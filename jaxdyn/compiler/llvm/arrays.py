@@ -16,7 +16,7 @@ Array = np.ndarray | Memory
 LONGEST_UNROLLED = 256  # elements; an operation on more is a loop
 
 
-def held(items: Iterable[Scalar], shape: Sequence[int]) -> np.ndarray:
+def held(items: Iterable[object], shape: Sequence[int]) -> np.ndarray:
     items = list(items)
     array = np.empty(len(items), object)
     array[:] = items

@@ -203,7 +203,7 @@ class LongLowering(Lowering):
 
     def _window(self, x: Value, starts: Sequence[int], shape: tuple[int, ...]) -> Value:
         *leading, last = (slice(start, start + size) for start, size in zip(starts, shape))
-        grid = self.strips_of(x)[(*leading, ...)]
+        grid = self.strips_of(x)[None][(slice(None), *leading)].squeeze(0)
         cut = functools.partial(strips.sliced, self.code, start=last.start, stop=last.stop)
         return self.value_of(_each(cut, grid)) if all(shape) else np.empty(shape, object)
 
@@ -223,7 +223,7 @@ class LongLowering(Lowering):
         corner = _corner(at, shape, new.shape)
         grid = self.strips_of(x).copy()
         rows = [slice(start, start + size) for start, size in zip(corner[:-1], new.shape)]
-        grid[(*rows, ...)] = self.strips_of(new)
+        grid[None][(slice(None), *rows)] = self.strips_of(new)
         return Long(grid)
 
     def _concatenate(self, params: Params, shape: tuple[int, ...], *parts: Value) -> Value:
