@@ -19,25 +19,36 @@ from jaxdyn.engine.run import ExecutionContext, Outcome, kernel_config
 from jaxdyn.engine.run_system import follow_orbits, in_iterates
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.engine.transverse import split_exponents
-from jaxdyn.errors import choice
+from jaxdyn.errors import NotApplicableError, choice
 from jaxdyn.kernel.codes import REGIMES, Reason
 from jaxdyn.kernel.state import KernelConfig, generic_frame
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.kernel.tangent import Interval, run_interval, unresolved, weights_for
-from jaxdyn.maps.map import Map
-from jaxdyn.measures.catalog import WINDOW, Wanted, functions_of, measures_of
+from jaxdyn.maps.map import Map, dynamics_of
+from jaxdyn.measures.catalog import WINDOW, Wanted, functions_of, longest_run, measures_of
 from jaxdyn.measures.dimension import kaplan_yorke
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import Parts, Result
 from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import accepts_model_keywords
-from jaxdyn.system.prepare import prepare
+from jaxdyn.system.memory import MemorySystem
+from jaxdyn.system.noisy import NoisySystem
+from jaxdyn.system.prepare import prepare_orbits
+from jaxdyn.system.skeleton import has_memory
 from jaxdyn.system.subspaces import equations_of, nudged
 from jaxdyn.system.system import System
 from jaxdyn.system.volume import preserves_volume
 from jaxdyn.text import words
 
 _SHORTEST_FADED = 1000  # steps; a shorter run asks for finite-time exponents, which are plain means
+_SLOW_APPROACH = (
+    "With memory an orbit nears its limit only as a power of the time. So the exponents of a "
+    "stable orbit tend to 0 as the run gets longer, and not to a negative number."
+)
+_UNSURE_SIGN = (
+    "The leading exponent is within three standard errors of 0, so a longer run could change its "
+    "sign, and with that the regime."
+)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -84,17 +95,20 @@ def lyapunov(
     measure: Wanted = (),
     window: int = WINDOW,
     backend: str = "auto",
+    seed: int = 0,
 ) -> Spectrum:
     """Return the spectrum of the orbit from the model's initial state, or its leading exponents.
 
     On a confirmed cycle the exponents come from the multipliers, and their error is zero. `backend`
-    is auto, native or xla. `measure` and `window` are as for `scan`.
+    is auto, native or xla. `measure` and `window` are as for `scan`. `seed` fixes the draws of any
+    noise.
     """
-    system = prepare(model)
+    size = dynamics_of(model).size
+    settings = Settings.checked(size, transient, steps, exponents, False, max_period)
+    system = prepare_orbits(model, steps=longest_run(settings, window), seed=seed)
     dynamics = system.dynamics
     x0 = system.x0
     theta = system.theta
-    settings = Settings.checked(dynamics.size, transient, steps, exponents, False, max_period)
     measures = functions_of(measures_of(system, measure, window))
     backend = choice("backend", backend, BACKENDS)
     with progress_bar(f"Following one orbit for {transient + steps:,} steps", 1) as advance:
@@ -116,7 +130,14 @@ def lyapunov(
     regime = REGIMES[code]
     period = int(outcome.period[0])
     dimension = float(kaplan_yorke(outcome, dynamics.size)[0])
-    if outcome.reason[0] in (Reason.trapped, Reason.across, Reason.unstable):
+    if isinstance(system, MemorySystem):
+        dimension = np.nan
+        notes += [_SLOW_APPROACH] * bool(period and outcome.reason[0] == Reason.none)
+    elif isinstance(system, NoisySystem):
+        notes += [_UNSURE_SIGN] * bool(
+            regime.startswith("noisy") and abs(values[0]) < 3 * errors[0]
+        )
+    elif outcome.reason[0] in (Reason.trapped, Reason.across, Reason.unstable):
         notes += _trap_notes(system, outcome, settings, context._replace(report=lambda _: None))
     elif regime in ("quasiperiodic", "chaotic", "hyperchaotic") and not outcome.underflowed[0]:
         state = outcome.last[:, 0]
@@ -173,7 +194,12 @@ def _trap_notes(
 
 @accepts_model_keywords
 def spectrum(
-    model: Map, *, transient: int = 1000, steps: int = 9000, exponents: int | None = None
+    model: Map,
+    *,
+    transient: int = 1000,
+    steps: int = 9000,
+    exponents: int | None = None,
+    seed: int = 0,
 ) -> jax.Array:
     """Return the Lyapunov exponents alone, as a function that works under `jit`, `vmap` and `grad`.
 
@@ -185,7 +211,10 @@ def spectrum(
     transient, a run of 1000 steps or more fades in and out, so that the gradient converges at a
     spiral and on a torus too. On a chaotic orbit it grows exponentially with the run's length.
     """
-    system = prepare(model, detect=False)  # so that a transformation changes no result
+    if has_memory(model):
+        raise NotApplicableError(f"{model.name} has memory. For its exponents, call `lyapunov`.")
+    # Nothing is detected, so that a transformation changes no result.
+    system = prepare_orbits(model, steps=0, seed=seed, detect=False)
     settings = Settings.checked(len(system.variables), transient, steps, exponents)
     config = kernel_config(system.extended, settings.exponents)
     x0, theta = system.in_jax()

@@ -1,5 +1,6 @@
 """Many orbits of one system as a job for the pool, with further measures of each."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
@@ -11,9 +12,13 @@ from jaxdyn.engine.check import SAMPLE, Job, Results
 from jaxdyn.engine.grid import Grid
 from jaxdyn.engine.pool import Pool
 from jaxdyn.engine.run import ExecutionContext, Outcome, kernel_config, step_cost
+from jaxdyn.engine.run_memory import memory_config, memory_step_cost
 from jaxdyn.engine.run_system import follow_orbits
 from jaxdyn.engine.schedule import Settings
+from jaxdyn.errors import InputError
 from jaxdyn.kernel.moments import Observer
+from jaxdyn.system.memory import MemorySystem
+from jaxdyn.system.noisy import NoisySystem
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import images
 
@@ -51,6 +56,31 @@ def measured(
     brief: bool = False,
 ) -> tuple[Outcome, Results]:
     """Follow orbits, and take each measure of them."""
+    if system.ordinary is None or not (plain := system.is_ordinary(rows := theta.rows())).any():
+        return _measured(system, measures, theta, starts, settings, context, brief)
+    # Where the noise has size 0, or the order is 1, the results are those of the ordinary map.
+    own = rows[:, : len(system.parameters)]
+    outcomes, results = [], []
+    for part, values, chosen in ((system.ordinary, own, plain), (system, rows, ~plain)):
+        if (members := np.flatnonzero(chosen)).size:
+            inputs = Columns.of(values[members]), Columns.of(starts.rows(members))
+            outcome, found = _measured(part, measures, *inputs, settings, context, brief)
+            outcomes.append(dataclasses.replace(outcome, moments=outcome.moments[:0]))
+            results.append(found)
+    order = np.argsort(np.argsort(~plain, kind="stable"))
+    joined = {name: np.concatenate([each[name] for each in results])[order] for name in measures}
+    return Outcome.joined(outcomes)[order], joined
+
+
+def _measured(
+    system: System,
+    measures: Mapping[str, Measure],
+    theta: Columns,
+    starts: Columns,
+    settings: Settings,
+    context: ExecutionContext,
+    brief: bool,
+) -> tuple[Outcome, Results]:
     brief = brief and not measures
     outcome = follow_orbits(system, theta, starts, settings, context, brief, _observer(measures))
     batch = Batch(system, theta, starts, settings, context, outcome, {})
@@ -69,12 +99,18 @@ def job_of(
 ) -> Job:
     """Describe the work of following the grid's orbits."""
     measures = measures or {}
-    config = kernel_config(system.dynamics, settings.exponents, settings.dtype)
+    if system.ordinary and settings.dtype != "float64":
+        raise InputError("Noise and memory need double precision. Leave dtype at float64.")
+    dynamics = system.extended if isinstance(system, NoisySystem) else system.dynamics
+    config = kernel_config(dynamics, min(settings.exponents, dynamics.size), settings.dtype)
+    cost = step_cost(config)
+    if isinstance(system, MemorySystem):
+        cost = memory_step_cost(memory_config(system, settings.exponents))
     theta, starts = grid.sample(SAMPLE).orbits(system)
     return Job(
-        code=(config, *measures),
+        code=(config, system.stepwise, *measures),
         orbits=grid.size,
-        step_cost=step_cost(config),
+        step_cost=cost,
         settings=settings,
         theta=theta.rows(),
         starts=starts.rows(),
@@ -124,4 +160,5 @@ def measure_points(
     done = dict(pool.map(work, enumerate(points[block] for block in blocks), advance))
     outcomes, results = zip(*(done[number] for number in range(len(blocks))))
     joined = {name: np.concatenate([each[name] for each in results]) for name in measures}
-    return Outcome.joined(list(outcomes)), joined
+    bare = [dataclasses.replace(each, moments=each.moments[:0]) for each in outcomes]
+    return Outcome.joined(bare), joined

@@ -28,6 +28,9 @@ class Grid:
 
     axes: dict[str, np.ndarray]
     paired: bool = False
+    # Of a block: where it begins in the whole grid, and the shape of that.
+    corner: tuple[int, ...] = ()
+    whole: tuple[int, ...] = ()
 
     @classmethod
     def checked(cls, model: Map, axes: Mapping[str, ArrayLike], paired: bool = False) -> "Grid":
@@ -91,9 +94,18 @@ class Grid:
 
     def __getitem__(self, block: Block) -> "Grid":
         cuts = block * len(self.axes) if self.paired else block
-        return Grid(
-            {k: values[cut] for (k, values), cut in zip(self.axes.items(), cuts)}, self.paired
-        )
+        axes = {k: values[cut] for (k, values), cut in zip(self.axes.items(), cuts)}
+        corner = tuple(a + (cut.start or 0) for a, cut in zip(self._corner, block))
+        return Grid(axes, self.paired, corner, self.whole or self.shape)
+
+    @property
+    def _corner(self) -> tuple[int, ...]:
+        return self.corner or (0,) * len(self.shape)
+
+    def numbers(self) -> np.ndarray:
+        """Return the position of each point in the whole grid, in C order."""
+        places = (np.arange(a, a + length) for a, length in zip(self._corner, self.shape))
+        return np.ravel_multi_index(np.ix_(*places), self.whole or self.shape).ravel()
 
     def flat(self) -> "Grid":
         """Return the same points side by side, in C order."""
@@ -120,7 +132,11 @@ class Grid:
         given |= {lag: given[name] for lag, name in system.model._tied_lags if lag not in self.axes}
         values = tuple(given.values())
         split = len(system.parameters)
-        return Columns(self.shape, values[:split]), Columns(self.shape, values[split:])
+        theta, starts = Columns(self.shape, values[:split]), Columns(self.shape, values[split:])
+        if system.ordinary is None:
+            return theta, starts
+        hidden = system.hidden_parameters(rows := theta.rows(), self.numbers())
+        return Columns.of(rows, hidden), Columns.of(starts.rows())
 
 
 def check_memory(what: str, size: int, mend: str) -> None:

@@ -31,6 +31,10 @@ ADVICE = {
         "rested beside a cycle that does not attract it, or barely does. Raise the transient, or "
         "start further from that cycle."
     ),
+    Reason.drifting: (
+        "had not settled. With memory an orbit nears its attractor only as a power of the time, so "
+        "run ten times as many steps."
+    ),
     Reason.weak: "had a leading exponent that this run cannot tell from zero. Run more steps.",
     Reason.wrinkled: (
         "is not chaotic, but too wrinkled to tell a smooth torus from a strange attractor. Run "

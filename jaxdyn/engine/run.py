@@ -76,6 +76,9 @@ class Outcome:
         """Tell which orbits cannot be replayed from their last states."""
         return np.isin(self.reason, (Reason.underflow, Reason.logarithms))
 
+    def __getitem__(self, orbits: np.ndarray) -> "Outcome":
+        return Outcome(*(getattr(self, f.name)[..., orbits] for f in dataclasses.fields(self)))
+
     def copy(self) -> "Outcome":
         return Outcome(*(np.array(getattr(self, each.name)) for each in dataclasses.fields(self)))
 

@@ -5,13 +5,17 @@ import dataclasses
 import numpy as np
 
 from jaxdyn.compiler.rows import Columns
+from jaxdyn.engine.noisy_regimes import with_noisy_regimes
 from jaxdyn.engine.phase_sensitivity import forcing_phases, with_strange_attractors
 from jaxdyn.engine.rounding import with_rounding_explained
 from jaxdyn.engine.run import ExecutionContext, Outcome, run_orbits
+from jaxdyn.engine.run_memory import follow_with_memory
 from jaxdyn.engine.schedule import MAX_DETECTED_PERIOD, Settings
 from jaxdyn.engine.transverse import with_trapped_orbits
 from jaxdyn.kernel.codes import Regime
 from jaxdyn.kernel.moments import Observer
+from jaxdyn.system.memory import MemorySystem
+from jaxdyn.system.noisy import NoisySystem
 from jaxdyn.system.system import System
 
 _FORCING_PERIODS = 16  # cycles of this many forcing periods are sought, whatever `max_period` is
@@ -43,9 +47,15 @@ def follow_orbits(
     observer: Observer | None = None,
 ) -> Outcome:
     """Compute the spectrum, period and regime for each row of `theta` and `starts`."""
+    if isinstance(system, MemorySystem):
+        return follow_with_memory(system, theta, starts, settings, context, observer)
     dynamics = system.extended
     iterated = in_iterates(system, settings)
     starts = starts.with_zeros(dynamics.size - system.dynamics.size)
+    if isinstance(system, NoisySystem):
+        iterated = dataclasses.replace(iterated, max_period=0)
+        outcome = run_orbits(dynamics, theta, starts, iterated, context, brief, observer)
+        return _in_steps(system, with_noisy_regimes(outcome, settings.steps), settings.exponents)
     brief = brief and not forcing_phases(dynamics)
     # Under forcing, the kernel's state is not the one that an observer takes.
     observer = observer if system.stepwise.size == system.dynamics.size else None

@@ -15,6 +15,8 @@ class Regime(enum.IntEnum):
     undecided = 6
     extinct = 7  # a population died out, and the map is undefined without it
     strange_nonchaotic = 8
+    noisy_stable = 9  # orbits with the same draws come together
+    noisy_chaotic = 10
 
 
 REGIMES = tuple(regime.name for regime in Regime)
@@ -41,3 +43,4 @@ class Reason(enum.IntEnum):
     trapped = 14
     underflow = 15
     logarithms = 16
+    drifting = 17  # the orbit of a map with memory has not settled

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdyn.maps.draws import Draw, at_zero
 from jaxdyn.maps.network import COUPLINGS, couple
 from jaxdyn.maps.space import modulo
 from jaxdyn.numerics.arrays import Numbers
@@ -129,9 +130,11 @@ class ExpressionRule:
     definitions: tuple[tuple[str, Node], ...]
     equations: tuple[tuple[str, Node], ...]
     rewritten: bool = dataclasses.field(default=False, compare=False)  # from pasted notation
+    draws: tuple[Draw, ...] = ()
 
     def __call__(self, state: State, parameters: Mapping[str, Array]) -> State:
-        scope = {**parameters, **{name: x for (name, _), x in zip(self.equations, state)}}
+        scope = at_zero(self.draws, parameters)
+        scope |= {name: x for (name, _), x in zip(self.equations, state)}
         for name, node in self.definitions:
             scope[name] = evaluate(node, scope)
         return tuple(evaluate(node, scope) for _, node in self.equations)

@@ -11,6 +11,7 @@ from jax.extend.core import Primitive
 from jaxdyn.language.expression import ARITY, COMPARISONS, ExpressionRule, Node
 from jaxdyn.maps.discretize import SchemeRule
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.kinds import DifferenceRule, draws_of, layers, orders_of
 from jaxdyn.maps.map import Map
 from jaxdyn.maps.network import COUPLINGS, NetworkRule, coupled
 from jaxdyn.tracing.graph import Graph, Term
@@ -35,16 +36,17 @@ def definitions_of(dynamics: Dynamics) -> dict[str, Node]:
 
 
 def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
-    """Return (role, name, right-hand side), with role define, map or flow; none if unwritable."""
-    rule = _node_rule(dynamics)
-    role = "map"
-    if isinstance(rule, SchemeRule):
-        rule = rule.field
-        role = "flow"
+    """Return (role, name, right-hand side), or none if the equations cannot be written.
+
+    The role is that of the table in a model file: define, map, flow or difference.
+    """
+    role = {SchemeRule: "flow", DifferenceRule: "difference"}.get(type(_node_rule(dynamics)), "map")
+    rule = _written_rule(dynamics)
     if isinstance(rule, ExpressionRule):
         definitions = [("define", name, node) for name, node in rule.definitions]
         return definitions + [(role, name, node) for name, node in rule.equations]
-    variables, parameters = dynamics.variables, dynamics.parameters
+    variables = dynamics.variables
+    parameters = (*dynamics.parameters, *(draw.name for draw in draws_of(rule)))
     if isinstance(network := dynamics.rule, NetworkRule):
         variables = network.fields
         parameters += tuple(network.numbering())
@@ -52,7 +54,7 @@ def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
             graph = trace(rule, len(variables), parameters, False)
     elif dynamics.array_name:
         return []
-    elif role == "flow":
+    elif role != "map" or draws_of(rule):
         graph = trace(rule, dynamics.size, parameters, False)
     else:
         graph = dynamics.program.graph
@@ -66,6 +68,22 @@ def equations(dynamics: Dynamics) -> list[tuple[str, str, Node]]:
 def _node_rule(dynamics: Dynamics) -> Rule:
     """Return the rule as it was written: for a network, that of one node."""
     return dynamics.rule.node if isinstance(dynamics.rule, NetworkRule) else dynamics.rule
+
+
+def _written_rule(dynamics: Dynamics) -> Rule:
+    return [*layers(dynamics.rule)][-1]
+
+
+def noise_note(dynamics: Dynamics) -> str:
+    laws = {"normal": "standard normal", "uniform": "uniform on [-1, 1]"}
+    each = [f"{name} is {laws[law]}" for name, law in draws_of(dynamics.rule)]
+    return f"{' and '.join(each)}, drawn afresh at each step" if each else ""
+
+
+def order_note(dynamics: Dynamics) -> str:
+    names = getattr(dynamics.rule, "fields", dynamics.variables)
+    each = [f"{order} for {name}" for name, order in zip(names, orders_of(_node_rule(dynamics)))]
+    return f"Δ is the Caputo difference, of the order {', '.join(each)}" if each else ""
 
 
 def network_note(dynamics: Dynamics) -> str:
@@ -91,14 +109,13 @@ def equations_text(model: Map) -> str:
 
 @functools.lru_cache(maxsize=64)
 def _step_text(dynamics: Dynamics) -> str:
-    left = {"define": "{} =", "map": "{} ->", "flow": "d{}/dt ="}
+    left = {"define": "{} =", "map": "{} ->", "flow": "d{}/dt =", "difference": "Δ{} ="}
     lines = [
         f"{left[role].format(name)} {text_of(node)}" for role, name, node in equations(dynamics)
     ]
-    rule = _node_rule(dynamics)
-    rule = rule.field if isinstance(rule, SchemeRule) else rule
-    lines = lines or [getattr(rule, "source", "")]
-    return "\n".join([*lines, *filter(None, [scheme_note(dynamics), network_note(dynamics)])])
+    lines = lines or [getattr(_written_rule(dynamics), "source", "")]
+    notes = (note(dynamics) for note in (scheme_note, network_note, noise_note, order_note))
+    return "\n".join([*lines, *filter(None, notes)])
 
 
 def _read(graph: Graph, names: tuple[str, ...]) -> list[Node]:
@@ -204,8 +221,7 @@ def text_of(node: Node) -> str:
 
 def reading_note(model: Map) -> str:
     """Say how pasted equations were read. Return no text if they stand as they were typed."""
-    rule = _node_rule(model._dynamics)
-    rule = rule.field if isinstance(rule, SchemeRule) else rule
+    rule = _written_rule(model._dynamics)
     if not (isinstance(rule, ExpressionRule) and rule.rewritten):
         return ""
     return f"The equations were read as:\n{textwrap.indent(equations_text(model), '  ')}\n"

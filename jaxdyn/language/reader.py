@@ -1,6 +1,7 @@
 """Model files: from a TOML document to a Map. `docs/model-files.md` describes the format."""
 
 import contextlib
+import dataclasses
 import graphlib
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -18,13 +19,17 @@ from jaxdyn.language.parser import constant, parse
 from jaxdyn.language.printer import text_of
 from jaxdyn.maps.delays import History, read_lag
 from jaxdyn.maps.discretize import SCHEMES, SchemeRule
+from jaxdyn.maps.draws import Draw, checked_law
 from jaxdyn.maps.groups import split_groups
-from jaxdyn.maps.map import Map, build, forced, with_rule
+from jaxdyn.maps.kinds import Order
+from jaxdyn.maps.map import Map, build, forced, with_memory, with_rule
 from jaxdyn.text.names import NAME, normal_name
 
 FORMAT = 1
 MAX_BYTES = 256 * 1024
-_TABLES = ("state", "parameters", "define", "map", "flow", "wrap", "box", "network")
+_EQUATIONS = ("map", "flow", "difference")
+_TABLES = ("state", "parameters", "define", *_EQUATIONS, "wrap", "box", "network")
+_TABLES += ("noise", "order", "infections")
 _SETTINGS = ("format", "name", "positive", "scheme", "step", "time", "period")
 
 
@@ -73,7 +78,7 @@ class _Reader:
         entries: dict[str, Any] = {}
         for key, value in self.document.get(table, {}).items():
             with self.at(f"[{table}] {key}"):
-                name = _name(key, equation=table in ("map", "flow"))
+                name = _name(key, equation=table in _EQUATIONS)
                 if not re.fullmatch(NAME, name):
                     raise InputError("not a name. Use letters, digits and _, a letter first.")
                 if name in entries:
@@ -105,7 +110,10 @@ class _Reader:
         time = self.time(state, given)
         lists = {group.name: len(group.members) for group in groups}
         parameters |= {time: 0.0} if time else {}
-        rule, history = self.rule(list(state), list(parameters), lists, time)
+        draws = self.draws({*state, *given, *parameters})
+        names = [*parameters, *(draw.name for draw in draws)]
+        rule, history, infections = self.rule(list(state), names, lists, time)
+        rule = dataclasses.replace(rule, draws=draws)
         wrap = self.table("wrap", _number)
         box = self.table("box", _range)
         with self.at():
@@ -130,6 +138,12 @@ class _Reader:
             period = self.document.get("period")
             period = int(str(period)) if re.fullmatch(r"\s*[0-9]{1,9}\s*", str(period)) else period
             model = forced(model, period) if time else model
+        if "difference" in self.document:
+            orders = self.table("order", lambda key, value: _order(key, value, parameters))
+            with self.at("[order]"):
+                model = with_memory(model, orders)
+        if infections:
+            model = self.infectious(model, rule, infections)
         if not network:
             return model
         with self.at("[network]"):
@@ -137,6 +151,22 @@ class _Reader:
                 raise InputError("a node has no delay. Give each past value its own variable.")
             _check_lists(rule, network)
             return network.applied(model, {k: v for k, v in starts.items() if isinstance(v, list)})
+
+    def draws(self, taken: set[str]) -> tuple[Draw, ...]:
+        laws = self.table("noise", lambda _, law: checked_law(law))
+        for name in sorted(laws.keys() & taken):
+            with self.at(f"[noise] {name}"):
+                raise InputError("a variable or a parameter has this name. Rename one.")
+        return tuple(Draw(*pair) for pair in laws.items())
+
+    def infectious(self, model: Map, rule: ExpressionRule, infections: dict[str, Node]) -> Map:
+        with self.at("[infections]"):
+            if "map" not in self.document or "network" in self.document:
+                raise InputError("new infections are a part of a [map], without a network.")
+            infected = tuple(choice("variable", name, model.variables) for name in infections)
+        each = tuple((k, infections.get(k, Node("number", 0.0))) for k in model.variables)
+        new = dataclasses.replace(rule, equations=each)
+        return dataclasses.replace(model, _infections=new, _infected=infected)
 
     def time(self, state: Mapping[str, object], parameters: Mapping[str, object]) -> str | None:
         with self.at("time"):
@@ -170,18 +200,28 @@ class _Reader:
                 raise InputError(f"write {key} as {form}.")
         if not document.get("state"):
             raise InputError("no [state]. List each variable there with its initial value.")
-        if ("map" in document) == ("flow" in document):
-            raise InputError("give the equations in one table: [map], or [flow] for an ODE.")
+        if len(document.keys() & _EQUATIONS) != 1:
+            raise InputError(
+                "give the equations in one table: [map], or [flow] for an ODE, or [difference] for "
+                "a map with memory."
+            )
+        if ("difference" in document) != ("order" in document):
+            raise InputError(
+                "[difference] and [order] go together. Give the Caputo difference of each variable "
+                "in the first, and its order in the second."
+            )
         for key, example in (("scheme", '"euler"'), ("step", '"h"')):
             if "flow" in document and key not in document:
                 raise InputError(f"[flow] needs a line such as {key} = {example}, at the top.")
-            if "map" in document and key in document:
-                raise InputError(f"`{key}` belongs to [flow]. Remove it, or rename [map].")
+            if "flow" not in document and key in document:
+                [table] = document.keys() & _EQUATIONS
+                raise InputError(f"`{key}` belongs to [flow]. Remove it, or rename [{table}].")
 
     def rule(
         self, state: list[str], parameters: list[str], lists: dict[str, int], time: str | None
-    ) -> tuple[ExpressionRule, History]:
-        table = "map" if "map" in self.document else "flow"
+    ) -> tuple[ExpressionRule, History, dict[str, Node]]:
+        """Return the equations, the past that they read, and any new infections."""
+        [table] = self.document.keys() & _EQUATIONS
         defined, written = (
             dict.fromkeys(self.table(t, lambda *_: None)) for t in ("define", table)
         )
@@ -206,6 +246,7 @@ class _Reader:
         )
         definitions = self.table("define", lambda _, value: parse(_text(value), words))
         sides = self.table(table, lambda key, value: _right_side(key, _text(value), words))
+        infections = self.table("infections", lambda _, value: parse(_text(value), words))
         texts = self.table("define", lambda _, value: _text(value))
         texts |= self.table(table, lambda key, value: _split_equation(key, _text(value))[1])
         nodes = definitions | sides
@@ -214,18 +255,19 @@ class _Reader:
             equations = _by_variable(sides, words)
             history = _history(words, listed.values())
             later = {next_name(name): name for name in variables}
-            used = {
-                n for node in (*definitions.values(), *equations.values()) for n in names_in(node)
-            }
-            if table == "flow" and (history.lags or not used.isdisjoint(later)):
-                raise InputError("a flow reads only the present. For other steps, write a [map].")
+            trees = (*definitions.values(), *equations.values(), *infections.values())
+            used = {n for node in trees for n in names_in(node)}
+            if table != "map" and (history.lags or not used.isdisjoint(later)):
+                raise InputError(
+                    f"a {table} reads only the present. For other steps, write a [map]."
+                )
         for name in sorted(used & later.keys()):
             definitions[name] = equations[later[name]]
             equations[later[name]] = Node("name", name)
         equations |= {lag: Node("name", source) for lag, (_, source) in history.lags.items()}
         with self.at("[define]"):
             ordered = tuple((name, definitions[name]) for name in _in_order(definitions))
-        return ExpressionRule(ordered, tuple(equations.items()), rewritten), history
+        return ExpressionRule(ordered, tuple(equations.items()), rewritten), history, infections
 
 
 def _name(key: str, equation: bool = False) -> str:
@@ -317,6 +359,15 @@ def _parameter(key: str, value: object) -> float | list[float]:
         raise InputError(
             f"{error} A value that depends on other names goes under [define]."
         ) from None
+
+
+def _order(key: str, value: object, parameters: Mapping[str, float]) -> Order:
+    if isinstance(value, str) and re.fullmatch(NAME, name := normal_name(value)):
+        return choice("parameter", name, parameters)
+    try:
+        return _number(key, value)
+    except UnknownNameError:
+        raise InputError("an order is a number, or the name of one parameter.") from None
 
 
 def _starts(key: str, value: object) -> float | list[float]:

@@ -166,4 +166,6 @@ def equation(role: str, name: str, right: Node) -> Markup:
         left = _pair(
             "mfrac", r"\frac{%s}{%s}", _row(_word("d"), left), _row(_word("d"), _word("t"))
         )
+    if role == "difference":
+        left = _row(Markup('<mi mathvariant="normal">Δ</mi>', r"\Delta "), left)
     return _row(left, sign, markup(right))

@@ -1,5 +1,6 @@
 """A map as the text of a model file."""
 
+import dataclasses
 import json
 from collections.abc import Iterator, Mapping
 
@@ -7,6 +8,7 @@ from jaxdyn.errors import InputError, NotApplicableError
 from jaxdyn.language.printer import equations, text_of
 from jaxdyn.language.reader import loads
 from jaxdyn.maps.discretize import SchemeRule
+from jaxdyn.maps.kinds import draws_of, orders_of
 from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.maps.network import NetworkRule
 
@@ -52,8 +54,17 @@ def dumps(model: Map) -> str:
     ):
         parameters[group.name] = [parameters.pop(name) for name in group.members]
     tables: dict[str, Table] = {"state": model.initial, "parameters": parameters}
+    tables["noise"] = dict(draws_of(rule))
     for (role, name, _), text in zip(written, texts):
         tables[role] = {**tables.get(role, {}), name: text}
+    tables["order"] = dict(zip(network.fields if network else model.variables, orders_of(rule)))
+    if model._infections:
+        new = equations(dataclasses.replace(dynamics, rule=model._infections))
+        tables["infections"] = {
+            name: text_of(node)
+            for role, name, node in new
+            if role == "map" and name in model._infected
+        }
     tables |= {"wrap": model.wrap, "box": model.box}
     if network:
         tables = _of_one_node(network, tables)

@@ -113,8 +113,8 @@ class Dynamics:
         if self._globals() is not None and trace(*arguments).digest != graph.digest:
             raise InputError(
                 "The map differs from one call to the next, as it does if it draws from np.random "
-                "or keeps a counter. Draw fixed random numbers outside the map; noise that "
-                "changes with each step is not supported."
+                "or keeps a counter. Draw fixed random numbers outside the map. For fresh ones at "
+                "each step, give the map noise={'xi': 'normal'} and a keyword xi."
             )
         return graph
 

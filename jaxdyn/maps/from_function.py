@@ -1,6 +1,7 @@
 """Maps written as Python functions."""
 
 import contextlib
+import dataclasses
 import inspect
 import pickle
 import site
@@ -9,7 +10,7 @@ import sysconfig
 import textwrap
 import threading
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -18,10 +19,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdyn.errors import InputError
+from jaxdyn.errors import InputError, choice
 from jaxdyn.maps.delays import History, check_length, read_lag
+from jaxdyn.maps.draws import Draw, at_zero, checked_law
 from jaxdyn.maps.groups import Group, split_groups
-from jaxdyn.maps.map import Box, Map, build, forced
+from jaxdyn.maps.kinds import Order
+from jaxdyn.maps.map import Box, Map, build, forced, with_memory
 from jaxdyn.maps.network import coupled
 from jaxdyn.tracing.trace import State
 
@@ -37,6 +40,7 @@ class Calling(NamedTuple):
     groups: tuple[Group, ...]
     history: History
     time: str | None
+    draws: tuple[Draw, ...] = ()
 
     @property
     def complex(self) -> set[str]:
@@ -55,8 +59,13 @@ class FunctionRule:
         except (OSError, TypeError):
             self.source = ""
 
+    @property
+    def draws(self) -> tuple[Draw, ...]:
+        return self.calling.draws
+
     def __call__(self, state: State, parameters: Mapping[str, Array]) -> State:
         calling = self.calling
+        parameters = at_zero(self.draws, parameters)
         one_array = not isinstance(state, tuple)
         values = {**parameters, **({} if one_array else dict(zip(calling.variables, state)))}
         values |= {group.name: group.joined(values) for group in calling.groups}
@@ -145,6 +154,9 @@ def discrete_map(
     time: str | None = None,
     period: int | None = None,
     delayed: bool = False,
+    noise: Mapping[str, str] | None = None,
+    order: Order | Sequence[Order] | Mapping[str, Order] | None = None,
+    infections: Callable[..., Mapping[str, Array]] | None = None,
 ) -> Any:
     """Turn a JAX function into a `Map`: positional arguments are the state, keywords parameters.
 
@@ -159,11 +171,19 @@ def discrete_map(
     `time` names a keyword that gets the number of the step, and `period` says after how many steps
     the equations repeat. If `delayed`, an argument such as `x_lag2` is `x` two steps before; it is
     left out of `initial` and of the result.
+
+    With `noise={"xi": "normal"}` (or "uniform"), the keyword `xi` gets a fresh draw at each step.
+    With an `order`, the function returns the Caputo difference of each variable, not its next
+    value. The order is a number or a parameter's name: one for all variables, or one for each.
+
+    `infections` is a function with the same arguments, which returns the new infections of each
+    infected variable by name. They give the basic reproduction number.
     """
 
     def decorate(function: Callable[..., State]) -> Map:
         title = name or getattr(function, "__name__", "map")
-        arguments, parameters = _signature(function, title, time)
+        arguments, parameters = _signature(function, title, time, tuple(noise or ()))
+        draws = _draws(noise or {}, title)
         if period is not None and not time:
             raise InputError(f"{title}: `period` needs `time`, the keyword that counts the steps.")
         history = _history(arguments if delayed else [])
@@ -187,7 +207,8 @@ def discrete_map(
         values, groups = split_groups(parameters)
         state = history.extended(state | listed)
         groups = complex_state + groups
-        calling = Calling(tuple(state), tuple(arguments), tuple(parameters), groups, history, time)
+        keywords = (*parameters, *(draw.name for draw in draws))
+        calling = Calling(tuple(state), tuple(arguments), keywords, groups, history, time, draws)
         signs = dict.fromkeys([positive] if isinstance(positive, str) else positive)
         model = build(
             FunctionRule(function, calling),
@@ -205,9 +226,54 @@ def discrete_map(
         with contextlib.suppress(NameError), coupled(lambda _, q: q):
             if not str(getattr(function, "__module__", "")).startswith("jaxdyn."):
                 model._dynamics.traced()
-        return forced(model, period) if time else model
+        model = forced(model, period) if time else model
+        if infections:
+            model = _with_infections(model, infections, calling)
+        return model if order is None else _with_order(model, order)
 
     return decorate if function is None else decorate(function)
+
+
+def _draws(noise: Mapping[str, str], title: str) -> tuple[Draw, ...]:
+    if not isinstance(noise, Mapping):
+        raise InputError(f"{title}: give each draw its law, as in noise={{'xi': 'normal'}}.")
+    try:
+        return tuple(Draw(name, checked_law(law)) for name, law in noise.items())
+    except InputError as error:
+        raise InputError(f"{title}: {error}") from None
+
+
+def _with_order(model: Map, order: Order | Sequence[Order] | Mapping[str, Order]) -> Map:
+    if not isinstance(order, Mapping):
+        each = list(order) if np.ndim(order) else [order] * len(model.variables)  # type: ignore[arg-type]
+        if len(each) != len(model.variables):
+            raise InputError(f"{model.name}: give one order, or one for each variable.")
+        order = dict(zip(model.variables, each))  # type: ignore[arg-type]
+    try:
+        return with_memory(model, order)
+    except InputError as error:
+        raise InputError(f"{model.name}: {error}") from None
+
+
+def _with_infections(
+    model: Map, infections: Callable[..., Mapping[str, Array]], calling: Calling
+) -> Map:
+    named: list[str] = []
+
+    def in_order(*state: Array, **parameters: Array) -> tuple[Array, ...]:
+        taken = inspect.signature(infections).parameters
+        takes_all = any(each.kind == each.VAR_KEYWORD for each in taken.values())
+        new = infections(*state, **{k: v for k, v in parameters.items() if takes_all or k in taken})
+        if not isinstance(new, Mapping) or not new:
+            raise InputError(f"{model.name}: let `infections` return a dictionary, by variable.")
+        named[:] = [choice("variable", name, model.variables) for name in new]
+        return tuple(jnp.asarray(new.get(name, 0.0), float) for name in model.variables)
+
+    if model._dynamics.array_name or calling.history.lags:
+        raise InputError(f"{model.name}: `infections` needs named variables, and no delay.")
+    rule = FunctionRule(in_order, calling)
+    dataclasses.replace(model._dynamics, rule=rule).traced()
+    return dataclasses.replace(model, _infections=rule, _infected=tuple(named))
 
 
 def _history(arguments: list[str]) -> History:
@@ -221,7 +287,7 @@ def _history(arguments: list[str]) -> History:
 
 
 def _signature(
-    function: Callable[..., State], title: str, time: str | None
+    function: Callable[..., State], title: str, time: str | None, draws: tuple[str, ...]
 ) -> tuple[list[str], dict[str, Any]]:
     """Return the positional arguments, and the keywords with their values: the time last."""
     if not callable(function):
@@ -233,7 +299,7 @@ def _signature(
             raise InputError(f"{title} takes {each}. Name each state variable and parameter.")
         if each.kind != each.KEYWORD_ONLY:
             arguments.append(each.name)
-        elif each.default is each.empty and each.name != time:
+        elif each.default is each.empty and each.name not in (time, *draws):
             raise InputError(f"{title}: give the parameter a value, as in {each.name}=1.0.")
         else:
             parameters[each.name] = each.default
@@ -241,9 +307,10 @@ def _signature(
         raise InputError(f"{title} has no state. Take the state as positional arguments.")
     if time and time not in parameters:
         raise InputError(f"{title} does not take the time. Add `{time}` after a `*`.")
-    return arguments, {k: v for k, v in parameters.items() if k != time} | (
-        {time: 0.0} if time else {}
-    )
+    for name in (name for name in draws if name not in parameters):
+        raise InputError(f"{title} does not take the draw {name!r}. Add it after a `*`.")
+    own = {k: v for k, v in parameters.items() if k not in (time, *draws)}
+    return arguments, own | ({time: 0.0} if time else {})
 
 
 def _initial_values(

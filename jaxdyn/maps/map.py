@@ -9,9 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdyn.errors import InputError, count, finite, interval, positive_number, suggest
+from jaxdyn.errors import InputError, choice, count, finite, interval, positive_number, suggest
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.groups import Group
+from jaxdyn.maps.kinds import DifferenceRule, Order, check_order, draws_of, orders_of
 from jaxdyn.maps.space import Angle, StateSpace
 from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.results.base import Parts, Result
@@ -43,6 +44,9 @@ class Map(Result):
     _box: tuple[tuple[float, float] | None, ...]
     _tied_lags: tuple[tuple[str, str], ...] = ()  # lags, each with the variable whose start it has
     _forcing: Forcing | None = None
+    _skeleton: bool = False  # its noise or its memory is set aside
+    _infections: Rule | None = None  # gives the new infections of each variable in `_infected`
+    _infected: tuple[str, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -99,7 +103,10 @@ class Map(Result):
         )
 
     def __call__(self, state: Numbers, step: Numbers = 0) -> jax.Array:
-        """Take one step; the one numbered `step`, if the equations read the time."""
+        """Take one step; the one numbered `step`, if the equations read the time.
+
+        Any random draws are 0, and a map with memory takes its first step.
+        """
         x = jnp.atleast_1d(jnp.asarray(state, float))
         n = len(self.variables)
         if x.shape != (n,):
@@ -112,10 +119,18 @@ class Map(Result):
     def _timing(self) -> dict[str, str | int | None]:
         return {"time": self._forcing.name, "period": self._forcing.period} if self._forcing else {}
 
+    def _kind(self) -> dict[str, dict[str, str | float]]:
+        rule = self._dynamics.rule
+        tables: dict[str, dict[str, str | float]] = {
+            "noise": dict(draws_of(rule)),
+            "order": dict(zip(self.variables, orders_of(rule))),
+        }
+        return {name: table for name, table in tables.items() if table}
+
     def table(self) -> Table:
         rows: list[list[object]] = [["state", self.initial], ["parameters", self.parameters]]
         extras = {"positive": self.positive, "wrap": self.wrap, "box": self.box, **self._timing()}
-        rows += [[label, value] for label, value in extras.items() if value]
+        rows += [[label, value] for label, value in (extras | self._kind()).items() if value]
         return Table(f"Map {self.name}", ["part", "value"], rows)
 
     def parts(self) -> Parts:
@@ -132,11 +147,23 @@ class Map(Result):
             "wrap": dict(self.wrap),
             "box": {name: list(ends) for name, ends in self.box.items()},
             **self._timing(),
+            **self._kind(),
         }
 
 
 jax.tree_util.register_dataclass(
-    Map, ["_start", "_values"], ["name", "_dynamics", "_box", "_tied_lags", "_forcing"]
+    Map,
+    ["_start", "_values"],
+    [
+        "name",
+        "_dynamics",
+        "_box",
+        "_tied_lags",
+        "_forcing",
+        "_skeleton",
+        "_infections",
+        "_infected",
+    ],
 )
 
 
@@ -200,6 +227,29 @@ def forced(model: Map, period: object) -> Map:
     steps = None if period is None else count("period", period, 1, MAX_FORCING_PERIOD)
     forcing = Forcing(model._dynamics.parameters[-1], steps)
     return dataclasses.replace(model, _forcing=forcing, _values=model._values[:-1])
+
+
+def with_memory(model: Map, orders: Mapping[str, Order]) -> Map:
+    """Return the map whose Caputo differences are the model's equations."""
+    obstacles = {
+        "noise": draws_of(model._dynamics.rule),
+        "the time": model._forcing,
+        "a delay": model._tied_lags,
+        "an angle": model.wrap,
+    }
+    for what in (what for what, given in obstacles.items() if given):
+        raise InputError(f"a map with memory cannot have {what} too. Leave one of the two out.")
+    for name in orders.keys() - {*model.variables}:
+        raise InputError(f"{name!r} is no variable. {suggest(name, model.variables)}")
+    checked: list[Order] = []
+    for name in model.variables:
+        if (order := orders.get(name)) is None:
+            raise InputError(f"{name} has no order. Give each variable one, as in {name} = 0.9.")
+        what = f"the order of {name}"
+        if isinstance(order, str):
+            check_order(what, model.parameters[choice("parameter", order, model.parameters)])
+        checked.append(order if isinstance(order, str) else check_order(what, finite(what, order)))
+    return with_rule(model, DifferenceRule(model._dynamics.rule, tuple(checked)))
 
 
 def dynamics_of(model: Map) -> Dynamics:

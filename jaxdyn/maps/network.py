@@ -103,7 +103,11 @@ class NetworkRule:
     def __call__(self, state: State, parameters: Mapping[str, Array]) -> State:
         n = self.graph.nodes
         if isinstance(state, tuple):
-            scopes = [{**parameters, **self.numbering(i)} for i in range(n)]
+            # A random draw has a value for each node.
+            scopes = [
+                {k: v[i] if jnp.ndim(v) else v for k, v in parameters.items()} | self.numbering(i)
+                for i in range(n)
+            ]
             images = node_by_node(self.node, [state[i::n] for i in range(n)], scopes, self._sums)
             return tuple(value for field in zip(*images) for value in field)
         with coupled(self.graph.coupling):

@@ -11,6 +11,8 @@ import numpy as np
 
 from jaxdyn.numerics.arrays import Numbers
 
+_LONG = 16  # variables
+
 
 def modulo(value: Numbers, period: Numbers, xp: ModuleType = jnp) -> Numbers:
     """Return value mod period, in [0, period). It takes fewer operations than `jnp.mod`."""
@@ -79,14 +81,24 @@ class StateSpace:
             tuple(a and Angle(a.period / size, a.origin / size) for a, size in zip(angles, scale))
         )
 
+    @property
+    def _only_appends(self) -> bool:
+        """Tell whether a long state merely has an auxiliary variable at its end."""
+        is_last = self.dependent == (len(self.angles) - 1,)
+        return is_last and len(self.angles) > _LONG and not any(self.couplings[0])
+
     def independent_part(self, x: Numbers) -> Numbers:
         """Return the independent variables of one JAX vector."""
+        if self._only_appends:
+            return x[:-1]
         return jnp.stack([x[i] for i in self.independent]) if self.dependent else x
 
     def full_change(self, change: Numbers) -> Numbers:
         """Return how all variables change when the independent ones change by one JAX vector."""
         if not self.dependent:
             return change
+        if self._only_appends:
+            return jnp.append(change, jnp.zeros((), change.dtype))
         rows = [[c * part for c, part in zip(row, change) if c] for row in self.basis.tolist()]
         return jnp.stack(
             [sum(row[1:], row[0]) if row else jnp.zeros_like(change[0]) for row in rows]

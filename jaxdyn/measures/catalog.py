@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdyn.engine.batch import Measure
+from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import InputError, NotApplicableError, choice, count, suggest
 from jaxdyn.maps.network import NetworkRule
 from jaxdyn.measures import entropies
@@ -15,6 +16,7 @@ from jaxdyn.measures.dimension import dimension_of
 from jaxdyn.measures.quantities import COSINE, SINE, SYNC_ERROR, Quantities, angles_of, names_of
 from jaxdyn.measures.series import SeriesMeasure
 from jaxdyn.measures.statistics import STATISTICS, Statistic
+from jaxdyn.system.memory import MemorySystem
 from jaxdyn.system.system import System
 
 Wanted = str | Sequence[str]
@@ -74,6 +76,11 @@ def measures_of(
     return found
 
 
+def longest_run(settings: Settings, window: int) -> int:
+    """Return the steps that an orbit takes, for its exponents or for its measures."""
+    return settings.transient + max(settings.steps, count("window", window, 32, 10**7))
+
+
 def functions_of(measures: Mapping[str, NamedMeasure]) -> dict[str, Measure]:
     return {name: each.measure for name, each in measures.items()}
 
@@ -81,6 +88,11 @@ def functions_of(measures: Mapping[str, NamedMeasure]) -> dict[str, Measure]:
 def _parsed(system: System, item: str, others: Sequence[str]) -> tuple[str, str]:
     if item == "sync_error" and not isinstance(system.model._dynamics.rule, NetworkRule):
         raise NotApplicableError(f"{system.name} has no [network], so it has no sync_error.")
+    if item == "kaplan_yorke" and isinstance(system, MemorySystem):
+        raise NotApplicableError(
+            "With memory the state is the whole past, so the Kaplan-Yorke dimension has no "
+            "meaning. Statistics such as mean:x, the entropies and zero_one do work."
+        )
     if item in _ALONE:
         return ("mean", SYNC_ERROR) if item == "sync_error" else (item, "")
     statistic, _, name = item.partition(":")

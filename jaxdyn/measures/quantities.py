@@ -9,8 +9,11 @@ from jax import Array
 
 from jaxdyn.language.expression import evaluate
 from jaxdyn.language.printer import definitions_of
+from jaxdyn.maps.draws import at_zero
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.kinds import draws_of
 from jaxdyn.maps.network import NetworkRule, coupled
+from jaxdyn.system.noisy import NoisyRule
 from jaxdyn.system.system import System
 
 SYNC_ERROR = "sync error"  # no user can declare this name, nor the two below
@@ -39,17 +42,29 @@ class Quantities:
     written: Dynamics  # one step, as the user wrote it
     names: tuple[str, ...]
     angle_periods: tuple[tuple[str, float], ...]
+    noise: NoisyRule | None = None
 
     @classmethod
     def of(cls, system: System, names: Sequence[str]) -> "Quantities":
         periods = tuple((k, high - low) for k, (low, high) in angles_of(system).items())
-        return cls(system.model._dynamics, tuple(names), periods)
+        noise = rule if isinstance(rule := system.stepwise.rule, NoisyRule) else None
+        return cls(system.model._dynamics, tuple(names), periods, noise)
 
     def __len__(self) -> int:
         return len(self.names)
 
     def __call__(self, x: Array, theta: Array) -> Array:
         return jnp.stack([self._value(name, x, theta).astype(x.dtype) for name in self.names])
+
+    def _scope(self, x: Array, theta: Array) -> dict[str, Array]:
+        """Return the parameters, the time and the draws."""
+        written, noise = self.written, self.noise
+        # An orbit whose noise has size 0 is run as an ordinary one, without a seed.
+        if noise and len(theta) == len(noise.parameters):
+            return noise.scope(dict(zip(noise.parameters, theta)), x[-1])
+        # Under forcing the time follows the variables in x, and is the last parameter.
+        values = [*theta[: len(written.parameters)].astype(x.dtype), x[-1]]
+        return at_zero(draws_of(written.rule), dict(zip(written.parameters, values)))
 
     def _value(self, name: str, x: Array, theta: Array) -> Array:
         written = self.written
@@ -59,11 +74,10 @@ class Quantities:
                 return function(math.tau * turns)
         if name in written.variables:
             return x[written.variables.index(name)]
-        # Under forcing the time follows the variables in x, and is the last parameter.
-        scope = dict(zip(written.parameters, [*theta.astype(x.dtype), *x[written.size :]]))
+        scope = self._scope(x, theta)
         rule = written.rule
         if not isinstance(rule, NetworkRule):
-            return _defined(written, name, scope | dict(zip(written.variables, x)))
+            return _defined(written, name, scope | dict(zip(written.variables, x[: written.size])))
         fields = rule.by_field(x[: written.size])
         for i, period in enumerate(map(dict(self.angle_periods).get, rule.fields)):
             if period:  # each node's angle is taken the short way round from the first one's

@@ -20,6 +20,7 @@ from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.measures.quantities import COSINE, SINE, Quantities
 from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.numerics.control_flow import Count, select
+from jaxdyn.system.memory import MemorySystem
 
 STATISTICS = {"mean": "mean", "sd": "standard deviation", "min": "minimum", "max": "maximum"}
 _SHORT_CYCLE = 32  # steps; short cycles go apart from long ones, for which they would have to wait
@@ -49,7 +50,7 @@ def _moments(batch: Batch, quantities: Quantities) -> Moments:
     system, outcome = batch.system, batch.outcome
     shape = len(Moments._fields), len(quantities), len(outcome.period)
     table = outcome.moments.reshape(shape).copy() if outcome.moments.size else np.zeros(shape)
-    is_cycle = outcome.period > 0
+    is_cycle = (outcome.period > 0) & (not isinstance(system, MemorySystem))  # there none is exact
     is_unseen = ~is_cycle & ~outcome.diverged & (not outcome.moments.size)
     lengths = np.where(is_cycle, outcome.period.astype(int), batch.settings.steps)
     is_short = lengths <= _SHORT_CYCLE

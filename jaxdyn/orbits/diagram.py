@@ -15,7 +15,7 @@ from jaxdyn.errors import InputError, choice, count
 from jaxdyn.kernel.codes import REGIMES, Reason
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.map import Map
-from jaxdyn.measures.catalog import WINDOW, Wanted, functions_of, measures_of
+from jaxdyn.measures.catalog import WINDOW, Wanted, functions_of, longest_run, measures_of
 from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
@@ -24,11 +24,14 @@ from jaxdyn.results.table import Table
 from jaxdyn.results.table import show as as_text
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.logarithms import from_logarithms, in_logarithms, to_logarithms
-from jaxdyn.system.prepare import prepare
+from jaxdyn.system.memory import MemorySystem
+from jaxdyn.system.noisy import draws_along
+from jaxdyn.system.prepare import prepare_orbits
 from jaxdyn.system.system import System
-from jaxdyn.system.trajectory import skip, trajectories
+from jaxdyn.system.trajectory import images, skip, trajectories
 
 _NUDGE = 1e-6
+_STEPS_AT_ONCE = 2000  # so that the work can be stopped
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -89,13 +92,14 @@ def orbit_diagram(
     show: Show | None = None,
     measure: Wanted = (),
     window: int = WINDOW,
+    seed: int = 0,
 ) -> Diagram:
     """Return `samples` states of the attractor, and its exponents, at each value of one parameter.
 
     `starts` lists initial states, each a sequence or a mapping by name. With `carry` set to up,
     down or both, each value starts where its neighbour ended, which shows hysteresis. `show` is as
-    for `orbit`. A seasonal model is sampled once a season. `measure` and `window` are as for
-    `scan`. The axis may be a variable too, and then gives its initial value.
+    for `orbit`. A seasonal model is sampled once a season. `measure`, `window` and `seed` are as
+    for `scan`. The axis may be a variable too, and then gives its initial value.
     """
     grid = Grid.checked(model, axes)
     if len(grid.axes) != 1:
@@ -103,12 +107,17 @@ def orbit_diagram(
     [(name, values)] = grid.axes.items()
     if name in model.variables and carry:
         raise InputError(f"The axis gives the start of {name}, so no state can be carried along.")
-    system = prepare(model, grid.axes)
+    settings = Settings.checked(len(model.variables), transient, steps, exponents)
+    samples = count("samples", samples, 1, 10**6)
+    longest = longest_run(settings, window) + samples
+    system = prepare_orbits(model, grid.axes, steps=longest, seed=seed)
+    if carry and system.ordinary:
+        raise InputError(
+            "A state cannot be carried along with noise or memory. Give several starts instead."
+        )
     shown = None if show is None else Observables(model, show)
     measures = functions_of(measures_of(system, measure, window))
     dynamics = system.dynamics
-    settings = Settings.checked(dynamics.size, transient, steps, exponents)
-    samples = count("samples", samples, 1, 10**6)
     ways: list[str | None] = (
         [None] if carry is None else [choice("carry", carry, ("up", "down", "both"))]
     )
@@ -138,9 +147,12 @@ def orbit_diagram(
         points[name] = np.tile(values, shape[0])
         paired = Grid(points, paired=True)
         outcome, results = measure_points(system, measures, paired, settings, Pool("cpu"), advance)
-        ends = (outcome.state.T, np.tile(thetas, (shape[0], 1)), samples)
+        rows = paired.orbits(system)[0].rows()
+        ends = (outcome.state.T, rows, samples)
         time = np.zeros(1)
-        if system.aperiodic:
+        if isinstance(system, MemorySystem):
+            states = _with_their_past(system, np.concatenate(first), rows, settings, samples)
+        elif system.aperiodic:
             states = system.single_steps(*ends, first=outcome.steps_taken)
             time = outcome.steps_taken[:, None] + np.arange(samples)
         else:
@@ -149,7 +161,7 @@ def orbit_diagram(
                 begun = np.concatenate(first)[lost]
                 states[lost] = _by_logarithms(dynamics, begun, ends[1][lost], transient, samples)
     varied = {name: points[name][:, None]} if name in model.parameters else {}
-    states = shown.of(states, varied, time) if shown else states
+    states = shown.of(states, varied | draws_along(system, rows, time), time) if shown else states
     warn_of(count_reasons(outcome), shape[0] * shape[1])
     return Diagram(
         model=model.name,
@@ -164,6 +176,18 @@ def orbit_diagram(
         panels=len(shown.names) if shown else min(3, len(model.variables)),
         measures={key: each.reshape(shape) for key, each in results.items()},
     )
+
+
+def _with_their_past(
+    system: MemorySystem, starts: np.ndarray, thetas: np.ndarray, settings: Settings, samples: int
+) -> np.ndarray:
+    """Return the samples of orbits with memory, which have to be run again from their starts."""
+    summed = system.stepwise
+    states = system.with_time(starts, 0)
+    whole = settings.transient + settings.steps
+    for done in range(0, whole, _STEPS_AT_ONCE):
+        states = images(summed, states, thetas, min(_STEPS_AT_ONCE, whole - done))
+    return trajectories(summed, states, thetas, samples, kept=system.dynamics.size)
 
 
 def _by_logarithms(

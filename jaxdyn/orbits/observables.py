@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from jaxdyn.errors import InputError, choice
 from jaxdyn.language.expression import evaluate
 from jaxdyn.language.printer import definitions_of
+from jaxdyn.maps.kinds import draws_of
 from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.maps.network import NetworkRule
 
@@ -38,7 +39,8 @@ class Observables:
         self, states: np.ndarray, varied: Mapping[str, ArrayLike], time: ArrayLike = 0
     ) -> np.ndarray:
         """Return the values along the last axis. The rest broadcasts against the other axes."""
-        scope: dict[str, ArrayLike] = {**self.model.parameters, **varied, self.time: time}
+        scope: dict[str, ArrayLike] = {name: 0.0 for name, _ in draws_of(self.model._dynamics.rule)}
+        scope |= {**self.model.parameters, **varied, self.time: time}
         scope |= dict(zip(self.model.variables, np.moveaxis(states, -1, 0)))
         scope = {name: np.asarray(value, float) for name, value in scope.items()}
         with np.errstate(all="ignore"):

@@ -21,7 +21,8 @@ from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
 from jaxdyn.results.table import Table
 from jaxdyn.system.arguments import accepts_model_keywords
-from jaxdyn.system.prepare import prepare
+from jaxdyn.system.noisy import draws_along
+from jaxdyn.system.prepare import prepare_orbits
 from jaxdyn.system.trajectory import escape_bound, skip, trajectories
 from jaxdyn.tracing.graph import is_traced
 from jaxdyn.tracing.trace import Rule
@@ -73,23 +74,27 @@ jax.tree_util.register_dataclass(
 
 
 @accepts_model_keywords
-def orbit(model: Map, *, transient: int = 0, steps: int = 1000, show: Show | None = None) -> Orbit:
+def orbit(
+    model: Map, *, transient: int = 0, steps: int = 1000, show: Show | None = None, seed: int = 0
+) -> Orbit:
     """Return the `steps` + 1 states from step `transient` on.
 
     `show` gives what to return in place of the state: variables, definitions, or named functions.
     It works under `jit`, `vmap` and `grad` too, in the model's parameters and initial state.
+    `seed` fixes the draws of any noise.
     """
-    system = prepare(model)
-    dynamics = system.stepwise
-    shown = None if show is None else Observables(model, show)
     transient = count("transient", transient, 0, MAX_STEPS)
     steps = count("steps", steps, 0, MAX_STEPS)
-    check_memory("The orbit", 8 * steps * (dynamics.size + 1), "Move steps into the transient.")
+    system = prepare_orbits(model, steps=transient + steps, seed=seed)
+    dynamics = system.stepwise
+    size = system.dynamics.size
+    shown = None if show is None else Observables(model, show)
+    check_memory("The orbit", 8 * steps * (size + 2), "Move steps into the transient.")
     if any(map(is_traced, jax.tree.leaves(model))):
         if shown:
             raise InputError("`show` does not work under JAX. Compute it from the states.")
         first, values = system.in_jax()
-        first = jnp.pad(first, (0, dynamics.size - len(first)))
+        [first] = system.with_time(first[None], 0)
         states = system.visible(_traced_states(dynamics, transient, steps, first, values))
         time = np.arange(transient, transient + steps + 1)
         return Orbit(
@@ -99,23 +104,23 @@ def orbit(model: Map, *, transient: int = 0, steps: int = 1000, show: Show | Non
             states=states,
             escaped=jnp.isnan(states[-1, 0]),
         )
-    x0 = np.pad(system.x0, (0, dynamics.size - len(system.x0)))
+    [x0] = system.with_time(system.x0[None], 0)
     theta = system.theta
     with progress_bar(f"Taking {transient + steps:,} steps", transient + steps) as advance:
         start = skip(dynamics, x0, theta, transient, advance)
-        states = trajectories(dynamics, start[None], theta, steps + 1, advance)[0]
+        states = trajectories(dynamics, start[None], theta, steps + 1, advance, size)[0]
     escaped = bool(np.isnan(states[-1, 0]))
     notes = []
     if escaped and (kept := int(np.isnan(states[:, 0]).argmax())):
-        regime, reason = call_once(_cause, (dynamics,), states[kept - 1], theta)
-        last = system.visible(states[kept - 1])
+        last = states[kept - 1]
+        whole = last if dynamics.size == size else skip(dynamics, start, theta, kept - 1)
+        regime, reason = call_once(_cause, (dynamics,), whole, theta)
         notes = [divergence_note(system, regime, reason, transient + kept - 1, last)]
     elif escaped:
         notes = ["The orbit ends within the transient. Set that to 0 to see how."]
     time = np.arange(transient, transient + steps + 1)
     names = shown.names if shown else model.variables
-    states = system.visible(states)
-    states = shown.of(states, {}, time) if shown else states
+    states = shown.of(states, draws_along(system, theta, time), time) if shown else states
     return Orbit(
         model=model.name,
         variables=names,

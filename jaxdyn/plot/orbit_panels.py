@@ -12,6 +12,7 @@ from jaxdyn.plot import style
 from jaxdyn.plot.orbits import draw_points, draw_portrait
 from jaxdyn.plot.panels import Sheet
 from jaxdyn.system.prepare import prepare
+from jaxdyn.system.skeleton import without_noise
 
 _PANELS = ("series", "portrait", "cobweb", "portrait3d", "spacetime", "snapshot")
 _MOST_STAIRS = 200
@@ -71,7 +72,7 @@ def _draw_cobweb(ax: Axes, orbit: Orbit, states: np.ndarray) -> None:
     x = states[: _MOST_STAIRS + 1, 0]
     low, high = style.limits(np.append(x, 0))
     grid = np.linspace(low, high + 0.05 * (high - low), 800)
-    system = prepare(model)
+    system = prepare(without_noise(model))
     graph = system.single_steps(grid[:, None], system.theta, 2)[:, 1, 0]
     ax.plot(grid, grid, color="0.6", lw=0.7)
     ax.plot(grid, graph, color="black")

@@ -22,6 +22,8 @@ CLASSES = {
     "undecided": style.UNDECIDED,
     "extinct": "#000000",
     "strange non-chaotic": "#43394c",
+    "noisy, stable": "#66c2a5",
+    "noisy, chaotic": "#d6336c",
     "masked, or not computed yet": "#ffffff",
 }
 # Behind the tongues, in the order of the codes that `tongues` gives.

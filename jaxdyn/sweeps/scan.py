@@ -28,6 +28,7 @@ from jaxdyn.measures.catalog import (
     Wanted,
     functions_of,
     items_of,
+    longest_run,
     measures_of,
 )
 from jaxdyn.progress import progress_bar
@@ -36,7 +37,8 @@ from jaxdyn.sweeps.dask_check import check_workers
 from jaxdyn.sweeps.schema import ScanSchema
 from jaxdyn.sweeps.variables import SCAN_VARIABLES
 from jaxdyn.system.arguments import accepts_model_keywords
-from jaxdyn.system.prepare import prepare
+from jaxdyn.system.prepare import prepare_orbits
+from jaxdyn.system.skeleton import check_plain
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,6 +67,7 @@ def scan(
     client: Any = None,
     chunk: int | None = None,
     progress: bool | None = None,
+    seed: int = 0,
 ) -> xr.Dataset:
     """Return `lyapunov`, `period`, `regime` and `feasible` at every point of a grid.
 
@@ -77,11 +80,12 @@ def scan(
     `out` is a `.zarr`, `.nc` or `.csv` path. A Zarr store is filled chunk by chunk, is resumed by
     the same call, and comes back unloaded. `device` is auto, cpu or gpu; `backend` is auto, native
     or xla; `client` is a Dask client. Results do not depend on `workers`, `client` or `chunk`.
+    `seed` fixes the draws of any noise, of which each point has its own.
     """
     size = dynamics_of(model).size
     settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period, dtype)
     schema = checked_schema(
-        model, Grid.checked(model, axes, paired), settings, measure, rotation, window
+        model, Grid.checked(model, axes, paired), settings, measure, rotation, window, seed
     )
     pool = Pool(device, workers, client, backend)
     to_store = str(out).lower().rstrip("/\\").endswith(".zarr")
@@ -124,6 +128,7 @@ def scan_chunks(
     device: str = "auto",
     workers: int | None = None,
     chunk: int | None = None,
+    seed: int = 0,
 ) -> Iterator[tuple[Block, xr.Dataset]]:
     """Yield each chunk of a `scan` as it is finished: a slice for each axis, and its results.
 
@@ -131,7 +136,8 @@ def scan_chunks(
     """
     size = dynamics_of(model).size
     settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period)
-    schema = checked_schema(model, Grid.checked(model, axes), settings, measure, rotation, window)
+    grid = Grid.checked(model, axes)
+    schema = checked_schema(model, grid, settings, measure, rotation, window, seed)
     pool, chunk = _readied(schema, Pool(device, workers), chunk)
     blocks = schema.grid.tapering_blocks(chunk, pool.independent_workers)
     done = pool.map(_scan_block, ((block, schema[block]) for block in blocks))
@@ -151,9 +157,12 @@ def checked_schema(
     measure: Wanted,
     rotation: bool,
     window: int = WINDOW,
+    seed: int = 0,
 ) -> ScanSchema:
-    system = prepare(model, grid.axes)
+    system = prepare_orbits(model, grid.axes, steps=longest_run(settings, window), seed=seed)
     wanted = [*items_of(measure), *["rotation"] * bool(rotation)]
+    if "rotation" in wanted:
+        check_plain(model, grid.axes, "a rotation number")
     measures = {
         name: NamedMeasure(each.long_name, each.measure_for(system))
         for name, each in SCAN_VARIABLES.items()

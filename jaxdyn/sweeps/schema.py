@@ -98,6 +98,7 @@ class ScanSchema:
             "positive": json.dumps(model.positive),
             "wrap": json.dumps(self.system.angle_periods),
             **settings,
+            **self.system.description,
             **({"window": windows[0]} if windows else {}),
             "shortcut": int(settings["shortcut"]),
             "jaxdyn_version": __version__,

@@ -6,10 +6,15 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxdyn.errors import count
+from jaxdyn.maps.draws import MAX_SEED
 from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.system import forcing
 from jaxdyn.system.angles import detect_angles
 from jaxdyn.system.conserved import Conserved, check_forcing_period, detect_conserved
+from jaxdyn.system.memory import memory_system
+from jaxdyn.system.noisy import noisy_system
+from jaxdyn.system.skeleton import Varied, check_plain, has_memory, has_noise, skeleton
 from jaxdyn.system.system import System
 from jaxdyn.tracing.graph import is_traced
 
@@ -25,9 +30,10 @@ def prepare(
 
     What is detected holds at all values of the `varied` parameters. No total is solved for a
     variable in `spare`, if it has another. Nothing is detected without `detect`, or where the
-    model's values are traced by `jit`, `vmap` or `grad`.
+    model's values are traced by `jit`, `vmap` or `grad`. A model with noise or memory is refused.
     """
     step = dynamics_of(model)
+    check_plain(model, varied if detect else None)
     detect = detect and not any(map(is_traced, jax.tree.leaves(model)))
     ranges = tuple(
         (i, float(np.min(values)), float(np.max(values)))
@@ -65,3 +71,15 @@ def prepare(
         conserved_names=found.names,
         clock_period=found.clock_period if period else None,
     )
+
+
+def prepare_orbits(
+    model: Map, varied: Varied = None, *, steps: int, seed: int = 0, detect: bool = True
+) -> System:
+    """As `prepare`, for following orbits of up to so many steps, with noise or memory too."""
+    seed = count("seed", seed, 0, MAX_SEED)
+    if has_memory(model, varied):
+        return memory_system(model, prepare(skeleton(model), varied, detect=detect), steps)
+    if has_noise(model, varied):
+        return noisy_system(model, prepare(skeleton(model), varied, detect=detect), varied, seed)
+    return prepare(model, varied, detect=detect)

@@ -14,10 +14,12 @@ import numpy as np
 
 from jaxdyn.errors import InputError, NotApplicableError, count
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.kinds import draws_of
 from jaxdyn.maps.map import Map
 from jaxdyn.maps.space import StateSpace
 from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.system.conserved import on_level_set
+from jaxdyn.system.skeleton import NOISELESS
 from jaxdyn.system.trajectory import trajectories
 from jaxdyn.text import words
 
@@ -38,6 +40,7 @@ class System:
     conserved_names: tuple[str, ...] = ()  # of the total or clock behind each dependent variable
     clock_period: int | None = 1  # in iterates; None if the equations never repeat
     levels: tuple[float, ...] = ()  # of a reduced system, which has them as its last parameters
+    ordinary: "System | None" = None  # what is left of it without its noise or its memory
 
     @property
     def name(self) -> str:
@@ -57,13 +60,27 @@ class System:
 
     @property
     def theta(self) -> np.ndarray:
-        return np.array([*self.parameters.values()], float)
+        own = np.array([*self.parameters.values()], float)
+        return np.append(own, self.hidden_parameters(own[None], np.zeros(1)))
 
     def in_jax(self) -> tuple[jax.Array, jax.Array]:
         """Return `x0` and `theta` as JAX arrays, which may be traced."""
-        return jnp.asarray(self.model._start, float), jnp.asarray(
-            [*self.parameters.values()], float
-        )
+        [hidden] = self.hidden_parameters(None, np.zeros(1))
+        theta = jnp.asarray([*self.parameters.values(), *hidden], float)
+        return jnp.asarray(self.model._start, float), theta
+
+    def hidden_parameters(self, theta: Numbers, numbers: np.ndarray) -> np.ndarray:
+        """Return what follows the model's parameters, for the orbits with these numbers."""
+        return np.empty((len(numbers), 0))
+
+    def is_ordinary(self, theta: np.ndarray) -> np.ndarray:
+        """Tell for which rows of parameters the system is no other than `ordinary`."""
+        return np.zeros(len(theta), bool)
+
+    @property
+    def description(self) -> dict[str, int]:
+        """What a stored result depends on, besides the model."""
+        return {}
 
     def replace(self, /, **values: float) -> "System":
         """Return the system with other values. What was detected must hold at those too."""
@@ -136,11 +153,12 @@ class System:
         """Drop any auxiliary variable from states."""
         return states[..., : self.dynamics.size]
 
-    def with_time(self, states: np.ndarray, step: Numbers) -> np.ndarray:
+    def with_time(self, states: Numbers, step: Numbers) -> Numbers:
         """Return rows of states as `stepwise` takes them."""
         if self.stepwise.size == self.dynamics.size:
             return states
-        return np.column_stack([states, np.broadcast_to(step, len(states))])
+        xp = np if isinstance(states, np.ndarray) else jnp
+        return xp.column_stack([states, np.broadcast_to(step, len(states))])
 
     def single_steps(
         self, starts: np.ndarray, theta: np.ndarray, count: int, first: Numbers = 0
@@ -148,7 +166,7 @@ class System:
         """Return `count` states from each start, step by step. The starts are at step `first`."""
         starts = self.with_time(starts, first)
         theta = theta[..., : len(self.stepwise.parameters)]
-        return self.visible(trajectories(self.stepwise, starts, theta, count))
+        return trajectories(self.stepwise, starts, theta, count, kept=self.dynamics.size)
 
     def reduced(self) -> "System":
         """Return the system for Newton's method: it has no neutral direction, and no clock."""
@@ -188,4 +206,6 @@ class System:
                 f"The equations repeat after {self.steps_per_iterate} steps. States are given at "
                 "the start of that season, and multipliers over the whole period."
             )
+        if self.model._skeleton and draws_of(self.model._dynamics.rule):
+            notes.append(NOISELESS)
         return tuple(notes)

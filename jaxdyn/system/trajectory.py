@@ -45,11 +45,11 @@ def images(dynamics: Dynamics, states: np.ndarray, theta: np.ndarray, steps: int
 
 
 def _stretch(
-    dynamics: Dynamics, length: int, orbit: tuple[Array, Array]
+    dynamics: Dynamics, length: int, kept: int, orbit: tuple[Array, Array]
 ) -> tuple[jax.Array, jax.Array]:
     """Return the state after `length` steps, and those before it."""
     step = dynamics.at(orbit[1])
-    return jax.lax.scan(lambda y, _: (step(y), y), orbit[0], length=length)
+    return jax.lax.scan(lambda y, _: (step(y), y[:kept]), orbit[0], length=length)
 
 
 def trajectories(
@@ -58,22 +58,25 @@ def trajectories(
     theta: np.ndarray,
     count: int,
     report: Report = lambda steps: None,
+    kept: int | None = None,
 ) -> np.ndarray:
     """Return the first `count` states from each row of `starts`: (orbits, count, variables).
 
-    `theta` has one row for each orbit, or one for all. States from an escape on are NaN.
+    `theta` has one row for each orbit, or one for all. States from an escape on are NaN. Only the
+    first `kept` variables are returned, if that is given.
     """
+    kept = kept or dynamics.size
     orbits = len(starts)
     length = 64 if count <= 256 or len(starts) > 64 else 1024
     theta = np.broadcast_to(theta, (orbits, len(dynamics.parameters)))
-    states = np.empty((orbits, count, dynamics.size))
-    group = max(1, 2**20 // (length * dynamics.size))
+    states = np.empty((orbits, count, kept))
+    group = max(1, 2**20 // (length * kept))
     for first in range(0, orbits, group):
         rows = slice(first, first + group)
         x = dynamics.space.wrapped(np.asarray(starts[rows], float))
         bounded = np.ones((len(x), 1), bool)
         for time in range(0, count, length):
-            x, path = map_batch(_stretch, (dynamics, length), (x, theta[rows]), wide=False)
+            x, path = map_batch(_stretch, (dynamics, length, kept), (x, theta[rows]), wide=False)
             inside = (np.abs(path[:, : count - time]) < escape_bound()).all(axis=2)
             bounded = np.logical_and.accumulate(inside, axis=1) & bounded[:, -1:]
             states[rows, time : time + length] = np.where(

@@ -98,6 +98,8 @@ def attractor(regime: str, period: int) -> str:
     names = {
         "quasiperiodic": "quasiperiodic attractor",
         "strange_nonchaotic": "strange non-chaotic attractor",
+        "noisy_stable": "stable noisy state",
+        "noisy_chaotic": "chaotic noisy state",
     }
     return cycle(period) if period else names.get(regime, f"{regime} attractor")
 

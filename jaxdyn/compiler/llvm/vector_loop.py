@@ -13,8 +13,8 @@ from jaxdyn.compiler.llvm.arrays import Array
 from jaxdyn.compiler.llvm.ir import FLOAT, INT, Code, Memory, Scalar, where
 from jaxdyn.compiler.llvm.long_arrays import Long, LongLowering, Value
 from jaxdyn.compiler.llvm.lowering import Lowering
-from jaxdyn.compiler.llvm.strips import combined
 from jaxdyn.compiler.llvm.scheduling import reordered
+from jaxdyn.compiler.llvm.strips import combined
 from jaxdyn.compiler.rows import RowLayout
 
 if TYPE_CHECKING:
