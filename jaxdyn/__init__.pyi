@@ -39,6 +39,7 @@ from .orbits.diagram import orbit_diagram as orbit_diagram
 from .orbits.orbit import orbit as orbit
 from .periodic.search import cycles as cycles
 from .periodic.stability_plane import stability_plane as stability_plane
+from .stochastic.ensemble import noise as noise
 from .study.report import report as report
 from .sweeps.doctor import doctor as doctor
 from .sweeps.scan import scan as scan

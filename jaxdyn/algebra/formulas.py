@@ -21,6 +21,7 @@ from jaxdyn.results.table import show
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
+from jaxdyn.system.skeleton import NOISELESS, is_noisy, without_noise
 
 _MOST_PIECES = 6
 _MOST_NAMED = 4
@@ -96,7 +97,7 @@ class _Derivation:
         self.model = model
         self.parameter = parameter
         self.law = law
-        self.system = prepare(model).reduced()
+        self.system = prepare(without_noise(model)).reduced()
         dynamics = self.system.dynamics
         self.taken = {*model.variables, *model.parameters}
         self.definitions = dict[str, str]()
@@ -120,7 +121,7 @@ class _Derivation:
         self.thresholds: dict[bool, list[Threshold]] = {True: [], False: []}  # by being explicit
         self.checks: list[Check] = []
         self.explained: list[np.ndarray] = []
-        self.notes: list[str] = []
+        self.notes: list[str] = [NOISELESS] * is_noisy(model)
         self.abbreviations: dict[sp.Expr, sp.Symbol] = {}
 
     def fresh(self, name: str) -> str:

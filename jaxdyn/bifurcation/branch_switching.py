@@ -38,6 +38,7 @@ class BranchSearch:
     """The branches followed so far, and the starts that still wait."""
 
     visible_only = False  # whether to pass over most of what no orbit would show
+    has_memory = False  # then multipliers mean nothing, and only folds and branch points hold
 
     def __init__(
         self,
@@ -191,6 +192,7 @@ class BranchSearch:
             self.add(equations, collided(equations, collision), collision.u)
         found = list(zero_detection.zeros(equations, samples))
         found += multiple_crossings(equations, samples, [(k, at) for k, at, _ in found if at])
+        found = [each for each in found if each[0] in ("fold", "branch") or not self.has_memory]
         crossings = [arc.a for kind, _, arc in found if kind == "branch"]
         located = []
         for kind, sample, arc in found:
@@ -206,6 +208,8 @@ class BranchSearch:
             while (samples[position].u - sample.u) @ before.tangent < 0:
                 position += 1
             samples.insert(position, sample)
+        if self.has_memory:
+            return
         if (deserted := _deserted(equations, samples)) is not None:
             what = words.cycle(equations.problem.steps)
             self.notes.append(

@@ -7,9 +7,11 @@ import numpy as np
 from jaxdyn.bifurcation import coverage
 from jaxdyn.bifurcation.branch_switching import CONTINUUM, BranchSearch
 from jaxdyn.bifurcation.codim1 import Point
+from jaxdyn.bifurcation.memory_thresholds import judged_branch
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Box, Map, parameter_ranges
 from jaxdyn.orbits.observables import Observables, Show
+from jaxdyn.periodic.memory_stability import check_fixed_points
 from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
@@ -17,8 +19,11 @@ from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
+from jaxdyn.system.skeleton import has_memory, skeleton
 from jaxdyn.system.system import MAX_SOLVED_PERIOD
 from jaxdyn.text import words
+
+_UNCHANGED = "No fixed point that was followed gains or loses its stability. Widen the range."
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,7 +33,19 @@ class Branch:
     period: int
     values: np.ndarray
     states: np.ndarray  # (sample, point of the cycle, variable)
-    spectral_radius: np.ndarray
+    spectral_radius: np.ndarray  # NaN for a map with memory, which has no multipliers
+    verdicts: np.ndarray | None = None  # there, whether each sample is stable
+
+    @property
+    def stable(self) -> np.ndarray:
+        return self.spectral_radius < 1 if self.verdicts is None else self.verdicts
+
+    @property
+    def stable_between(self) -> np.ndarray:
+        """Tell for each sample but the last whether the branch is stable up to the next."""
+        if self.verdicts is not None:
+            return np.asarray(self.verdicts[1:] & self.verdicts[:-1])
+        return np.asarray((self.spectral_radius[1:] + self.spectral_radius[:-1]) / 2 < 1 + 1e-9)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -41,6 +58,10 @@ class Bifurcations(Result):
     notes: tuple[str, ...]
     branches: tuple[Branch, ...] = dataclasses.field(metadata=BULK)
     panels: int = dataclasses.field(default=3, metadata=BULK)  # variables that a picture shows
+
+    @property
+    def has_memory(self) -> bool:
+        return any(branch.verdicts is not None for branch in self.branches)
 
     def table(self) -> Table:
         rows = [
@@ -62,6 +83,10 @@ class Bifurcations(Result):
             f"{self.model}: {len(rows)} bifurcation(s) on {len(self.branches)} branch(es), "
             f"{box_text({self.parameter: self.range})}"
         )
+        if self.has_memory:
+            return Table(
+                title, ["kind", *header[2:4], "remarks"], [[r[0], *r[2:4], r[-1]] for r in rows]
+            )
         return Table(title, [*header, "new orbit", "remarks"], rows)
 
     def parts(self) -> Parts:
@@ -69,7 +94,7 @@ class Bifurcations(Result):
 
         pieces = (
             (
-                {"branch": i, "period": b.period, "point": j, "stable": b.spectral_radius < 1},
+                {"branch": i, "period": b.period, "point": j, "stable": b.stable},
                 [self.parameter, *self.variables, "spectral_radius"],
                 np.column_stack([b.values, b.states[:, j], b.spectral_radius]),
             )
@@ -101,6 +126,8 @@ def bifurcations(
     Every branch found in the box is followed, or with `from_initial` only the one that Newton
     reaches from the initial state. Up to `max_period`, each flip's doubled cycle is followed too.
     `show` is as for `orbit`: it gives the branches' `states`, and adds to each point's.
+
+    A map with memory has only fixed points, and the points are those where their stability changes.
     """
     parameter_ranges(model, ranges, (1,))
     shown = None if show is None else Observables(model, show)
@@ -119,7 +146,10 @@ def surveyed(
 ) -> BranchSearch:
     """Return the search once it has followed its branches. More seeds can still be added."""
     [(name, ends)] = parameter_ranges(model, ranges, (1,)).items()
-    system = prepare(model, {name: ends}).reduced()
+    remembers = has_memory(model, {name: ends})
+    system = prepare(skeleton(model), {name: ends}).reduced()
+    if remembers:
+        check_fixed_points(system, max(period, max_period or 1))
     period = system.checked_period(period)
     longest = period
     if max_period is not None:
@@ -129,6 +159,7 @@ def surveyed(
     with np.errstate(all="ignore"), progress_bar(f"Following branches along {name}"):
         search = BranchSearch(system, name, ends, region.scale, longest, switching=not from_initial)
         search.visible_only = visible_only
+        search.has_memory = remembers
         if from_initial:
             search.from_initial(period)
         else:
@@ -169,6 +200,10 @@ def result_of(search: BranchSearch) -> Bifurcations:
         for equations, samples in search.paths
     )
     absence = _absence(search, points, branches)
+    if search.has_memory:
+        points, branches = _with_memory(search)
+        absence = [note for note in absence if note.startswith("No branch covers")]
+        absence += [_UNCHANGED] * bool(branches and not points)
     if any("further multipliers on the unit circle" in point.flags for point in points):
         absence.append(
             "Where several multipliers cross together, as under a symmetry, the branch is followed "
@@ -184,6 +219,18 @@ def result_of(search: BranchSearch) -> Bifurcations:
         notes=notes,
         branches=branches,
     )
+
+
+def _with_memory(search: BranchSearch) -> tuple[tuple[Point, ...], tuple[Branch, ...]]:
+    points: dict[str, Point] = {}  # two branches meet in a branch point
+    branches = []
+    for equations, samples in search.paths:
+        judged = judged_branch(search, equations, samples)
+        points |= {show([p.kind, p.parameters, p.state]): p for p in judged.points}
+        values = np.array([equations.real(u)[-1] for u in judged.samples])
+        states = np.array([equations.orbit(u) for u in judged.samples])
+        branches.append(Branch(1, values, states, values * np.nan, np.array(judged.stable)))
+    return tuple(sorted(points.values(), key=lambda p: p.parameters[search.name])), tuple(branches)
 
 
 def _absence(

@@ -18,6 +18,7 @@ from jaxdyn.periodic.newton import SOLVED, damped_newton, implicit_root, lineari
 from jaxdyn.periodic.search import box_text
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
+from jaxdyn.system.skeleton import without_noise
 from jaxdyn.text import words
 from jaxdyn.tracing.graph import is_traced
 
@@ -49,7 +50,7 @@ def critical_value(
     is_concrete = not any(map(is_traced, jax.tree.leaves(within)))
     if is_concrete:
         within = interval(parameter, within)
-    system = prepare(model, {parameter: within}, detect=is_concrete).reduced()
+    system = prepare(without_noise(model), {parameter: within}, detect=is_concrete).reduced()
     period = system.checked_period(period)
     if kind == "neimark_sacker" and not 2 <= len(model.variables) <= 12:
         raise InputError(

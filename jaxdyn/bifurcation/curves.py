@@ -24,6 +24,7 @@ from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
+from jaxdyn.system.skeleton import without_noise
 from jaxdyn.system.system import System
 from jaxdyn.text import words
 
@@ -115,7 +116,7 @@ def bifurcation_curves(
     `stable_only` keeps the parts that bound a region in which the cycle is stable.
     """
     ranges = parameter_ranges(model, ranges, (2,))
-    system = prepare(model, ranges).reduced()
+    system = prepare(without_noise(model), ranges).reduced()
     dynamics = system.dynamics
     x0 = system.x0
     theta = system.theta

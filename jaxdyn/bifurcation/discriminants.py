@@ -9,6 +9,7 @@ from jaxdyn.periodic.default_cycle import default_cycle
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.derivatives import Jet, Problem
 from jaxdyn.system.prepare import prepare
+from jaxdyn.system.skeleton import without_noise
 
 
 def gamma2(jet: Jet) -> float:
@@ -41,7 +42,7 @@ def discriminants(model: Map) -> dict[str, float]:
     This checks a manuscript at whatever parameters it uses. The value is a normal-form coefficient
     only on the bifurcation itself, where `bifurcations` reports it too.
     """
-    system = prepare(model).reduced()
+    system = prepare(without_noise(model)).reduced()
     if len(system.variables) != 2 or system.space.dependent:
         raise InputError(
             "These discriminants are defined for two free variables. Use `bifurcations`."

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from jaxdyn.catalog import model_kinds, networks, predator_prey, textbook
+from jaxdyn.catalog import model_kinds, networks, noise_and_memory, predator_prey, textbook
 from jaxdyn.errors import InputError, suggest
 from jaxdyn.files import PathLike
 from jaxdyn.language.reader import read_model
@@ -11,8 +11,10 @@ from jaxdyn.maps.map import Map
 
 def models() -> dict[str, Map]:
     """Return the built-in models by name."""
-    everything = vars(predator_prey) | vars(textbook) | vars(model_kinds) | vars(networks)
-    return {name: value for name, value in everything.items() if isinstance(value, Map)}
+    modules = predator_prey, textbook, model_kinds, networks, noise_and_memory
+    return {
+        k: value for each in modules for k, value in vars(each).items() if isinstance(value, Map)
+    }
 
 
 def load(source: PathLike) -> Map:

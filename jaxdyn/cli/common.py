@@ -33,6 +33,8 @@ CriticalCurves = Annotated[
 ]
 MaxPeriod = Annotated[int, Option(help="The longest period to look for.")]
 Shortcut = Annotated[bool, Option(help="Retire orbits that escape or reach a stable cycle.")]
+Seed = Annotated[int, Option(help="Fixes the random draws of a model with noise.")]
+Workers = Annotated[int | None, Option(help="Threads.  [default: one for each core]")]
 Device = Annotated[str, Option(help="auto, cpu or gpu.")]
 Show = Annotated[str | None, Option(help="Variables or [define] names to show, as in I,total.")]
 Backend = Annotated[str, Option(help="The compiler: auto, native or xla.")]

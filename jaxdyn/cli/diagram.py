@@ -5,6 +5,7 @@ from jaxdyn.cli.common import (
     Exponents,
     Measure,
     Request,
+    Seed,
     Show,
     Steps,
     Transient,
@@ -31,6 +32,7 @@ def diagram(
     show: Show = None,
     measure: Measure = None,
     window: Window = 2000,
+    seed: Seed = 0,
 ) -> None:
     """An orbit diagram along a parameter or a start, as r=LO:HI:N, with its exponents."""
     from jaxdyn.cli.assignments import numbers
@@ -47,5 +49,6 @@ def diagram(
         show=show,
         measure=measure or (),
         window=window,
+        seed=seed,
     )
     request.output.emit(result)

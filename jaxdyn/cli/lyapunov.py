@@ -13,6 +13,7 @@ def lyapunov(
     measure: common.Measure = None,
     window: common.Window = 2000,
     backend: common.Backend = "auto",
+    seed: common.Seed = 0,
 ) -> None:
     """One orbit's Lyapunov spectrum, regime and period."""
     request.given.forbid_ranges()
@@ -23,6 +24,7 @@ def lyapunov(
             measure=measure or (),
             window=window,
             backend=backend,
+            seed=seed,
             transient=transient,
             steps=steps,
             exponents=exponents,

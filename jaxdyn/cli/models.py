@@ -37,5 +37,6 @@ def models(
 
 def _function_of(model: "jd.Map") -> object:
     """Return the Python function of a built-in model, whose docstring describes it."""
-    rule = model._dynamics.rule
-    return getattr(getattr(rule, "node", rule), "function", None)
+    from jaxdyn.maps.kinds import layers
+
+    return getattr([*layers(model._dynamics.rule)][-1], "function", None)

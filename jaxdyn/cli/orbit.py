@@ -1,5 +1,5 @@
 import jaxdyn as jd
-from jaxdyn.cli.common import CriticalCurves, Request, Show, Steps, Transient, model_command
+from jaxdyn.cli.common import CriticalCurves, Request, Seed, Show, Steps, Transient, model_command
 
 
 @model_command()
@@ -10,8 +10,9 @@ def orbit(
     steps: Steps = 1000,
     show: Show = None,
     critical_curves: CriticalCurves = False,
+    seed: Seed = 0,
 ) -> None:
     """One orbit's time series and phase portrait."""
     request.given.forbid_ranges()
-    found = jd.orbit(request.model, transient=transient, steps=steps, show=show)
+    found = jd.orbit(request.model, transient=transient, steps=steps, show=show, seed=seed)
     request.emit(found, critical_curves)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import jaxdyn as jd
-from jaxdyn.cli.common import Request, model_command
+from jaxdyn.cli.common import Request, Seed, model_command
 from jaxdyn.cli.signatures import Option
 
 
@@ -16,6 +16,7 @@ def report(
     export: Annotated[
         Path | None, Option(help="A folder for study.tex, with its figures and tables.")
     ] = None,
+    seed: Seed = 0,
 ) -> None:
     """The whole study of a model along h=LO:HI [b=LO:HI], as one page."""
     study = jd.report(
@@ -27,5 +28,6 @@ def report(
         overwrite=request.output.overwrite,
         command=shlex.join(["jaxdyn", *sys.argv[1:]]),
         progress=True,
+        seed=seed,
     )
     request.output.print(study)

@@ -32,7 +32,8 @@ def scan(
     dtype: Annotated[str, Option(help="float64 or float32.")] = "float64",
     device: common.Device = "auto",
     backend: common.Backend = "auto",
-    workers: Annotated[int | None, Option(help="Threads.  [default: one for each core]")] = None,
+    seed: common.Seed = 0,
+    workers: common.Workers = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
     chunk: Annotated[int | None, Option(help="Points in one chunk of work and storage.")] = None,
 ) -> None:
@@ -52,7 +53,9 @@ def scan(
         size = len(request.model.variables)
         settings = Settings.checked(size, transient, steps, exponents, shortcut, max_period, dtype)
         grid = Grid.checked(request.model, axes)
-        schema = checked_schema(request.model, grid, settings, measure or (), rotation, window)
+        schema = checked_schema(
+            request.model, grid, settings, measure or (), rotation, window, seed
+        )
         with _connected(scheduler) as client:
             counts = count_regimes(schema, Pool(device, workers, client, backend), chunk)
         sizes = dict(zip(schema.names, schema.grid.shape))
@@ -60,7 +63,7 @@ def scan(
         return
     options: dict[str, Any] = {"transient": transient, "steps": steps, "shortcut": shortcut}
     options |= {"exponents": exponents, "max_period": max_period, "dtype": dtype}
-    options |= {"rotation": rotation, "measure": measure or (), "window": window}
+    options |= {"rotation": rotation, "measure": measure or (), "window": window, "seed": seed}
     options |= {
         "device": device,
         "backend": backend,

@@ -14,9 +14,10 @@ from jaxdyn.control.linear import (
     target_cycle,
 )
 from jaxdyn.control.rule import ControlRule, Target
-from jaxdyn.errors import InputError, count, finite, positive_number
+from jaxdyn.errors import InputError, count, finite, positive_number, warn_each
 from jaxdyn.maps.map import Map, build
 from jaxdyn.maps.space import StateSpace
+from jaxdyn.system.skeleton import NOISELESS
 from jaxdyn.system.system import System
 
 
@@ -94,10 +95,15 @@ def hybrid(
     The input, (1 - rho) (X - F(X)), is limited as in `feedback`.
     """
     system = plant_of(model, None)
+    _warn_of_noise(system)
     limits = ControlLimits(bound, radius, start)
     iterates = system.checked_period(period)
     target = following(system, *target_cycle(system, period)) if radius else None
     return closed_loop(system, "hybrid", None, iterates, target, [finite("rho", rho)], limits)
+
+
+def _warn_of_noise(system: System) -> None:
+    warn_each(note for note in system.notes if note == NOISELESS)
 
 
 def _linear_law(
@@ -107,6 +113,7 @@ def _linear_law(
     target: Mapping[str, float] | None,
     limits: ControlLimits,
 ) -> Map:
+    _warn_of_noise(system)
     period = len(linear.points)
     if target is None:
         aim = following(system, linear.points, linear.scale)

@@ -24,6 +24,7 @@ from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.prepare import prepare
+from jaxdyn.system.skeleton import without_noise
 from jaxdyn.system.system import System
 from jaxdyn.tracing.safe_derivatives import INFINITE
 
@@ -200,7 +201,7 @@ def plant_of(model: Map, via: str | None) -> System:
     if via in model.parameters:
         value = model.parameters[str(via)]
         varied = {str(via): (value, value + (abs(value) or 1e-3) / 100)}
-    return prepare(model, varied, spare=[str(via)]).reduced()
+    return prepare(without_noise(model), varied, spare=[str(via)]).reduced()
 
 
 def target_cycle(plant: System, period: int) -> tuple[np.ndarray, np.ndarray]:

@@ -94,13 +94,17 @@ def _observer(measures: Mapping[str, Measure]) -> Observer | None:
     return next(filter(None, (getattr(each, "observer", None) for each in measures.values())), None)
 
 
+def check_precision(system: System, settings: Settings) -> None:
+    if system.ordinary and settings.dtype != "float64":
+        raise InputError("Noise and memory need double precision. Leave dtype at float64.")
+
+
 def job_of(
     system: System, grid: Grid, settings: Settings, measures: Mapping[str, Measure] | None = None
 ) -> Job:
     """Describe the work of following the grid's orbits."""
     measures = measures or {}
-    if system.ordinary and settings.dtype != "float64":
-        raise InputError("Noise and memory need double precision. Leave dtype at float64.")
+    check_precision(system, settings)
     dynamics = system.extended if isinstance(system, NoisySystem) else system.dynamics
     config = kernel_config(dynamics, min(settings.exponents, dynamics.size), settings.dtype)
     cost = step_cost(config)

@@ -26,6 +26,7 @@ from jaxdyn.maps.network import NetworkRule
 from jaxdyn.measures.quantities import names_of
 from jaxdyn.measures.statistics import STATISTICS
 from jaxdyn.system.prepare import prepare
+from jaxdyn.system.skeleton import skeleton
 
 WIDTH = 310
 _MOST_NAMES = 60
@@ -162,7 +163,7 @@ class Controls:
 
 
 def _measures(view: View) -> list[str]:
-    system = prepare(view.model, detect=False)
+    system = prepare(skeleton(view.model), detect=False)
     statistics = (*STATISTICS, "sample_entropy", "permutation_entropy", "spectral_entropy")
     is_network = isinstance(view.model._dynamics.rule, NetworkRule)
     items = [f"{each}:{name}" for name in names_of(system)[:8] for each in statistics]

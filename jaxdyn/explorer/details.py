@@ -17,6 +17,7 @@ from jaxdyn.explorer.view import Axis, View
 from jaxdyn.explorer.worker import Show, Worker
 from jaxdyn.plot import style
 from jaxdyn.system.prepare import prepare
+from jaxdyn.system.skeleton import skeleton
 from jaxdyn.text import words
 
 _STATES = 3000
@@ -175,7 +176,7 @@ def _other_attractors(model: jd.Map, options: dict[str, Any]) -> list[np.ndarray
 def _window(model: jd.Map, states: np.ndarray) -> list[Axis]:
     """Return ranges of the first two variables about the attractors and the start."""
     window = []
-    angles = prepare(model).angle_ranges
+    angles = prepare(skeleton(model)).angle_ranges
     for name, values in list(zip(model.variables, states.T))[:2]:
         low, high = style.limits(np.append(values, model.initial[name]), trim=0.001)
         pad = 0.5 * max(high - low, abs(high))

@@ -38,6 +38,7 @@ class Namespace:
     time: str | None = None
     left_sides: Collection[LeftSide] = ()  # of the model's equations, which may name the time
     is_node: bool = False  # of a network
+    draws: Collection[str] = ()
     spellings: dict[str, str] = dataclasses.field(
         default_factory=dict
     )  # the first met of each name
@@ -80,7 +81,7 @@ class Namespace:
         if counter not in self._counters() or self.resolve(text):
             return None
         name = self.resolve(stem)
-        return name if name in self.variables or name in self.lists else None
+        return name if any(name in k for k in (self.variables, self.lists, self.draws)) else None
 
     def has_time_subscript(self, text: str) -> bool:
         last = (self.factors(text) or [text])[-1] if "_" in text else ""
@@ -190,7 +191,8 @@ class Namespace:
         """Return x(n), x[n-2] or x(t+1); None if the brackets hold something else."""
         name = self.resolve(text)
         index = re.fullmatch(r"(\w+?)([-+]\d{1,9})?", inside)
-        if name not in self.variables or not index or index[1] not in self._counters():
+        is_draw = name in self.draws
+        if not (name in self.variables or is_draw) or not index or index[1] not in self._counters():
             return None
         if (
             bracket == "("
@@ -202,6 +204,11 @@ class Namespace:
                 f"Write {text}[{inside}] for another step, or {text}*({inside}) for a product."
             )
         shift = int(index[2] or 0)
+        if shift and is_draw:
+            raise InputError(
+                f"only the present draw can be read, as {text} or {text}[n]. For an earlier one, "
+                "keep it in a variable of its own."
+            )
         if shift > 1:
             raise InputError(f"{text}[{inside}] lies in the future. Shift every index back.")
         if shift == 1:

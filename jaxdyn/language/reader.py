@@ -243,6 +243,7 @@ class _Reader:
             time,
             named,
             "network" in self.document,
+            self.table("noise", lambda *_: None),
         )
         definitions = self.table("define", lambda _, value: parse(_text(value), words))
         sides = self.table(table, lambda key, value: _right_side(key, _text(value), words))

@@ -11,7 +11,8 @@ import numpy as np
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Box, Map
 from jaxdyn.numerics.neighbours import Neighbours
-from jaxdyn.periodic.multipliers import ON_CIRCLE
+from jaxdyn.periodic.memory_stability import check_fixed_points, type_codes, unstable_roots
+from jaxdyn.periodic.multipliers import ON_CIRCLE, STABILITIES
 from jaxdyn.periodic.newton import SOLVED, newton_batch
 from jaxdyn.periodic.nonsmooth_stability import stability_type
 from jaxdyn.progress import progress_bar
@@ -20,6 +21,7 @@ from jaxdyn.results.table import Table, show
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
+from jaxdyn.system.skeleton import has_memory, orders_at, skeleton
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import images, trajectories
 
@@ -41,6 +43,7 @@ class Cycle:
     stability: str
     continuum: bool = False
     remark: str = dataclasses.field(default="", metadata=BULK)
+    eigenvalues: np.ndarray | None = None  # with memory: those of Dg, and there are no multipliers
 
     @property
     def points(self) -> np.ndarray:
@@ -54,15 +57,21 @@ class Cycles(Result):
     box: dict[str, tuple[float, float]]
     cycles: tuple[Cycle, ...]
     notes: tuple[str, ...]
+    orders: tuple[float, ...] = dataclasses.field(default=(), metadata=BULK)  # with memory
 
     def table(self) -> Table:
         what = "fixed point(s)" if self.period == 1 else f"cycle(s) of period {self.period}"
         rows = [
-            [each.states[0], each.multipliers, each.stability + ", continuum" * each.continuum]
+            [
+                each.states[0],
+                each.eigenvalues if self.orders else each.multipliers,
+                each.stability + ", continuum" * each.continuum,
+            ]
             for each in self.cycles
         ]
+        values = "eigenvalues of the differences' Jacobian" if self.orders else "multipliers"
         title = f"{self.model}: {len(rows)} {what} with {box_text(self.box)}"
-        return Table(title, ["state", "multipliers", "type"], rows)
+        return Table(title, ["state", values, "type"], rows)
 
     def parts(self) -> Parts:
         from jaxdyn.results.datasets import records
@@ -70,6 +79,7 @@ class Cycles(Result):
         rows = (
             {"cycle": i, "period": c.period, "point": j, "state": state}
             | {"stability": c.stability, "continuum": c.continuum, "multipliers": c.multipliers}
+            | ({"eigenvalues": c.eigenvalues} if self.orders else {})
             for i, c in enumerate(self.cycles)
             for j, state in enumerate(c.states)
         )
@@ -90,7 +100,10 @@ def cycles(
     The search ends when new starts only meet known cycles, or after `starts` of them: by default
     524,288, or fewer where that would take more than about a minute.
     """
-    system = prepare(model).reduced()
+    remembers = has_memory(model)
+    system = prepare(skeleton(model)).reduced()
+    if remembers:
+        check_fixed_points(system, period)
     iterates = system.checked_period(period)
     region = Region.of(system, box)
     search = CycleSearch(system, region, iterates)
@@ -109,11 +122,30 @@ def cycles(
             "missing. Raise `starts`, or shrink the box."
         )
     found = search.cycles()
+    orders = tuple(orders_at(model, system.theta).tolist()) if remembers else ()
+    found = tuple(_with_memory(search, each, orders) if orders else each for each in found)
     notes += [f"{show(each.states[0])} {each.remark}." for each in found if each.remark][:10]
     if not found:
         notes.append("Newton's method found none from any start. Try another box.")
     return Cycles(
-        model=model.name, period=period, box=region.box, cycles=found, notes=(*notes, *system.notes)
+        model=model.name,
+        period=period,
+        box=region.box,
+        cycles=found,
+        notes=(*notes, *system.notes),
+        orders=orders,
+    )
+
+
+def _with_memory(search: "CycleSearch", point: Cycle, orders: tuple[float, ...]) -> Cycle:
+    """Judge a fixed point anew, since its multipliers hold for the order 1 only."""
+    J = search.newton(point.points, 1)[2] - np.eye(len(orders))
+    [code] = type_codes(unstable_roots(J, np.array([orders])), len(search.dynamics.independent))
+    return dataclasses.replace(
+        point,
+        multipliers=np.empty(0),
+        eigenvalues=point.multipliers - 1,
+        stability=STABILITIES[code] if np.isfinite(point.multipliers).all() else point.stability,
     )
 
 

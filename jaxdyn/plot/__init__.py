@@ -34,6 +34,7 @@ _DRAWERS = {
     "Snapback": "indicators.draw_snapback",
     "Indicators": "indicators.draw_indicators",
     "CovariantVectors": "indicators.draw_covariant_vectors",
+    "Ensemble": "ensembles.draw_ensemble",
     "Synchrony": "networks.draw_synchrony",
     "CriticalCurves": "critical_curves.draw_critical_curves",
     "Formulas": "indicators.draw_formulas",

@@ -9,6 +9,7 @@ from jaxdyn.bifurcation import consistency
 from jaxdyn.bifurcation.branches import Bifurcations, Branch
 from jaxdyn.errors import InputError, warn_each
 from jaxdyn.orbits.diagram import Diagram
+from jaxdyn.periodic.memory_stability import edge_of_stability
 from jaxdyn.periodic.search import Cycles
 from jaxdyn.plot import labels, orbits, planes, style
 from jaxdyn.plot.panels import Sheet
@@ -35,7 +36,9 @@ def draw_cycles(sheet: Sheet, found: Cycles) -> None:
         return z.real, z.imag
 
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
-    for power in sorted({0, decades // 2, decades}):
+    if len(set(found.orders)) == 1:
+        spectrum.plot(*placed(edge_of_stability(found.orders[0])), color="0.6", lw=0.7)
+    for power in () if found.orders else sorted({0, decades // 2, decades}):
         spectrum.plot(*placed(10.0**power * circle), color="0.6", lw=0.7, ls=":" if power else "-")
         x, y = placed(np.array([10.0**power * 1j]))
         labels.mark(spectrum, [(f"{10.0**power:g}", x[0], y[0])] if decades else [], dots=False)
@@ -44,7 +47,8 @@ def draw_cycles(sheet: Sheet, found: Cycles) -> None:
         look |= {"marker": "o", "mec": "black", "mew": 0.5, "ms": 6 if len(moduli) < 20 else 3.5}
         x = cycle.points[:, 0]
         states.plot(x, cycle.points[:, 1] if len(names) > 1 else np.roll(x, -1), **look)
-        spectrum.plot(*placed(cycle.multipliers), **look)
+        values = cycle.multipliers if cycle.eigenvalues is None else cycle.eigenvalues
+        spectrum.plot(*placed(values), **look)
         keys.append(style.line_key(cycle.stability, **look))
     style.label_axes(states, names[0], names[1] if len(names) > 1 else f"next {names[0]}")
     style.label_axes(spectrum, "real part", "imaginary part")
@@ -52,7 +56,8 @@ def draw_cycles(sheet: Sheet, found: Cycles) -> None:
         spectrum.set(xticks=[-1, 0, 1], yticks=[-1, 0, 1])
     spectrum.set_aspect("equal", adjustable="datalim")
     sheet.heading(states, "States")
-    sheet.heading(spectrum, "Multipliers" + (", logarithmic outside the circle" if decades else ""))
+    name = "Eigenvalues of the differences' Jacobian" if found.orders else "Multipliers"
+    sheet.heading(spectrum, name + (", logarithmic outside the circle" if decades else ""))
     sheet.legend(keys, beside=sheet.drawn[-1])
 
 
@@ -73,11 +78,11 @@ def draw_branches(sheet: Sheet, found: Bifurcations, over: Diagram | None = None
         )
     else:
         panels = orbits.draw_diagram(sheet, over, ink="0.45")
-        warn_each(consistency.diagram_notes(found, over))
+        warn_each(() if found.has_memory else consistency.diagram_notes(found, over))
     periods = sorted({branch.period for branch in found.branches})
     for i, (variable, ax) in enumerate(zip(found.variables, panels)):
         marks = [(SHORT[p.kind], p.parameters[name], p.state[variable]) for p in found.points]
-        attracting = [b.states[b.spectral_radius < 1, :, i].ravel() for b in found.branches]
+        attracting = [b.states[b.stable, :, i].ravel() for b in found.branches]
         seen = np.concatenate([*attracting, [y for *_, y in marks], ax.get_ylim() if over else []])
         everything = np.concatenate([seen, *(b.states[..., i].ravel() for b in found.branches)])
         # A far unstable branch should not squeeze what attracts into a line.
@@ -102,7 +107,7 @@ def draw_branches(sheet: Sheet, found: Bifurcations, over: Diagram | None = None
 
 
 def _draw_branch(ax: Axes, branch: Branch, variable: int, tint: str) -> None:
-    stable = (branch.spectral_radius[1:] + branch.spectral_radius[:-1]) / 2 < 1 + 1e-9
+    stable = branch.stable_between
     turns = np.diff(np.diff(branch.values) > 0)
     cuts = [0, *(np.flatnonzero(np.diff(stable) | turns) + 1), len(stable)]
     states = branch.states[..., variable].copy()

@@ -2,7 +2,6 @@
 
 import dataclasses
 import io
-import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ from matplotlib.text import Text
 
 from jaxdyn.language.typeset import Markup
 from jaxdyn.results.table import Table
-from jaxdyn.text.words import in_print, symbol
+from jaxdyn.text.words import in_print, with_symbols
 
 WIDTH = 6.5  # inches, of the text and of a wide figure
 _MOST_ROWS = 24
@@ -41,7 +40,7 @@ class Picture(Numbered):
 
     def __post_init__(self) -> None:
         for text in self.figure.findobj(Text):  # the letters that the sentences use
-            text.set_text(re.sub(r"\b[A-Za-z]\w+", lambda m: symbol(m[0]), text.get_text()))
+            text.set_text(with_symbols(text.get_text()))
         # Saving a figure that has a layout engine draws it twice. The layout is found once.
         self.figure.set_dpi(150)
         if engine := self.figure.get_layout_engine():

@@ -32,7 +32,8 @@ from jaxdyn.study.starts import (
     window_about,
 )
 from jaxdyn.study.stretches import RegimeStretch, regime_stretches
-from jaxdyn.system.prepare import prepare
+from jaxdyn.system.prepare import prepare_orbits
+from jaxdyn.system.skeleton import has_memory, has_noise
 from jaxdyn.system.system import MAX_SOLVED_PERIOD, System
 from jaxdyn.system.volume import preserves_volume
 
@@ -56,6 +57,7 @@ class Evidence:
     box: dict[str, tuple[float, float]]
     command: str
     given: Map  # `model` differs from it if its start had to be moved
+    seed: int = 0
     # What the sections have used, and what they have found that the opening should say.
     settings: dict[str, int] = dataclasses.field(default_factory=dict)
     findings: list[tuple[str | Numbered, ...]] = dataclasses.field(default_factory=list)
@@ -67,8 +69,10 @@ class Evidence:
     _bistable: Sequence[float] = ()  # further values at which to seek attractors
 
     @classmethod
-    def of(cls, model: Map, ranges: Window, box: Window, command: str) -> "Evidence":
-        return cls(off_diagonals(model, ranges), ranges, box, command, given=model)
+    def of(cls, model: Map, ranges: Window, box: Window, command: str, seed: int = 0) -> "Evidence":
+        is_plain = not (has_memory(model, ranges) or has_noise(model, ranges))
+        moved = off_diagonals(model, ranges) if is_plain else model
+        return cls(moved, ranges, box, command, given=model, seed=seed)
 
     @property
     def name(self) -> str:
@@ -90,7 +94,7 @@ class Evidence:
 
     @functools.cached_property
     def system(self) -> System:
-        return prepare(self.model, self.ranges)
+        return prepare_orbits(self.model, self.ranges, steps=0, seed=self.seed)
 
     @property
     def independent(self) -> list[str]:
@@ -106,6 +110,10 @@ class Evidence:
     @contextlib.contextmanager
     def deriving(self) -> Iterator[None]:
         """Let the algebra, which has a process of its own, run beside the rest."""
+
+        if self.system.ordinary:  # with noise or memory, a study has no closed forms
+            yield
+            return
 
         def derive() -> "Formulas":
             from jaxdyn.algebra.formulas import formulas
@@ -192,7 +200,7 @@ class Evidence:
         self.settings |= {"steps discarded": RUN["transient"], "steps averaged": RUN["steps"]}
         count = self.setting("values in the orbit diagram", _DIAGRAM_VALUES)
         axis = {self.name: np.linspace(*self.ranges[self.name], count)}
-        return orbit_diagram(self.model, axis, exponents=self.leading, **RUN)
+        return orbit_diagram(self.model, axis, exponents=self.leading, seed=self.seed, **RUN)
 
     def absent(self, states: np.ndarray, size: np.ndarray) -> tuple[str, ...]:
         """Return the populations that are zero in all rows, against the variables' sizes."""

@@ -26,13 +26,17 @@ from jaxdyn.study.sections import (
     global_bifurcations,
     local,
     network,
+    noise_and_memory,
     orbits,
     plane,
     summary,
 )
 from jaxdyn.system.arguments import accepts_model_keywords
+from jaxdyn.system.memory import MemorySystem
+from jaxdyn.system.noisy import NoisySystem
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region
+from jaxdyn.system.skeleton import skeleton
 from jaxdyn.text.latex import latex_table
 
 Writer = Callable[[Evidence], Iterator[Block]]
@@ -51,7 +55,25 @@ _SECTIONS: dict[Writer, str] = {
     control.controller: "Control",
     control.reproduction: "Reproducing this study",
 }
-_WRITTEN_LAST = (equations.closed_forms, summary.findings)  # they draw on the others
+_WITH_MEMORY: dict[Writer, str] = {
+    summary.findings: "Findings",
+    equations.the_model: "The model",
+    local.fixed_points: "Fixed points",
+    noise_and_memory.thresholds: "Stability of the fixed points",
+    orbits.orbit_diagram: "Orbit diagram and Lyapunov exponents",
+    orbits.portraits: "Phase portraits",
+    noise_and_memory.regimes: "The parameter plane",
+    control.reproduction: "Reproducing this study",
+}
+_WITH_NOISE = dict(
+    [
+        *list(_WITH_MEMORY.items())[:-2],
+        (noise_and_memory.ensemble, "The spread of noisy paths"),
+        *list(_WITH_MEMORY.items())[-2:],
+    ]
+)
+_TITLES = _SECTIONS | _WITH_NOISE
+_WRITTEN_LAST = {equations.closed_forms: 1, summary.findings: 2}  # they draw on the others
 _MOST_VARIABLES = 300
 _DOES_NOT_APPLY = "Does not apply. "
 
@@ -81,11 +103,13 @@ def report(
     overwrite: bool = False,
     command: str | None = None,
     progress: bool | None = None,
+    seed: int = 0,
 ) -> Study:
     """Study a model along one parameter range, or two, and write one self-contained HTML page.
 
     `export` is a folder for the manuscript `study.tex`, its figures (PDF) and tables (LaTeX, CSV).
-    `command` is what the page gives as the way to reproduce it; by default, this call.
+    `command` is what the page gives as the way to reproduce it; by default, this call. `seed`
+    fixes the draws of any noise.
     """
     ranges = parameter_ranges(model, ranges, (1, 2))
     if len(model.variables) > _MOST_VARIABLES:
@@ -93,25 +117,28 @@ def report(
             f"A study takes up to {_MOST_VARIABLES} variables, and {model.name} has "
             f"{len(model.variables):,}. Run `diagram`, `scan` and `synchrony` one by one."
         )
-    Region.of(prepare(model), box)
+    Region.of(prepare(skeleton(model)), box)
     path = None if out is None else check_output(out, [".html", ".htm"], overwrite)
     folder = None if export is None else _export_folder(Path(export).expanduser(), overwrite)
     if command is None:
         values = {**model.parameters, **model.initial}
         options = f", box={dict(box)!r}" if box else ""
+        options += f", seed={seed}" if seed else ""
         command = f"jd.report(model.replace(**{values!r}), {ranges!r}{options}, out='study.html')"
-    evidence = Evidence.of(model, ranges, dict(box or {}), command)
+    evidence = Evidence.of(model, ranges, dict(box or {}), command, seed)
+    kind = type(evidence.system)
+    writers = list({NoisySystem: _WITH_NOISE, MemorySystem: _WITH_MEMORY}.get(kind, _SECTIONS))
+    if not isinstance(model._dynamics.rule, NetworkRule) and network.network in writers:
+        writers.remove(network.network)
     done = {}
     with (
-        progress_bar(f"Studying {model.name}", len(_SECTIONS), progress) as advance,
+        progress_bar(f"Studying {model.name}", len(writers), progress) as advance,
         evidence.deriving(),
     ):
-        for writer in [*(each for each in _SECTIONS if each not in _WRITTEN_LAST), *_WRITTEN_LAST]:
+        for writer in sorted(writers, key=lambda each: _WRITTEN_LAST.get(each, 0)):
             done[writer] = _section(writer, evidence)
             advance(1)
-    sections = [done[writer] for writer in _SECTIONS]
-    if not isinstance(model._dynamics.rule, NetworkRule):
-        sections.remove(done[network.network])
+    sections = [done[writer] for writer in writers]
     states = {each.title: each.problem or "done" for each in sections}
     sections = _without_empty(sections)
     files = _files(sections, figures=folder is not None)
@@ -131,7 +158,7 @@ def _export_folder(folder: Path, overwrite: bool) -> Path:
     except OSError as error:
         raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another path.") from None
     check_output(folder / "table.csv", [".csv"], overwrite=True)
-    ours = re.compile(rf"({'|'.join(each.__name__ for each in _SECTIONS)})_\d+\.\w+|study\.tex")
+    ours = re.compile(rf"({'|'.join(each.__name__ for each in _TITLES)})_\d+\.\w+|study\.tex")
     if not overwrite and any(ours.fullmatch(file.name) for file in folder.iterdir()):
         raise already_exists(folder, "already holds a study's files")
     return folder
@@ -139,7 +166,7 @@ def _export_folder(folder: Path, overwrite: bool) -> Path:
 
 def _section(writer: Writer, evidence: Evidence) -> Section:
     """Return a section as far as it gets, with why it stops there if it does."""
-    section = Section(writer.__name__, _SECTIONS[writer], [])
+    section = Section(writer.__name__, _TITLES[writer], [])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", JaxdynWarning)
         try:

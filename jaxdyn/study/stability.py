@@ -70,6 +70,7 @@ def _stable_runs(branch: Branch, limit: float, width: float) -> list[np.ndarray]
     A branch can turn back while it is stable, as at a pitchfork, so it is cut at each turn.
     """
     is_stable = (branch.spectral_radius[1:] + branch.spectral_radius[:-1]) / 2 < limit
+    is_stable = is_stable if branch.verdicts is None else branch.stable_between
     heading = np.sign(np.diff(branch.values))
     moving = np.flatnonzero(heading).tolist()
     runs = []

@@ -47,5 +47,8 @@ def regime_stretches(model: Map, diagram: Diagram, absent: Absent) -> list[Regim
         where = list(run)
         low, high = diagram.values[[where[0], where[-1]]].tolist()
         middle = where[len(where) // 2]
+        if regime == "chaotic":  # weak chaos may be the long transient of a periodic window
+            central = where[len(where) // 3 : len(where) - len(where) // 3]
+            middle = central[int(np.argmax(diagram.exponents[0, central, 0]))]
         found.append(RegimeStretch(regime, period, low, high, extinct, negative, middle))
     return found

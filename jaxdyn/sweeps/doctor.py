@@ -18,12 +18,13 @@ from jaxdyn.compiler.backend import Backend
 from jaxdyn.compiler.gpu.backend import TARGET, modules, ptx_of
 from jaxdyn.compiler.llvm import jit
 from jaxdyn.compiler.llvm.ir import UnsupportedError
-from jaxdyn.engine.batch import job_of
+from jaxdyn.engine.batch import check_precision, job_of
 from jaxdyn.engine.check import SAMPLE
 from jaxdyn.engine.devices import Accelerator, accelerators, cores, cpu_backends
 from jaxdyn.engine.grid import Grid
 from jaxdyn.engine.placement import CheckResult, trial
 from jaxdyn.engine.run import ExecutionContext, Outcome, kernel_config, kernel_of
+from jaxdyn.engine.run_memory import memory_config, memory_kernel
 from jaxdyn.engine.run_system import follow_orbits, in_iterates
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import DeviceError, InputError
@@ -33,7 +34,8 @@ from jaxdyn.maps.map import Map
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import Result
 from jaxdyn.results.table import Table
-from jaxdyn.system.prepare import prepare
+from jaxdyn.system.memory import MemorySystem
+from jaxdyn.system.prepare import prepare, prepare_orbits
 from jaxdyn.system.system import System
 
 _MODEL = "rosenzweig_macarthur"
@@ -119,10 +121,15 @@ def doctor(
 
 def _write_ptx(model: Map, path: Path, exponents: int | None, dtype: str) -> str:
     settings = Settings.checked(len(model.variables), 0, 1, exponents, dtype=dtype)
-    system = prepare(model)
-    setup = kernel_config(system.extended, in_iterates(system, settings).exponents, settings.dtype)
+    system = prepare_orbits(model, steps=10_000)
+    check_precision(system, settings)
+    wanted = in_iterates(system, settings).exponents
+    if isinstance(system, MemorySystem):
+        kernel = memory_kernel(memory_config(system, wanted))
+    else:
+        kernel = kernel_of(kernel_config(system.extended, wanted, settings.dtype))
     try:
-        compiled = modules(kernel_of(setup))
+        compiled = modules(kernel)
         code = ptx_of(*compiled)
     except UnsupportedError as error:
         raise InputError(

@@ -41,6 +41,10 @@ def symbol(name: str) -> str:
     return _LETTERS.get(stem, stem) + rest
 
 
+def with_symbols(text: str) -> str:
+    return re.sub(r"\b[A-Za-z]\w+", lambda word: symbol(word[0]), text)
+
+
 def number(value: complex | None, digits: int = 4) -> str:
     if value is None or np.isnan(value):
         return "–"

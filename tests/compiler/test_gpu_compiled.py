@@ -64,9 +64,11 @@ def test_every_function_assembles(card):
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [*jd.models().values(), ring(24)], ids=lambda model: model.name)
 def test_every_built_in_model_assembles(model):
-    for dtype, card in (("float64", "sm_80"), ("float32", "sm_120")):
+    kinds = model.to_dict().keys() & {"noise", "order"}  # these need double precision
+    for dtype, card in (("float64", "sm_80"), ("float64" if kinds else "float32", "sm_120")):
         report, _ = assembler.assembled(assembler.own_ptx(model, dtype), card)
-        assert report.count("Compiling entry function") == 2 and "warning" not in report
+        assert report.count("Compiling entry function") == 2 - ("order" in kinds)
+        assert "warning" not in report
 
 
 @pytest.mark.skipif(not launches.has_plugin(), reason=launches.MISSING)

@@ -171,10 +171,13 @@ def test_a_flow_file_equals_the_python_model_and_pickles():
     assert_allclose(model([0.3, 0.7]), RM([0.3, 0.7]), rtol=1e-15)
 
 
-@pytest.mark.parametrize("name", sorted(jd.models().keys() - {"metapopulation", "neuron_ring"}))
+NO_PLAIN_MAPS = {"metapopulation", "neuron_ring", "fractional_henon"}
+
+
+@pytest.mark.parametrize("name", sorted(jd.models().keys() - NO_PLAIN_MAPS))
 def test_the_equations_shown_for_a_python_model_are_that_model(name):
     model = jd.load(name).replace(**({"I": 1e5} if name == "sir" else {}))  # or NumPy cancels
-    scope = {"n": 5, **model.parameters, **model.initial}
+    scope = {"n": 5, "xi": 0.0, **model.parameters, **model.initial}
     lines = [line for line in equations_text(model).splitlines() if "->" in line]
     shown = [evaluate(parse(line.partition("->")[2], scope), scope, np) for line in lines]
     assert_allclose(shown, model(list(model.initial.values()), step=5), rtol=1e-13)

@@ -54,7 +54,7 @@ def test_angles_are_wrapped():
 
 
 def test_the_built_in_models_are_all_there_and_finite():
-    assert len(jd.models()) == 22
+    assert len(jd.models()) == 24
     for model in jd.models().values():
         assert np.isfinite(model(list(model.initial.values()))).all()
 

@@ -14,6 +14,8 @@ from jaxdyn.language.printer import (
     equations_text,
     level,
     network_note,
+    noise_note,
+    order_note,
     scheme_note,
     text_of,
     time_note,
@@ -89,7 +91,8 @@ def the_model(evidence: Evidence) -> Iterator[Block]:
         if scheme_note(dynamics)
         else []
     )
-    notes += [f"Here {time_note(model)}."] if time_note(model) else []
+    remarks = time_note(model), noise_note(dynamics), order_note(dynamics)
+    notes += [f"Here {words.with_symbols(each)}." for each in remarks if each]
     notes += [f"These are the equations of each node, {network_note(dynamics)}."] * bool(
         network_note(dynamics)
     )

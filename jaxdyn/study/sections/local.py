@@ -11,6 +11,7 @@ from jaxdyn.periodic.search import cycles
 from jaxdyn.study import prose
 from jaxdyn.study.blocks import Aside, Block, Listing
 from jaxdyn.study.evidence import Evidence
+from jaxdyn.system.skeleton import is_noisy
 from jaxdyn.text import words
 
 _MOST_TOLD = 8
@@ -24,7 +25,7 @@ def fixed_points(evidence: Evidence) -> Iterator[Block]:
     rows = [
         [
             words.point(each.states[0]),
-            words.numbers(each.multipliers),
+            words.numbers(each.multipliers if each.eigenvalues is None else each.eigenvalues),
             each.stability + ", one of a continuum" * each.continuum,
         ]
         for each in found.cycles
@@ -35,10 +36,10 @@ def fixed_points(evidence: Evidence) -> Iterator[Block]:
         if any("nonhyp" in row[2] for row in rows)
         else f"The {what}s at {here}. Only a sink is stable."
     )
-    table = Listing(
-        "fixed_points_2", caption, ["State", "Multipliers", "Type"], rows, found.to_pandas()
-    )
+    values = "Eigenvalues of the differences’ Jacobian" if found.orders else "Multipliers"
+    table = Listing("fixed_points_2", caption, ["State", values, "Type"], rows, found.to_pandas())
     sinks = sum(each.stability == "sink" for each in found.cycles)
+    here += ", and without noise," * is_noisy(evidence.model)
     text = f"At {here} the search finds {words.counted(len(rows), what)}"
     if rows:
         stable = words.counted(sinks, "is a sink", "are sinks").replace(

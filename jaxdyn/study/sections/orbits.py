@@ -116,9 +116,14 @@ def portraits(evidence: Evidence) -> Iterator[Block]:
         for ax, (phase, view) in zip(panels, cells):
             value = evidence.diagram.values[phase.middle]
             later = evidence.at(value, evidence.diagram.states[0, phase.middle, 0])
-            runs = [orbit(evidence.at(value), steps=300), orbit(later, steps=6000)]
-            if evidence.system.aperiodic:
-                runs[1] = orbit(evidence.at(value), transient=RUN["transient"], steps=6000)
+            runs = [orbit(evidence.at(value), steps=300, seed=evidence.seed)]
+            if evidence.system.aperiodic:  # such an orbit cannot be taken up from a state alone
+                skipped = RUN["transient"] + RUN["steps"] * bool(phase.period)
+                runs += [
+                    orbit(evidence.at(value), transient=skipped, steps=6000, seed=evidence.seed)
+                ]
+            else:
+                runs += [orbit(later, steps=6000)]
             for run, tint, look in zip(runs, ("0.75", "black"), ({"ms": 2}, {})):
                 points = draw_portrait(
                     ax, view, np.column_stack([run[k] for k in view]), tint, **look

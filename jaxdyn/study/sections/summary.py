@@ -15,7 +15,7 @@ from jaxdyn.text import words
 _MOST_STRETCHES = 5
 _WORTH_TELLING = 0.03  # share of the range
 _MOST_PHASES = 8
-_CHAOS = ("chaotic", "hyperchaotic")
+_CHAOS = ("chaotic", "hyperchaotic", "noisy_chaotic")
 
 
 def findings(evidence: Evidence) -> Iterator[Block]:
@@ -120,14 +120,14 @@ def _route(evidence: Evidence) -> Iterator[str]:
     undecided = [words.between(name, p.low, p.high, 3) for p in phases if p.regime == "undecided"]
     if undecided and len(phases) > 1:
         yield f"The outcome is undecided for {words.listed(undecided)}."
-    if chaos := [each for each in phases if each.regime == "chaotic"]:
+    if chaos := [each for each in phases if each.regime in _CHAOS]:
         chaotic = np.isin(diagram.regime[0], _CHAOS)
         peak = int(np.argmax(np.where(chaotic, diagram.exponents[0, :, 0], -np.inf)))
         yield (
             f"The largest Lyapunov exponent is {words.number(diagram.exponents[0, peak, 0], 2)}, "
             f"at {words.equals(name, diagram.values[peak], 3)}."
         )
-        if not evidence.is_conservative:
+        if not evidence.is_conservative and chaos[0].regime == "chaotic":
             yield from _way_into_chaos(evidence, phases.index(chaos[0]))
     elif len(undecided) < len(phases) and not np.isin(diagram.regime, _CHAOS).any():
         yield f"No chaos was found {'elsewhere' if undecided else 'from this start'}."

@@ -1,0 +1,1 @@
+"""Ensembles of noisy orbits, and the linear theory of their spread."""
