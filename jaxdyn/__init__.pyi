@@ -16,6 +16,8 @@ from .chaos.covariant_vectors import covariant_vectors as covariant_vectors
 from .chaos.indicators import indicators as indicators
 from .chaos.lyapunov import lyapunov as lyapunov
 from .chaos.lyapunov import spectrum as spectrum
+from .decisions.optimize import optimize as optimize
+from .decisions.sensitivity import sensitivity as sensitivity
 from .errors import InputError as InputError
 from .errors import JaxdynError as JaxdynError
 from .errors import JaxdynWarning as JaxdynWarning

@@ -14,7 +14,7 @@ import warnings
 os.environ.update(JAXDYN_CACHE="", OMP_WAIT_POLICY="passive")
 
 import jax
-from bench import checks, explaining, measures, noise_and_memory, peers, planes, speed
+from bench import checks, decisions, explaining, measures, noise_and_memory, peers, planes, speed
 from bench.gpu.part import gpu
 
 import jaxdyn
@@ -25,7 +25,7 @@ def main() -> None:
     contests = [(plane, peers.PEERS) for plane in planes.PLANES] + [(planes.FRACTIONAL, {})]
     contests += [(ring, peers.RING_PEERS) for ring in planes.RINGS]
     others = checks.CHECKS | explaining.CHECKS | measures.CHECKS | noise_and_memory.CHECKS
-    others |= {"gpu": gpu}
+    others |= decisions.CHECKS | {"gpu": gpu}
     names = [plane.name for plane, _ in contests] + list(others)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(names)}")

@@ -36,3 +36,18 @@ def test_every_number_and_verdict(results, paper):
                 np.testing.assert_allclose(computed, value, atol=tolerance, rtol=0, err_msg=key)
             assert rows[key]["verdict"][:3] == verdict[:3], key
     assert (results / paper / "plane.png").exists()
+
+
+def test_the_best_harvest_of_the_holling_model(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "experiments")
+    monkeypatch.setattr(sys, "argv", ["harvest.py", "--quick", "--out", str(tmp_path)])
+    runpy.run_path(str(ROOT / "experiments/harvest.py"), run_name="__main__")
+    rows = json.loads((tmp_path / "harvest/table.json").read_text())
+    effort, catch = (row["computed"] for row in rows[:2])
+    # At the fixed point y = x/d, so the prey's equation gives the effort for each x.
+    x = np.linspace(0.1, 0.3, 10**6)
+    share = 1 - x - x / 0.3 / (x**2 / 0.19 + x + 1)
+    best = (x * share).argmax()
+    assert (effort, catch) == pytest.approx(
+        (share[best] * (x[best] + 0.75), (x * share)[best]), 1e-5
+    )

@@ -98,6 +98,8 @@ def node_of(e: sp.Expr, starred: Collection[str] = ()) -> Node:
         return root if e.exp == sp.S.Half else Node("power", None, (node(e.base), node(e.exp)))
     if e in (sp.pi, sp.E):
         return Node("name", "pi") if e == sp.pi else Node("call", "exp", (Node("number", 1.0),))
+    if isinstance(e, sp.Max):
+        return Node("call", "max", tuple(map(node, e.args)))
     if e.is_Function and e.func.__name__ in ARITY:
         return Node("call", e.func.__name__, tuple(map(node, e.args)))
     return Node("number", float("nan"))  # which no check lets through

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import sympy as sp
 
+from jaxdyn.algebra.epidemic import epidemic_job, holds
 from jaxdyn.algebra.formula import Formula
 from jaxdyn.algebra.results import FixedPoint, Formulas, JuryCondition, Threshold
 from jaxdyn.algebra.simplify import abbreviated, size
@@ -13,6 +14,7 @@ from jaxdyn.algebra.to_sympy import check_length, exact, piece_at
 from jaxdyn.algebra.verify import Check, Engine
 from jaxdyn.algebra.worker import AlgebraJob, started
 from jaxdyn.control.linear import METHODS, linearize
+from jaxdyn.decisions.reproduction_number import Epidemic
 from jaxdyn.errors import InputError, NotApplicableError, choice, positive_number
 from jaxdyn.maps.map import Map, parameter_index
 from jaxdyn.periodic.search import cycles
@@ -53,7 +55,8 @@ def formulas(
     with np.errstate(all="ignore"), progress_bar("Deriving formulas"), started() as derive:
         derivation = _Derivation(model, parameter, control and choice("law", control, METHODS), via)
         try:
-            derived, late = derive(derivation.job(seconds))
+            derived, late, reproduction_number = derive(derivation.job(seconds))
+            derivation.add_reproduction_number(reproduction_number)
         except NotApplicableError as error:
             derivation.notes.append(f"There are no closed forms. {error}")
             derived = []
@@ -123,6 +126,8 @@ class _Derivation:
         self.explained: list[np.ndarray] = []
         self.notes: list[str] = [NOISELESS] * is_noisy(model)
         self.abbreviations: dict[sp.Expr, sp.Symbol] = {}
+        self.epidemic = Epidemic(model) if model._infections and not model._forcing else None
+        self.reproduction_number: Formula | None = None
 
     def fresh(self, name: str) -> str:
         while name in self.taken:
@@ -169,7 +174,16 @@ class _Derivation:
             parameter=by_name.get(self.parameter or ""),
             control=(self.law, by_name.get(self.via or ""), gains) if self.law else None,
             seconds=seconds,
+            epidemic=self.epidemic and epidemic_job(self.epidemic, engine, parameters, coordinates),
         )
+
+    def add_reproduction_number(self, found: sp.Expr | None) -> None:
+        if self.epidemic and found is not None and holds(self.epidemic, self.engine, found):
+            self.reproduction_number = self.formula(found)
+            if {each.name for each in found.free_symbols} & {*self.model.variables}:
+                self.notes.append("In R0, each variable stands for its disease-free value.")
+        elif self.epidemic:
+            self.notes.append("No closed form was found for R0. `sensitivity` gives its value.")
 
     def formula(self, found: Forms | sp.Expr) -> Formula:
         explicit, short = found if isinstance(found, Forms) else (found, found)
@@ -310,4 +324,5 @@ class _Derivation:
             thresholds=explicit,
             implicit_thresholds=implicit,
             notes=tuple(self.notes),
+            R0=self.reproduction_number,
         )

@@ -68,10 +68,12 @@ class Formulas(Result):
     thresholds: tuple[Threshold, ...]
     implicit_thresholds: tuple[Threshold, ...]
     notes: tuple[str, ...]
+    R0: Formula | None = None  # of a model with infections
 
-    def lines(self) -> list[tuple[int, str, str, Formula, str]]:
+    def lines(self) -> list[tuple[int | None, str, str, Formula, str]]:
         """Return each formula with its point, what it is, and what stands before and after it."""
-        lines = []
+        lines: list[tuple[int | None, str, str, Formula, str]] = []
+        lines += [(None, "reproduction number", "R0 = ", self.R0, "")] if self.R0 else []
         for i, point in enumerate(self.fixed_points):
             rows = [
                 ("state", "", f, " has any value")

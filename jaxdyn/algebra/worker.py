@@ -9,6 +9,7 @@ import contextlib
 import dataclasses
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -19,6 +20,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
+from jaxdyn.algebra.next_generation import EpidemicJob, reproduction_number
 from jaxdyn.algebra.polynomials import coefficients
 from jaxdyn.algebra.simplify import size
 from jaxdyn.algebra.solving import Solution, fixed_points, roots
@@ -46,6 +48,7 @@ class AlgebraJob(NamedTuple):
     parameter: sp.Symbol | None
     control: tuple[str, sp.Symbol | None, tuple[sp.Symbol, ...]] | None  # law, via and gains
     seconds: float
+    epidemic: EpidemicJob | None = None
 
 
 @dataclasses.dataclass
@@ -64,11 +67,18 @@ class Derived:
     control: list[tuple[str, Forms]] | None = None
 
 
+class Findings(NamedTuple):
+    points: list[Derived]
+    is_late: bool  # the time ran out
+    reproduction_number: sp.Expr | None = None
+
+
 class _Work:
     def __init__(self, job: AlgebraJob, send: Callable[[object], None]) -> None:
         self.job = job
         self.send = send
         self.late = False
+        self.reproduction_number: sp.Expr | None = None
         self.end = time.monotonic() + job.seconds
         self.points: list[tuple[SymbolicPoint, Piece, Derived]] = []
 
@@ -84,7 +94,7 @@ class _Work:
             self.late = True
         except Exception:  # SymPy has many ways of saying that it cannot
             timer.cancel()
-        self.send(([derived for *_, derived in self.points], self.late))
+        self.send(([derived for *_, derived in self.points], self.late, self.reproduction_number))
 
     def solve(self, piece: Piece) -> None:
         job = self.job
@@ -113,6 +123,9 @@ class _Work:
 
     def run(self) -> None:
         job = self.job
+        if job.epidemic:
+            with self.share(0.4):
+                self.reproduction_number = reproduction_number(job.epidemic)
         for piece in job.pieces:
             with self.share(0.6 / len(job.pieces)):
                 self.solve(piece)
@@ -166,17 +179,17 @@ class _Work:
 
 
 @contextlib.contextmanager
-def started() -> Iterator[Callable[[AlgebraJob], tuple[list[Derived], bool]]]:
+def started() -> Iterator[Callable[[AlgebraJob], Findings]]:
     """Start the worker, so that it loads SymPy meanwhile. Yield the function that gives it its job.
 
-    That returns what is derived in time, and whether the time ran out.
+    That returns what is derived in time.
     """
     code = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import main; main()"
     command = [sys.executable, "-P", "-c", code, str(Path(__file__).parents[2])]
     options: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     options["env"] = os.environ | {"PYTHONHASHSEED": "0"}  # so that the forms are always the same
 
-    def derive(job: AlgebraJob) -> tuple[list[Derived], bool]:
+    def derive(job: AlgebraJob) -> Findings:
         try:
             output, complaint = child.communicate(pickle.dumps(job), job.seconds + _GRACE)
         except subprocess.TimeoutExpired:
@@ -187,10 +200,9 @@ def started() -> Iterator[Callable[[AlgebraJob], tuple[list[Derived], bool]]]:
         messages = output.split(b"\n")[:-1]
         if not messages and complaint:
             raise JaxdynError(f"The algebra could not start: {complaint.decode().splitlines()[-1]}")
-        derived, late = (
-            pickle.loads(bytes.fromhex(messages[-1].decode())) if messages else ([], True)
-        )
-        return derived, late or child.returncode != 0
+        last = pickle.loads(bytes.fromhex(messages[-1].decode())) if messages else ([], True)
+        found = Findings(*last)
+        return found._replace(is_late=found.is_late or child.returncode != 0)
 
     with subprocess.Popen(command, **options) as child:
         try:
@@ -200,5 +212,7 @@ def started() -> Iterator[Callable[[AlgebraJob], tuple[list[Derived], bool]]]:
 
 
 def main() -> None:
+    # The time shares are interrupts, which a job that a shell runs in the background ignores.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     job = pickle.load(sys.stdin.buffer)
     _Work(job, lambda message: print(pickle.dumps(message).hex(), flush=True)).run()

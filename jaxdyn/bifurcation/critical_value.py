@@ -14,7 +14,14 @@ from jaxdyn.maps.map import Map, parameter_index
 from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.numerics.newton import newton
 from jaxdyn.periodic.multipliers import bialternate
-from jaxdyn.periodic.newton import SOLVED, damped_newton, implicit_root, linearised, solve_small
+from jaxdyn.periodic.newton import (
+    SOLVED,
+    damped_newton,
+    implicit_root,
+    linearised,
+    residual,
+    solve_small,
+)
 from jaxdyn.periodic.search import box_text
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
@@ -33,10 +40,10 @@ def critical_value(
 ) -> jax.Array:
     """Return the value of `parameter` at which the model's fixed point has a bifurcation of `kind`.
 
-    `kind` is fold, flip or neimark_sacker. The fixed point is the one that Newton reaches from the
-    initial state; of several crossings, the one nearest the parameter's own value is returned.
-    The function works under `jit` and `vmap`, and its derivatives in the other parameters are
-    exact:
+    `kind` is fold, flip, neimark_sacker or branch. The fixed point is the one that Newton reaches
+    from the initial state; of several crossings, the one nearest the parameter's own value is
+    returned. The function works under `jit` and `vmap`, and its derivatives in the other parameters
+    are exact:
 
     >>> def flip(a):
     ...     return critical_value(model.replace(a=a), "h", kind="flip", within=(0.1, 1))
@@ -46,7 +53,7 @@ def critical_value(
     conserved totals and written clocks are not recognised, so it returns NaN for those too.
     """
     index = parameter_index(model, parameter)
-    kind = choice("kind", kind, words.CODIMENSION_ONE)
+    kind = choice("kind", kind, words.THRESHOLDS)
     is_concrete = not any(map(is_traced, jax.tree.leaves(within)))
     if is_concrete:
         within = interval(parameter, within)
@@ -91,14 +98,14 @@ def _absence(
         stretch = stretches_text([(edges[cells[0]], edges[cells[-1] + 1])])
         return (
             f"The {what} could be followed only for {parameter} in {stretch}, and no "
-            f"{words.CODIMENSION_ONE[kind]} was found there. Start on another one, or {mend}"
+            f"{words.THRESHOLDS[kind]} was found there. Start on another one, or {mend}"
         )
     radius = np.abs(multipliers).max()
     if radius < 1:
         stays = f"stays a sink (largest modulus {radius:.4g})"
     else:
         stays = "that the initial state leads to has none"
-    name = words.CODIMENSION_ONE[kind]
+    name = words.THRESHOLDS[kind]
     return f"No {name} for {where}: the {what} {stays}. Widen the range, or {mend}"
 
 
@@ -123,6 +130,8 @@ def _threshold(
     values = ends[0] + (jnp.arange(_CELLS) + 0.5) * cell
     states, matrices = _branches(dynamics, index, period, x0, frozen, values, scale)
     unit = jnp.append(scale, cell)
+    if kind == "branch":
+        return _branch_point(dynamics, index, period, theta, ends, values, states, matrices, scale)
 
     def refine(start: Array) -> tuple[Array, Array]:
         def evaluate(u: Array, _: None) -> tuple[Array, None, Array]:
@@ -146,6 +155,57 @@ def _threshold(
     followed = jnp.isfinite(states[:_CELLS]).all(axis=1)
     multipliers = jnp.where(followed[:, None], _eigenvalues(matrices[:_CELLS]), jnp.nan)
     return implicit_root(lambda u: residuals(u, theta), root)[-1], multipliers
+
+
+def _branch_point(
+    dynamics: Dynamics,
+    index: int,
+    period: int,
+    theta: Array,
+    ends: Array,
+    values: Array,
+    states: Array,
+    matrices: Array,
+    scale: Array,
+) -> tuple[Array, Array]:
+    """As `_threshold`, by Moore's system (`branch_points.py`), in scaled variables."""
+    n = dynamics.size
+    unit = jnp.append(scale, ends[1] - ends[0])
+    frozen = lax.stop_gradient(theta)
+
+    def equations(u: Array, theta: Array) -> Array:
+        x, value = (u * unit)[:n], (u * unit)[n]
+        return residual(dynamics, x, theta.at[index].set(value), period) / scale
+
+    def moore(point: Array, theta: Array) -> Array:
+        u, w, offset = point[: n + 1], point[n + 1 : -1], point[-1]
+        G, r = jax.jacfwd(lambda v: (equations(v, theta),) * 2, has_aux=True)(u)
+        return jnp.concatenate([r + offset * w, w @ G, (w @ w - 1)[None] / 2])
+
+    def refine(start: Array, A: Array) -> tuple[Array, Array]:
+        def evaluate(point: Array, _: None) -> tuple[Array, None, Array]:
+            J, r = jax.jacfwd(lambda v: (moore(v, frozen),) * 2, has_aux=True)(point)
+            move = jnp.linalg.solve(J, r)
+            return jnp.abs(move).max(), None, point - move
+
+        shifted = jnp.nan_to_num(A * scale / scale[:, None]) - np.eye(n)
+        first = jnp.concatenate([start, jnp.linalg.svd(shifted)[0][:, -1], jnp.zeros(1)])
+        end = newton(evaluate, first, lambda trial: trial.error > 1e-14, 14)
+        u, offset = end.following[: n + 1], end.following[-1]
+        close = jnp.abs(u - start) <= jnp.append(0.5 * (1 + jnp.abs(start[:n])), 2 / _CELLS)
+        inside = jnp.abs(u[n] - ends.mean() / unit[n]) <= 0.5 + 1e-9
+        crosses = (end.error < 1e-10) & (jnp.abs(offset) < 1e-10)
+        return end.following, crosses & close.all() & inside
+
+    roots, valid = jax.vmap(refine)(
+        jnp.column_stack([states, jnp.tile(values, 2)]) / unit, matrices
+    )
+    best = jnp.argmin(jnp.where(valid, jnp.abs(roots[:, n] * unit[n] - frozen[index]), jnp.inf))
+    root = implicit_root(
+        lambda point: moore(point, theta), jnp.where(valid.any(), roots[best], jnp.nan)
+    )
+    followed = jnp.isfinite(states[:_CELLS]).all(axis=1)
+    return root[n] * unit[n], jnp.where(followed[:, None], _eigenvalues(matrices[:_CELLS]), jnp.nan)
 
 
 def _scale(dynamics: Dynamics, x0: Array, theta: Array) -> Array:

@@ -9,7 +9,11 @@ from jax.typing import ArrayLike as Real
 from jaxdyn.maps.from_function import discrete_map
 
 
-@discrete_map(initial=(999_990, 10, 0), positive=("S", "I", "R"))
+def _new_cases(S: Array, I: Array, R: Array, *, beta: Real, mu: Real) -> dict[str, Array]:  # noqa: E741
+    return {"I": (1 - mu) * (S * (1 - jnp.exp(-I * beta / (S + I + R))))}
+
+
+@discrete_map(initial=(999_990, 10, 0), positive=("S", "I", "R"), infections=_new_cases)
 def sir(
     S: Array,
     I: Array,  # noqa: E741

@@ -16,6 +16,7 @@ from jaxdyn.kernel.memory import Summary
 _SHORTEST = 100  # steps
 _ERRORS = 3  # standard errors by which an exponent must differ from zero
 _DRIFT = 0.1
+_LAPS = 3  # times its extent, by which an orbit on a closed curve must drift
 _STEADY = 0.25  # the most that the logarithm of a stretch grows in the last quarter, near a cycle
 
 
@@ -58,7 +59,8 @@ def classified(before: np.ndarray, seen: list[Summary], lengths: np.ndarray) -> 
     returns = (periods == periods[-1]).all(axis=0) & (periods[-1] > 1) & (drift < _DRIFT * width)
     growing = (width > 30 * first) & (first > 0)
     is_level = abs(width - earlier) < 0.1 * width
-    turns = is_level & (width > 1e-5) & (drift > _DRIFT * width) & (periods > 1).all(axis=0)
+    slips = (scores / periods**3).min(axis=0) * end.steps_taken > _LAPS * width
+    turns = is_level & (width > 1e-5) & slips
 
     cases = [
         (~end.bounded & end.undefined, Regime.escaped, Reason.undefined),

@@ -15,6 +15,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -258,22 +259,26 @@ def _with_order(model: Map, order: Order | Sequence[Order] | Mapping[str, Order]
 def _with_infections(
     model: Map, infections: Callable[..., Mapping[str, Array]], calling: Calling
 ) -> Map:
-    named: list[str] = []
+    if model._dynamics.array_name or calling.history.lags or calling.groups:
+        raise InputError(f"{model.name}: `infections` needs plain variables and parameters.")
+    taken = inspect.signature(infections).parameters
+    takes_all = any(each.kind == each.VAR_KEYWORD for each in taken.values())
+    keywords = tuple(name for name in calling.keywords if takes_all or name in taken)
 
     def in_order(*state: Array, **parameters: Array) -> tuple[Array, ...]:
-        taken = inspect.signature(infections).parameters
-        takes_all = any(each.kind == each.VAR_KEYWORD for each in taken.values())
-        new = infections(*state, **{k: v for k, v in parameters.items() if takes_all or k in taken})
+        new = infections(*state, **parameters)
         if not isinstance(new, Mapping) or not new:
             raise InputError(f"{model.name}: let `infections` return a dictionary, by variable.")
-        named[:] = [choice("variable", name, model.variables) for name in new]
-        return tuple(jnp.asarray(new.get(name, 0.0), float) for name in model.variables)
+        names = [choice("variable", name, model.variables) for name in new]
+        return tuple(new[name] if name in names else jnp.zeros(()) for name in model.variables)
 
-    if model._dynamics.array_name or calling.history.lags:
-        raise InputError(f"{model.name}: `infections` needs named variables, and no delay.")
-    rule = FunctionRule(in_order, calling)
-    dataclasses.replace(model._dynamics, rule=rule).traced()
-    return dataclasses.replace(model, _infections=rule, _infected=tuple(named))
+    def named() -> Mapping[str, Array]:
+        values = dict.fromkeys(keywords, jnp.ones(()))
+        in_order(*jnp.ones(len(model.variables)), **values)
+        return infections(*jnp.ones(len(model.variables)), **values)
+
+    rule = FunctionRule(in_order, calling._replace(keywords=keywords))
+    return dataclasses.replace(model, _infections=rule, _infected=tuple(jax.eval_shape(named)))
 
 
 def _history(arguments: list[str]) -> History:

@@ -1,13 +1,14 @@
 """What can be measured: a variable, a definition or, in a network, a mean over the nodes."""
 
 import dataclasses
+import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdyn.language.expression import evaluate
+from jaxdyn.language.expression import Node, evaluate, names_in
 from jaxdyn.language.printer import definitions_of
 from jaxdyn.maps.draws import at_zero
 from jaxdyn.maps.dynamics import Dynamics
@@ -43,6 +44,7 @@ class Quantities:
     names: tuple[str, ...]
     angle_periods: tuple[tuple[str, float], ...]
     noise: NoisyRule | None = None
+    formula: Node | Callable[..., Array] | None = None  # of the one name that the model lacks
 
     @classmethod
     def of(cls, system: System, names: Sequence[str]) -> "Quantities":
@@ -77,7 +79,7 @@ class Quantities:
         scope = self._scope(x, theta)
         rule = written.rule
         if not isinstance(rule, NetworkRule):
-            return _defined(written, name, scope | dict(zip(written.variables, x[: written.size])))
+            return self._defined(name, scope | dict(zip(written.variables, x[: written.size])))
         fields = rule.by_field(x[: written.size])
         for i, period in enumerate(map(dict(self.angle_periods).get, rule.fields)):
             if period:  # each node's angle is taken the short way round from the first one's
@@ -86,11 +88,23 @@ class Quantities:
             return jnp.sqrt(sum(((each - each.mean()) ** 2).mean() for each in fields))
         with coupled(rule.graph.coupling):
             scope |= dict(zip(rule.fields, fields)) | rule.numbering()
-            return jnp.mean(_defined(written, name, scope))
+            if self.formula:
+                scope |= {k: x[i] for i, k in enumerate(written.variables) if k in self._read}
+            return jnp.mean(self._defined(name, scope))
 
+    @property
+    def _read(self) -> list[str]:
+        """The names that the formula reads."""
+        if isinstance(self.formula, Node):
+            return list(names_in(self.formula))
+        return list(inspect.signature(self.formula).parameters) if self.formula else []
 
-def _defined(dynamics: Dynamics, name: str, scope: dict[str, Array]) -> Array:
-    for defined, node in definitions_of(dynamics).items():
-        if name not in scope:
-            scope[defined] = evaluate(node, scope)
-    return scope[name]
+    def _defined(self, name: str, scope: dict[str, Array]) -> Array:
+        for defined, node in definitions_of(self.written).items():
+            if name not in scope:
+                scope[defined] = evaluate(node, scope)
+        if name in scope or not self.formula:
+            return scope[name]
+        if isinstance(self.formula, Node):
+            return jnp.asarray(evaluate(self.formula, scope))
+        return jnp.asarray(self.formula(**{k: scope[k] for k in self._read}))

@@ -24,6 +24,7 @@ from jaxdyn.study.sections import (
     control,
     equations,
     global_bifurcations,
+    indices,
     local,
     network,
     noise_and_memory,
@@ -46,6 +47,7 @@ _SECTIONS: dict[Writer, str] = {
     local.fixed_points: "Fixed points",
     equations.closed_forms: "Closed forms",
     local.bifurcation_points: "Bifurcations",
+    indices.indices: "Sensitivity to the parameters",
     orbits.orbit_diagram: "Orbit diagram and Lyapunov exponents",
     orbits.portraits: "Phase portraits",
     network.network: "The network",
@@ -73,7 +75,11 @@ _WITH_NOISE = dict(
     ]
 )
 _TITLES = _SECTIONS | _WITH_NOISE
-_WRITTEN_LAST = {equations.closed_forms: 1, summary.findings: 2}  # they draw on the others
+_WRITTEN_LAST = {
+    equations.closed_forms: 1,
+    indices.indices: 1,
+    summary.findings: 2,
+}  # they draw on the others
 _MOST_VARIABLES = 300
 _DOES_NOT_APPLY = "Does not apply. "
 

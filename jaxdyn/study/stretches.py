@@ -1,6 +1,7 @@
 """The orbit diagram in a few stretches, each with one regime."""
 
 import itertools
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,12 @@ def regime_stretches(model: Map, diagram: Diagram, absent: Absent) -> list[Regim
     for least in (3, _NARROWEST * len(kinds)):  # the narrowest windows go first
         runs = [list(run) for _, run in itertools.groupby(members, kinds.__getitem__)]
         members = [i for run in runs if len(run) >= least for i in run]
+    # Where outcomes alternate over a wide stretch, as chaos and escape can, the commonest stands.
+    for before, after in itertools.pairwise([-1, *members, len(kinds)]):
+        for commonest, times in Counter(kinds[before + 1 : after]).most_common(1):
+            if times >= _NARROWEST * len(kinds):
+                members += [i for i in range(before + 1, after) if kinds[i] == commonest]
+    members.sort()
     found = []
     for (regime, period, extinct, negative), run in itertools.groupby(members, kinds.__getitem__):
         where = list(run)

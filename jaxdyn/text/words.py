@@ -20,6 +20,7 @@ KINDS = {
 # The kinds that have one defining equation, as nouns for "no fold" or "no Neimark-Sacker point".
 CODIMENSION_ONE = {kind: KINDS[kind] for kind in ("fold", "flip", "neimark_sacker")}
 CODIMENSION_ONE["neimark_sacker"] += " point"
+THRESHOLDS = CODIMENSION_ONE | {"branch": KINDS["branch"]}
 CODIMENSION_TWO = {
     "CP": "cusp",
     "GPD": "generalised flip",

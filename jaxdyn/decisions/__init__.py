@@ -1,0 +1,1 @@
+"""Answers from gradients: the best harvest, and the parameters that matter most."""
