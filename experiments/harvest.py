@@ -8,6 +8,7 @@ The harvest takes a x / (x + b) of the prey at each step, to first order in a.
 from ledger import Ledger, run
 
 import jaxdyn as jd
+from jaxdyn.decisions.constant import Optimum
 
 MODEL = jd.load("holling4_harvest")
 EFFORT = {"a": (0.0, 1.5)}
@@ -16,6 +17,7 @@ CATCH = "a*x/(x + b)"
 
 def reproduce(ledger: Ledger) -> None:
     constant = jd.optimize(MODEL, EFFORT, maximize=CATCH, stable=True)
+    assert isinstance(constant, Optimum)
     ledger.record("best constant effort", constant.parameters["a"])
     ledger.record("its mean catch", constant.value)
     ledger.draw("yield_curve", constant)

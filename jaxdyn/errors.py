@@ -28,6 +28,10 @@ class SearchError(JaxdynError, RuntimeError):
     """A search or an optimisation ended without an answer."""
 
 
+class OutputError(JaxdynError, OSError):
+    """A finished result could not get the name that was asked for. The message says where it is."""
+
+
 class DeviceError(JaxdynError):
     """A GPU, its driver or XLA failed, or gave wrong numbers."""
 

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from jaxdyn.errors import InputError
+from jaxdyn.errors import InputError, OutputError
 
 PathLike = str | os.PathLike[str]
 RESULT_SUFFIXES = (".csv", ".json", ".nc")
@@ -24,6 +24,8 @@ def check_output(path: PathLike, suffixes: Sequence[str], overwrite: bool) -> Pa
     try:
         tempfile.TemporaryFile(dir=path.parent).close()
         exists = path.exists()
+        if overwrite and os.name == "nt" and path.is_file():
+            path.open("rb+").close()  # which fails while a spreadsheet holds the file
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
     if exists and not overwrite:
@@ -54,7 +56,13 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield draft
         flush_to_disk(draft)
-        draft.replace(path)
+        try:
+            draft.replace(path)
+        except PermissionError:  # Windows cannot replace a file that another program holds open
+            kept = draft.replace(path.with_stem(f"{path.stem}-{draft.stem[-6:]}"))
+            raise OutputError(
+                f"Cannot replace {path}: another program may have it open. The result is in {kept}."
+            ) from None
     finally:
         draft.unlink(missing_ok=True)
         DRAFTS.discard(draft)

@@ -164,6 +164,7 @@ class _Derivation:
             raise InputError(
                 f"{self.via} follows from a conserved total. Act through another variable."
             )
+        epidemic = self.epidemic
         return AlgebraJob(
             pieces=tuple(pieces)[:_MOST_PIECES],
             unknowns=tuple(unknowns),
@@ -174,7 +175,7 @@ class _Derivation:
             parameter=by_name.get(self.parameter or ""),
             control=(self.law, by_name.get(self.via or ""), gains) if self.law else None,
             seconds=seconds,
-            epidemic=self.epidemic and epidemic_job(self.epidemic, engine, parameters, coordinates),
+            epidemic=epidemic_job(epidemic, engine, parameters, coordinates) if epidemic else None,
         )
 
     def add_reproduction_number(self, found: sp.Expr | None) -> None:

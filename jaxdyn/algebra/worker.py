@@ -200,8 +200,9 @@ def started() -> Iterator[Callable[[AlgebraJob], Findings]]:
         messages = output.split(b"\n")[:-1]
         if not messages and complaint:
             raise JaxdynError(f"The algebra could not start: {complaint.decode().splitlines()[-1]}")
-        last = pickle.loads(bytes.fromhex(messages[-1].decode())) if messages else ([], True)
-        found = Findings(*last)
+        if not messages:
+            return Findings([], is_late=True)
+        found = Findings(*pickle.loads(bytes.fromhex(messages[-1].decode())))
         return found._replace(is_late=found.is_late or child.returncode != 0)
 
     with subprocess.Popen(command, **options) as child:

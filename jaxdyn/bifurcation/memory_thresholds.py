@@ -26,7 +26,7 @@ class Sample(NamedTuple):
     point: ContinuationPoint
     J: np.ndarray
     orders: np.ndarray
-    count: int
+    roots: int  # the unstable ones
 
 
 class JudgedBranch(NamedTuple):
@@ -62,9 +62,9 @@ def _threshold(equations: BranchEquations, a: Sample, b: Sample) -> tuple[str, S
     low, high = 0.0, arc.length
     for _ in range(_HALVINGS):
         middle = _judged(equations, arc.at((low + high) / 2))
-        if middle.count == ON_THE_EDGE:
+        if middle.roots == ON_THE_EDGE:
             break
-        if (middle.count == 0) == (a.count == 0):
+        if (middle.roots == 0) == (a.roots == 0):
             low = (low + high) / 2
         else:
             high = (low + high) / 2
@@ -77,7 +77,7 @@ def _threshold(equations: BranchEquations, a: Sample, b: Sample) -> tuple[str, S
 
 
 def _remark(a: Sample, b: Sample) -> str:
-    stable, other = (a, b) if a.count == 0 else (b, a)
+    stable, other = (a, b) if a.roots == 0 else (b, a)
     return "stable below" if stable.point.u[-1] < other.point.u[-1] else "stable above"
 
 
@@ -88,19 +88,20 @@ def judged_branch(
     found = JudgedBranch([], [], [])
     for i, sample in enumerate(samples):
         before = samples[max(0, i - 1)]
-        if ON_THE_EDGE not in (before.count, sample.count) and (before.count == 0) != (
-            sample.count == 0
+        if ON_THE_EDGE not in (before.roots, sample.roots) and (before.roots == 0) != (
+            sample.roots == 0
         ):
             kind, at = _threshold(equations, before, sample)
-            fields = place(equations, at.point.u) | {"multipliers": np.empty(0)}
+            fields = place(equations, at.point.u)
+            fields["multipliers"] = np.empty(0)
             found.points.append(Point(kind, **fields, flags=(_remark(before, sample),)))
             found.samples.append(at.point.u)
             found.stable.append(True)
-        beside = [each for each in samples[max(0, i - 1) : i + 2] if each.count == 0]
-        if is_edge := (sample.count == ON_THE_EDGE and bool(beside)):
+        beside = [each for each in samples[max(0, i - 1) : i + 2] if each.roots == 0]
+        if is_edge := (sample.roots == ON_THE_EDGE and bool(beside)):
             found.points.extend(_steady_points(search, equations, sample))
         found.samples.append(sample.point.u)
-        found.stable.append(is_edge or sample.count == 0)
+        found.stable.append(is_edge or sample.roots == 0)
     return found
 
 

@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 import warnings
+from collections.abc import Callable
 
 import click
 
@@ -35,48 +36,71 @@ from jaxdyn.cli.interrupts import stop_promptly
 from jaxdyn.cli.signatures import as_command
 from jaxdyn.errors import InputError, JaxdynError
 
-_COMMANDS = (
-    models.models,
-    lyapunov.lyapunov,
-    scan.scan,
-    plot.plot,
-    diagram.diagram,
-    orbit.orbit,
-    cycles.cycles,
-    stability.stability,
-    bifurcations.bifurcations,
-    curve.curve,
-    basins.basins,
-    synchrony.synchrony,
-    noise.noise,
-    *invariant_sets.COMMANDS,
-    formulas.formulas,
-    control.control,
-    decisions.optimize,
-    decisions.sensitivity,
-    report.report,
-    explore.explore,
-    doctor.doctor,
-)
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Where do I begin?": (models.models, report.report, explore.explore),
+    "What does one orbit do?": (
+        orbit.orbit,
+        lyapunov.lyapunov,
+        invariant_sets.indicators,
+        invariant_sets.rotation,
+        noise.noise,
+    ),
+    "How does that change with the parameters, or with the start?": (
+        diagram.diagram,
+        scan.scan,
+        plot.plot,
+        basins.basins,
+        synchrony.synchrony,
+    ),
+    "What is stable, and where does that end?": (
+        cycles.cycles,
+        stability.stability,
+        bifurcations.bifurcations,
+        curve.curve,
+        formulas.formulas,
+    ),
+    "How do locking and chaos begin and end?": (
+        invariant_sets.tongue,
+        invariant_sets.invariant_curve,
+        invariant_sets.manifolds,
+        invariant_sets.tangency,
+        invariant_sets.crisis,
+        invariant_sets.snapback,
+    ),
+    "What should be done?": (decisions.optimize, decisions.sensitivity, control.control),
+    "Does this machine work as it should?": (doctor.doctor,),
+}
 
 
-class _InOrderOfUse(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
+class _ByQuestion(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for question, functions in _COMMANDS.items():
+            names = [each.__name__.replace("_", "-") for each in functions]
+            formatter.write_paragraph()
+            formatter.write_text(question)
+            with formatter.indentation():
+                rows = [(k.ljust(width), self.commands[k].short_help or "") for k in names]
+                formatter.write_dl(rows)
 
 
 @click.group(
-    cls=_InOrderOfUse,
-    commands=[as_command(each) for each in _COMMANDS],
-    context_settings={"help_option_names": ["-h", "--help"]},
+    cls=_ByQuestion,
+    commands=[as_command(each) for functions in _COMMANDS.values() for each in functions],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="jaxdyn %(version)s", help="Print the version.")
 def app() -> None:
     """Lyapunov planes, bifurcations, basins and chaos control for discrete-time maps.
 
     \b
-    jaxdyn COMMAND MODEL [NAME=VALUE | NAME=LO:HI | NAME=LO:HI:N]...
-    MODEL is a built-in name or a .toml file; NAME is a parameter or a state variable.
+    For example:
+      jaxdyn lyapunov henon a=1.2
+      jaxdyn diagram logistic r=2.8:4:1000 --plot diagram.png
+
+    After the command comes a model, which is a built-in name or a .toml file. Then NAME=VALUE sets
+    a parameter or the start of a variable, NAME=LO:HI gives it a range, and NAME=LO:HI:N gives it N
+    evenly spaced values. `jaxdyn COMMAND --help` has an example for each command.
     """
 
 
@@ -88,7 +112,9 @@ def main() -> None:
     """Run a command. Exit with 2 on bad input, and with 1 where a search or a write fails."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            # Windows gives a redirected stream a code page that lacks the Greek letters.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     showing = progress.ALWAYS.set(True)
     try:
         with warnings.catch_warnings():

@@ -10,8 +10,10 @@ from jaxdyn.errors import InputError
 def basins(
     request: common.Request,
     *,
-    samples: Annotated[int | None, Option(help="Random starts, in place of a grid.")] = None,
-    seed: Annotated[int, Option(help="Of the random starts.")] = 0,
+    samples: Annotated[
+        int | None, Option(help="Take so many random starts, in place of a grid.")
+    ] = None,
+    seed: Annotated[int, Option(help="Fixes the random starts.")] = 0,
     entropy_box: Annotated[
         int | None, Option(help="Starts along a side of an entropy box.  [default: 5]")
     ] = None,
@@ -23,7 +25,7 @@ def basins(
     device: common.Device = "auto",
     backend: common.Backend = "auto",
 ) -> None:
-    """Attractors and their basins over x=LO:HI:N y=LO:HI:N.
+    """Find the attractors, and which starts lead to each.
 
     With a parameter's range as well, their fractions along it.
     """

@@ -17,7 +17,7 @@ def bifurcations(
     from_initial: FromInitial = False,
     show: Show = None,
 ) -> None:
-    """Bifurcation points along h=LO:HI, with their normal forms."""
+    """Find the bifurcations along one parameter, with their normal forms."""
     found = jd.bifurcations(
         request.model,
         request.ranges(of_variables=False),

@@ -32,10 +32,14 @@ CriticalCurves = Annotated[
     bool, Option("--critical-curves", help="Draw the curves along which the map folds.")
 ]
 MaxPeriod = Annotated[int, Option(help="The longest period to look for.")]
-Shortcut = Annotated[bool, Option(help="Retire orbits that escape or reach a stable cycle.")]
+Shortcut = Annotated[
+    bool, Option(help="Stop each orbit once it escapes or reaches a stable cycle.")
+]
 Seed = Annotated[int, Option(help="Fixes the random draws of a model with noise.")]
-Workers = Annotated[int | None, Option(help="Threads.  [default: one for each core]")]
-Device = Annotated[str, Option(help="auto, cpu or gpu.")]
+Workers = Annotated[
+    int | None, Option(help="How many threads to use.  [default: one for each core]")
+]
+Device = Annotated[str, Option(help="Where to compute: auto, cpu or gpu.")]
 Show = Annotated[str | None, Option(help="Variables or [define] names to show, as in I,total.")]
 Backend = Annotated[str, Option(help="The compiler: auto, native or xla.")]
 Period = Annotated[int, Option(help="The least period of the cycles; by default one season.")]
@@ -43,7 +47,7 @@ FromInitial = Annotated[
     bool, Option("--from-initial", help="Follow only what Newton reaches from the initial state.")
 ]
 Via = Annotated[str | None, Option(help="The variable (feedback) or parameter (ogy) to act on.")]
-Gains = Annotated[str | None, Option(help="G1,G2,..., or lqr, or ogy.")]
+Gains = Annotated[str | None, Option(help="The gains, as in 0.2,-0.1; or the design lqr or ogy.")]
 Bound = Annotated[float | None, Option(help="The largest control input.")]
 Radius = Annotated[float | None, Option(help="Control acts only this near the target.")]
 SwitchOn = Annotated[int, Option(help="The step at which control begins.")]

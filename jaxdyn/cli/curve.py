@@ -10,7 +10,8 @@ def curve(
     request: Request,
     *,
     kind: Annotated[
-        str | None, Option(help="fold, flip, neimark_sacker, branch or border.  [default: all]")
+        str | None,
+        Option(help="Only fold, flip, neimark_sacker, branch or border.  [default: all]"),
     ] = None,
     period: Period = 1,
     from_initial: FromInitial = False,
@@ -18,7 +19,7 @@ def curve(
         bool, Option(help="Keep only the parts that bound a region of stability.")
     ] = False,
 ) -> None:
-    """Bifurcation curves in a=LO:HI b=LO:HI, with codimension-2 points."""
+    """Follow the bifurcations through a plane of two parameters."""
     found = jd.bifurcation_curves(
         request.model,
         request.ranges(of_variables=False),

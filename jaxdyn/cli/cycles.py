@@ -14,5 +14,8 @@ def cycles(
         int | None, Option(help="The most starts for Newton's method.  [default: up to 524288]")
     ] = None,
 ) -> None:
-    """All fixed points or cycles in a box x=LO:HI ..., stable or not."""
+    """Find all fixed points or cycles, whether stable or not.
+
+    Ranges of the variables, such as x=0:1, set the box in which to search.
+    """
     request.output.emit(jd.cycles(request.model, request.only_box(), period=period, starts=starts))

@@ -25,7 +25,7 @@ def optimize(
     steps: common.Steps = 9000,
     seed: common.Seed = 0,
 ) -> None:
-    """The best harvest: the values in E=LO:HI with the best mean, or the best sequence."""
+    """Find the best harvest: constant values, or a sequence over time."""
     for name in request.ranges(of_variables=True):
         raise InputError(f"This command takes one value for {name}. Write {name}=VALUE.")
     found = jd.optimize(
@@ -48,11 +48,15 @@ def sensitivity(
     request: common.Request,
     *,
     kind: Annotated[
-        str | None, Option(help="fold, flip, neimark_sacker or branch.  [default: any]")
+        str | None,
+        Option(help="The threshold: fold, flip, neimark_sacker or branch.  [default: any]"),
     ] = None,
     period: common.Period = 1,
 ) -> None:
-    """How each parameter moves a threshold in K=LO:HI or, with no range, R0."""
+    """Say how strongly each parameter moves a threshold, or R0.
+
+    Give the range in which the threshold lies. Without a range, the answer is about R0.
+    """
     found = jd.sensitivity(
         request.model,
         request.ranges(of_variables=False),

@@ -34,7 +34,7 @@ def diagram(
     window: Window = 2000,
     seed: Seed = 0,
 ) -> None:
-    """An orbit diagram along a parameter or a start, as r=LO:HI:N, with its exponents."""
+    """Compute an orbit diagram along a parameter or a start."""
     from jaxdyn.cli.assignments import numbers
 
     result = jd.orbit_diagram(

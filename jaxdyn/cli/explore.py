@@ -17,7 +17,10 @@ def explore(
     port: Annotated[int, Option(help="The port on this machine.  [default: any free one]")] = 0,
     browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
 ) -> None:
-    """An interactive page for the plane a=LO:HI b=LO:HI. Ctrl-C stops it."""
+    """Open a page on which you can zoom into a parameter plane.
+
+    Ctrl-C stops it.
+    """
     from jaxdyn.cli.assignments import Assignments
 
     given = Assignments.parse(assignments or [])

@@ -18,7 +18,7 @@ def formulas(
     via: common.Via = None,
     time_limit: Annotated[float, Option(help="Seconds for the algebra.")] = 12,
 ) -> None:
-    """Fixed points, Jacobians, stability conditions and thresholds in closed form."""
+    """Derive fixed points, stability conditions and thresholds as formulas."""
     from jaxdyn.text.names import normal_name
 
     request.given.forbid_ranges()

@@ -29,7 +29,7 @@ def _emit_over_scan(request: Request, found: Any, rotation: bool = False) -> Non
 def rotation(
     request: Request, *, transient: common.Transient = 10_000, steps: common.Steps = 100_000
 ) -> None:
-    """One orbit's rotation number, and its ratio if it is locked."""
+    """Give one orbit's rotation number, and its ratio if it is locked."""
     request.given.forbid_ranges()
     request.output.emit(jd.rotation(request.model, transient=transient, steps=steps))
 
@@ -38,9 +38,9 @@ def rotation(
 def tongue(
     request: Request,
     *,
-    ratio: Annotated[str, Option(help="P/Q, or an irrational number such as (sqrt(5)-1)/2.")],
+    ratio: Annotated[str, Option(help="The rotation number, as in 1/7 or (sqrt(5)-1)/2.")],
 ) -> None:
-    """A tongue's ends in a=LO:HI, or its edges with b=LO:HI too.
+    """Find the ends of an Arnold tongue or, with two ranges, its edges.
 
     With a=LO:HI:N b=LO:HI:N, the picture is drawn over a scan.
     """
@@ -59,7 +59,7 @@ def invariant_curve(
         bool, Option("--innermost", help="The first curve about the focus, which may repel.")
     ] = False,
 ) -> None:
-    """A closed invariant curve, or its family along c=LO:HI."""
+    """Solve for a closed invariant curve or, with a range, follow it."""
     ranges = _parameter_ranges(request)
     found = jd.invariant_curve(request.model, ranges, rotation=rotation, innermost=innermost)
     request.output.emit(found)
@@ -71,10 +71,10 @@ def manifolds(
     *,
     period: Period = 1,
     length: Annotated[
-        float | None, Option(help="Of each branch.  [default: 12 times the variables' sizes]")
+        float | None, Option(help="Each branch's length.  [default: 12 times the variables' sizes]")
     ] = None,
 ) -> None:
-    """The stable and unstable manifolds of a saddle.
+    """Grow the stable and unstable manifolds of a saddle.
 
     With x=LO:HI:N y=LO:HI:N, the picture is drawn over the basins in that window.
     """
@@ -89,7 +89,7 @@ def manifolds(
 
 @model_command()
 def tangency(request: Request, *, period: Period = 1) -> None:
-    """A saddle's first tangency in a=LO:HI, or its curve with b=LO:HI too.
+    """Find where a saddle's manifolds first touch, along one range or two.
 
     With a=LO:HI:N b=LO:HI:N, the picture is drawn over a scan.
     """
@@ -104,7 +104,7 @@ def crisis(
         int | None, Option(help="The period of the saddle.  [default: any up to 12]")
     ] = None,
 ) -> None:
-    """Where the attractor is destroyed in a=LO:HI, or that curve with b=LO:HI too.
+    """Find where the attractor is destroyed, along one range or two.
 
     With a=LO:HI:N b=LO:HI:N, the picture is drawn over a scan.
     """
@@ -118,7 +118,7 @@ def snapback(
     period: Period = 1,
     max_steps: Annotated[int, Option(help="The longest way back to look for.")] = 200,
 ) -> None:
-    """A snap-back repeller, which shows chaos in Marotto's sense."""
+    """Look for a snap-back repeller, which shows chaos in Marotto's sense."""
     request.given.forbid_ranges()
     request.output.emit(jd.snapback(request.model, period=period, max_steps=max_steps))
 
@@ -132,9 +132,6 @@ def indicators(
     ] = None,
     steps: common.Steps = 5000,
 ) -> None:
-    """SALI, GALI and the 0-1 test of one orbit."""
+    """Test one orbit for chaos, by SALI, GALI and the 0-1 test."""
     request.given.forbid_ranges()
     request.output.emit(jd.indicators(request.model, transient=transient, steps=steps))
-
-
-COMMANDS = (rotation, tongue, invariant_curve, manifolds, tangency, crisis, snapback, indicators)

@@ -15,7 +15,7 @@ def lyapunov(
     backend: common.Backend = "auto",
     seed: common.Seed = 0,
 ) -> None:
-    """One orbit's Lyapunov spectrum, regime and period."""
+    """Give one orbit's Lyapunov exponents, its regime and its period."""
     request.given.forbid_ranges()
     request.output.emit(
         jd.lyapunov(

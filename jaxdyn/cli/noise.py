@@ -23,7 +23,7 @@ def noise(
     backend: common.Backend = "auto",
     workers: common.Workers = None,
 ) -> None:
-    """Moments of many noisy orbits, and their chance of falling below a level."""
+    """Run many noisy orbits, for their moments and the risk of a low level."""
     from jaxdyn.cli.assignments import Assignments
 
     request.given.forbid_ranges()

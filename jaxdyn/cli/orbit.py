@@ -12,7 +12,7 @@ def orbit(
     critical_curves: CriticalCurves = False,
     seed: Seed = 0,
 ) -> None:
-    """One orbit's time series and phase portrait."""
+    """Compute one orbit, and draw its time series and phase portrait."""
     request.given.forbid_ranges()
     found = jd.orbit(request.model, transient=transient, steps=steps, show=show, seed=seed)
     request.emit(found, critical_curves)

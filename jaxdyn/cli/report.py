@@ -1,4 +1,3 @@
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -6,6 +5,7 @@ from typing import Annotated
 import jaxdyn as jd
 from jaxdyn.cli.common import Request, Seed, model_command
 from jaxdyn.cli.signatures import Option
+from jaxdyn.text.commands import command_line
 
 
 @model_command("plot", "size", "log", "panels", "out")
@@ -18,7 +18,7 @@ def report(
     ] = None,
     seed: Seed = 0,
 ) -> None:
-    """The whole study of a model along h=LO:HI [b=LO:HI], as one page."""
+    """Write the whole study of a model, along one range or two."""
     study = jd.report(
         request.model,
         request.ranges(of_variables=False),
@@ -26,7 +26,7 @@ def report(
         export=export,
         box=request.ranges(of_variables=True),
         overwrite=request.output.overwrite,
-        command=shlex.join(["jaxdyn", *sys.argv[1:]]),
+        command=command_line(["jaxdyn", *sys.argv[1:]]),
         progress=True,
         seed=seed,
     )

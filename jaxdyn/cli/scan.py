@@ -29,7 +29,7 @@ def scan(
     exponents: common.Exponents = None,
     max_period: common.MaxPeriod = 256,
     shortcut: common.Shortcut = True,
-    dtype: Annotated[str, Option(help="float64 or float32.")] = "float64",
+    dtype: Annotated[str, Option(help="The precision: float64 or float32.")] = "float64",
     device: common.Device = "auto",
     backend: common.Backend = "auto",
     seed: common.Seed = 0,
@@ -37,7 +37,7 @@ def scan(
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
     chunk: Annotated[int | None, Option(help="Points in one chunk of work and storage.")] = None,
 ) -> None:
-    """Lyapunov spectra, periods and regimes over a=LO:HI:N b=LO:HI:N ..."""
+    """Compute exponents, periods and regimes at every point of a grid."""
     from jaxdyn.cli.summary import ScanSummary
     from jaxdyn.engine.grid import Grid
     from jaxdyn.engine.pool import Pool

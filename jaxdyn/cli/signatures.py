@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import click
 
+from jaxdyn.cli.examples import EXAMPLES
+
 
 class Argument(NamedTuple):
     help: str
@@ -68,6 +70,6 @@ def as_command(function: Callable[..., None]) -> click.Command:
 
     parameters = [_parameter(each) for each in inspect.signature(function).parameters.values()]
     name = function.__name__.replace("_", "-")
-    text = function.__doc__ or ""
-    summary = text.partition("\n")[0]
+    summary, _, details = inspect.cleandoc(function.__doc__ or "").partition("\n")
+    text = f"{summary}\n\n\b\nFor example:\n  jaxdyn {name} {EXAMPLES[name]}\n{details}"
     return click.Command(name, callback=run, params=parameters, help=text, short_help=summary)

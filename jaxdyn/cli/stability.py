@@ -4,7 +4,7 @@ from jaxdyn.cli.common import Period, Request, model_command
 
 @model_command("out")
 def stability(request: Request, *, period: Period = 1) -> None:
-    """The type of a fixed point over a=LO:HI:N b=LO:HI:N."""
+    """Show where in a parameter plane a fixed point is stable."""
     from jaxdyn.cli.summary import ScanSummary
 
     plane = jd.stability_plane(request.model, request.given.axes(), period=period)

@@ -7,7 +7,7 @@ from jaxdyn.errors import InputError
 def synchrony(
     request: common.Request, *, transient: common.Transient = 1000, steps: common.Steps = 100_000
 ) -> None:
-    """Whether a network's nodes fall into step; with e=LO:HI, for which couplings."""
+    """Say whether a network's nodes fall into step, and for which couplings."""
     for name in request.ranges(of_variables=True):
         raise InputError(f"This command takes one value for {name}. Write {name}=VALUE.")
     found = jd.synchrony(

@@ -177,7 +177,7 @@ def _candidates(trials: Trials, spread: float) -> Iterator[Trials]:
     for _ in range(_MOST_CANDIDATES):
         if scores[i := scores.argmax()] < top - 0.05 * spread:
             return
-        yield trials[i[None]]
+        yield trials[np.array([i])]
         is_near = abs(trials.shares - trials.shares[i]).max(axis=1) < 0.25
         scores[(outcome.period == outcome.period[i]) & (is_near | (outcome.period == 0))] = -np.inf
 

@@ -119,9 +119,10 @@ def best_sequence(
     notes = []
     if not converged:
         notes.append(
-            f"The search did not converge: the projected gradient is still {residual:.2g}. A better "
-            "sequence probably exists, and the adjoint means little. If the map is chaotic here, "
-            "shorten the horizon. A corner of the map, or a population at zero, can do this too."
+            f"The search did not converge: the projected gradient is still {residual:.2g}. A "
+            "better sequence probably exists, and the adjoint means little. If the map is chaotic "
+            "here, shorten the horizon. A corner of the map, or a population at zero, can do this "
+            "too."
         )
     elif (values >= values.max() - 1e-4 * abs(values.max())).sum() < 2:
         notes.append(

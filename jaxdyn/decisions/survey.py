@@ -34,7 +34,7 @@ class Trials:
 
     @property
     def best(self) -> "Trials":
-        return self[self.scores.argmax()[None]]
+        return self[np.array([self.scores.argmax()])]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class Survey:
 
     def size_at_the_start(self) -> float:
         """Return the size of the objective at the initial state, in the middle of the ranges."""
-        system = self.system.replace(**{k: np.mean(ends) for k, ends in self.ranges.items()})
+        system = self.system.replace(**{k: sum(ends) / 2 for k, ends in self.ranges.items()})
         [start] = system.with_time(system.x0[None], 0)
         return float(
             np.nan_to_num(abs(call_once(self.objective, (), start, system.theta)), posinf=0)

@@ -14,6 +14,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from jaxdyn.cancellation import Cancelled, checker
 from jaxdyn.compiler.backend import BACKENDS, Backend
 from jaxdyn.engine.check import Job
+from jaxdyn.engine.cluster import CheckedWorkers
 from jaxdyn.engine.devices import DEVICES, accelerators, cores, gpus_or_error
 from jaxdyn.engine.placement import Placement, give_up, is_small, place_job
 from jaxdyn.engine.run import ExecutionContext
@@ -53,6 +54,7 @@ class Pool:
         if device == "gpu" and not client:
             gpus_or_error()
         self.job: Job | None = None
+        self.cluster: CheckedWorkers | None = None  # set once the model is known
         self.gpus = 0  # that take part
         self.placement = place_job(None, device, backend)
         self._warned: set[str] = set()
@@ -147,6 +149,8 @@ class Pool:
         try:
             while True:
                 check()
+                if self.cluster:
+                    self.cluster.refreshed()
                 room = max(0, 2 * max(1, self.threads) - len(running))
                 for number, (key, task) in itertools.islice(queue, room):
                     running[executor.submit(run, task, number)] = key

@@ -1,6 +1,8 @@
 """Serving the page, to this machine alone."""
 
 import asyncio
+import os
+import sys
 import threading
 import webbrowser
 from collections.abc import Mapping
@@ -20,6 +22,14 @@ if TYPE_CHECKING:
     from bokeh.server.server import BaseServer
 
 _ADDRESS = "127.0.0.1"
+_HOSTED = (
+    "The explorer needs a notebook on your own machine, and this one is hosted, so your browser "
+    "cannot reach the page. Draw the plane with jd.plot.figure(jd.scan(model, axes)) instead."
+)
+
+
+def _is_hosted() -> bool:
+    return "google.colab" in sys.modules or "JUPYTERHUB_SERVICE_PREFIX" in os.environ
 
 
 class Explorer:
@@ -63,6 +73,8 @@ class Explorer:
         return f"The explorer is at {self.url}"
 
     def _repr_html_(self) -> str:
+        if _is_hosted():
+            return f"<p>{_HOSTED}</p>"
         frame = f'<iframe src="{self.url}" width="100%" height="720" style="border:0"></iframe>'
         return f'<a href="{self.url}" target="_blank">{self.url}</a>{frame}'
 

@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-import shlex
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import jaxdyn as jd
+from jaxdyn.text.commands import command_line
 
 SIDE = 400  # points along each axis of a sharp picture
 COLOURINGS = ("exponent", "period", "rotation")
@@ -99,7 +99,7 @@ class View:
         words += [f"--measure={self.measure}"] * bool(self.measure)
         words += [f"--panels={self.panel}", "--plot=plane.pdf"]
         model = f"jd.load({self.source or 'model.toml'!r})"
-        parts = [f"# The command\n{shlex.join(words)}", self._python(model, changed)]
+        parts = [f"# The command\n{command_line(words)}", self._python(model, changed)]
         return "\n\n".join(parts + [f"# Save this as model.toml\n{text}"] * bool(text))
 
     def _python(self, model: str, changed: dict[str, float]) -> str:

@@ -28,8 +28,8 @@ from jaxdyn.text.names import NAME, normal_name
 FORMAT = 1
 MAX_BYTES = 256 * 1024
 _EQUATIONS = ("map", "flow", "difference")
-_TABLES = ("state", "parameters", "define", *_EQUATIONS, "wrap", "box", "network")
-_TABLES += ("noise", "order", "infections")
+_KINDS = ("network", "noise", "order", "infections")
+_TABLES = ("state", "parameters", "define", *_EQUATIONS, "wrap", "box", *_KINDS)
 _SETTINGS = ("format", "name", "positive", "scheme", "step", "time", "period")
 
 

@@ -139,6 +139,11 @@ class Dynamics:
 
     def check(self) -> None:
         """Fail now if the rule cannot be traced, and warn if it would no longer trace alike."""
+        if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+            raise InputError(
+                "JAX's 64-bit numbers are turned off, and jaxdyn needs them. Turn them on with "
+                'jax.config.update("jax_enable_x64", True).'
+            )
         _ = self.program
         now = self._globals() or {}
         if changed := [k for k, seen in self.trace.globals_seen.items() if now.get(k) != seen]:

@@ -42,7 +42,7 @@ def _draw_density(ax: Axes, found: Ensemble) -> list[style.Key]:
     values = found.cloud[:, 0]
     low, high = style.limits(values, trim=0.002)
     shares = np.full(len(values), 80 / (high - low) / max(1, len(values)))
-    ax.hist(values, 80, (low, high), weights=shares, color=style.colour(0), alpha=0.6)
+    ax.hist(values, 80, range=(low, high), weights=shares, color=style.colour(0), alpha=0.6)
     style.label_axes(ax, found.variables[0], "density")
     top = ax.get_ylim()[1]
     x = np.linspace(low, high, 2000)

@@ -104,7 +104,7 @@ class Ensemble(Result):
             {"point": i, "state": each.state, "covariance": each.covariance.ravel()}
             for i, each in enumerate(self.linear)
         )
-        risk = self.below and np.column_stack([self.below.time, self.below.by_time])
+        risk = np.column_stack([self.below.time, self.below.by_time]) if self.below else None
         return {
             "summary": records([self]),
             "moments": grid(names, moments),

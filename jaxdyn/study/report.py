@@ -75,7 +75,7 @@ _WITH_NOISE = dict(
     ]
 )
 _TITLES = _SECTIONS | _WITH_NOISE
-_WRITTEN_LAST = {
+_WRITTEN_LAST: dict[Writer, int] = {
     equations.closed_forms: 1,
     indices.indices: 1,
     summary.findings: 2,

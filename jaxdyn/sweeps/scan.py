@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from jaxdyn.engine.batch import job_of, measured
+from jaxdyn.engine.cluster import CheckedWorkers
 from jaxdyn.engine.grid import Block, Grid, check_memory
 from jaxdyn.engine.messages import count_reasons, warn_of
 from jaxdyn.engine.pool import Pool
@@ -33,7 +34,6 @@ from jaxdyn.measures.catalog import (
 )
 from jaxdyn.progress import progress_bar
 from jaxdyn.sweeps import file_writers
-from jaxdyn.sweeps.dask_check import check_workers
 from jaxdyn.sweeps.schema import ScanSchema
 from jaxdyn.sweeps.variables import SCAN_VARIABLES
 from jaxdyn.system.arguments import accepts_model_keywords
@@ -176,7 +176,7 @@ def _readied(schema: ScanSchema, pool: Pool, chunk: int | None) -> tuple[Pool, i
     """Return the pool, once it is known to be fit for the work, and the points in a chunk."""
     chunk = None if chunk is None else count("chunk", chunk, 1, 2**24)
     if pool.client:
-        check_workers(pool.client, schema.system.model)
+        pool.cluster = CheckedWorkers(pool.client, schema.system.model)
     pool = pool.for_job(
         job_of(schema.system, schema.grid, schema.settings, functions_of(schema.measures))
     )

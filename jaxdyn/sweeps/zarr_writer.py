@@ -201,6 +201,15 @@ def _unfinished_blocks(path: Path, schema: ScanSchema) -> list[Block] | None:
         raise already_exists(path, "already exists, and is no scan that can be resumed") from None
     differs = _differences(stored, schema)
     missed_an_angle = differs == ["wrap"] and _lacks_only_detected_angles(stored, schema)
+    began_with = stored.attrs.get("jax_version")
+    own = schema.attributes()
+    is_same_text = stored.attrs.get("equations") == own["equations"]
+    if differs == ["equations"] and is_same_text and began_with != own["jax_version"]:
+        raise already_exists(
+            path,
+            f"was begun with JAX {began_with}, which traced this map to other operations than JAX "
+            f"{own['jax_version']} does. If the map is unchanged, install that JAX to resume it",
+        )
     if differs and not missed_an_angle:
         raise already_exists(path, f"holds another scan (it differs in: {', '.join(differs)})")
     chunks = Chunks(path, stored)

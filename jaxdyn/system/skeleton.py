@@ -5,6 +5,7 @@ Noise of size 0, and the order 1, leave nothing but the skeleton.
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Mapping
 
 import jax
@@ -123,6 +124,6 @@ def _is_silent(dynamics: Dynamics, theta: Array) -> Array:
             zero[term] = zeros[0] | zeros[1] if term.name == "mul" else zeros[0] & zeros[1]
         else:
             zero[term] = zeros[0] if term.name in (*_KEEP_ZERO, "div") else jnp.array(False)
-        inherited = (random[each] for each in term.operands)
-        random[term] = functools.reduce(jnp.logical_or, inherited, term in draws) & ~zero[term]
+        sources = [jnp.array(term in draws), *(random[each] for each in term.operands)]
+        random[term] = functools.reduce(operator.or_, sources) & ~zero[term]
     return ~jnp.stack([random[each] for each in graph.outputs]).any()

@@ -82,7 +82,8 @@ def memory() -> Rows:
     axes = {"a": np.linspace(0.1, 1.1, 12), "nu": np.linspace(0.85, 0.99, 12)}
     rows = _against_numba("fractional_henon", _fractional_henon, axes)
     runs = (
-        lambda steps=steps: jd.lyapunov("fractional_henon", steps=steps) for steps in (10**5, 10**6)
+        lambda steps=steps: jd.lyapunov(jd.load("fractional_henon"), steps=steps)
+        for steps in (10**5, 10**6)
     )
     short, long = (min(timed(run)[0] for _ in range(3)) for run in runs)
     return [*rows, ("time of a million steps / a tenth of that", f"{long / short:.1f}")]

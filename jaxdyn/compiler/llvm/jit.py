@@ -141,6 +141,10 @@ def _key(*what: object) -> str:
 def load(text: str, library: Iterable[str], effort: Effort) -> tuple[object, int]:
     """Return the engine, which must be kept, and the address of the module's function `run`."""
     llvm = _llvm()
+    triple, _, features = host()
+    if triple.startswith("x86_64") and "+fma" not in features.split(","):
+        # Each fused product would be a call to the C library, and far slower than XLA.
+        raise UnsupportedError("this processor has no fused multiply-add (FMA) instructions")
     with _LLVM:
         machine = _target(*host(), effort)
         key = _key(host(), effort.name, text)

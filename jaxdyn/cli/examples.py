@@ -1,0 +1,33 @@
+"""The example with which each command's --help begins."""
+
+_PREY = "rosenzweig_macarthur"
+EXAMPLES = {
+    "models": "henon",
+    "report": f"{_PREY} K=0.15:0.58 --out study.html",
+    "explore": f"{_PREY} K=0.15:0.6 r=2:3",
+    "orbit": "henon a=1.2 --steps 5000 --plot orbit.png",
+    "lyapunov": "henon a=1.2 --measure mean:x",
+    "indicators": "standard",
+    "rotation": "delayed_logistic r=2.19",
+    "noise": "noisy_ricker sigma=0.1 --below x=0.01",
+    "diagram": "logistic r=2.8:4:1000 --plot diagram.png",
+    "scan": "henon a=0:1.4:300 b=0:0.3:300 --out plane.zarr --plot plane.png",
+    "plot": "plane.zarr --plot periods.png --panels period",
+    "basins": "henon x=-2:2:200 y=-2:2:200 --plot basins.png",
+    "synchrony": "metapopulation e=0:1",
+    "cycles": "henon --period 4",
+    "stability": f"{_PREY} K=0.15:0.6:200 r=2:3:200 --plot stability.png",
+    "bifurcations": "henon a=0:1.1 --max-period 8",
+    "curve": f"{_PREY} K=0.15:0.6 r=2:3 --plot curves.png",
+    "formulas": f"{_PREY} --for K",
+    "tongue": "delayed_logistic r=2:2.25 --ratio 1/7",
+    "invariant-curve": "delayed_logistic r=2.1",
+    "manifolds": "henon --plot manifolds.png",
+    "tangency": "henon a=1.1:1.2",
+    "crisis": "henon a=1.3:1.5",
+    "snapback": "logistic r=3.9",
+    "optimize": 'holling4_harvest a=0:1.5 --maximize "a*x/(x + b)"',
+    "sensitivity": f"{_PREY} K=0.3:0.6 --kind neimark_sacker",
+    "control": "henon --method ogy --via a",
+    "doctor": "",
+}
