@@ -1,6 +1,6 @@
 """Run the quick slice of the tests on other versions and systems, from x86-64 Linux.
 
-python scripts/platforms.py newest    the newest Python that JAX has wheels for, with the newest JAX
+python scripts/platforms.py newest    the newest Python that JAX supports, with the newest JAX
 python scripts/platforms.py lowest    Python 3.11, with the lowest allowed version of each dependency
 python scripts/platforms.py arm       Linux on ARM, under qemu-aarch64
 python scripts/platforms.py windows   Windows, under Wine

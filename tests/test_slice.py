@@ -58,4 +58,5 @@ def test_a_large_network():
 def test_a_best_harvest():
     model = jd.loads(model_text({"x": "x + x*(1 - x) - E*x"}, {"x": 0.5}, {"E": 0.1}))
     assert jd.optimize(model, E=(0, 0.9), maximize="E*x").value == pytest.approx(0.25)
-    assert jd.optimize(model, E=(0, 0.9), maximize="E*x", horizon=2).value == pytest.approx(0.675)
+    two_steps = jd.optimize(model, E=(0, 0.9), maximize="E*x", horizon=2)
+    assert two_steps.value == pytest.approx(0.9 * 0.5 + 0.9 * 0.3)
