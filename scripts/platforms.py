@@ -1,7 +1,7 @@
 """Run the quick slice of the tests on other versions and systems, from x86-64 Linux.
 
 python scripts/platforms.py newest    the newest Python that JAX supports, with the newest JAX
-python scripts/platforms.py lowest    Python 3.11, with the lowest allowed version of each dependency
+python scripts/platforms.py lowest    Python 3.11, with the lowest version of each dependency
 python scripts/platforms.py arm       Linux on ARM, under qemu-aarch64
 python scripts/platforms.py windows   Windows, under Wine
 
@@ -61,16 +61,8 @@ def arm(folder: Path) -> None:
         folder, "linux-aarch64", f"lib/python{_FOREIGN}/site-packages", "aarch64-manylinux_2_28"
     )
     where = ["-p", str(folder), "--platform", "linux-aarch64", "--override-channels"]
-    _run(
-        "micromamba",
-        "install",
-        "-qy",
-        *where,
-        "-c",
-        "conda-forge",
-        "sysroot_linux-aarch64=2.28",
-        "libstdcxx",
-    )
+    runtime = ["sysroot_linux-aarch64=2.28", "libstdcxx"]
+    _run("micromamba", "install", "-qy", *where, "-c", "conda-forge", *runtime)
     # The algebra starts another Python, so that must be a program that this machine can run.
     launcher = folder / "bin/emulated"
     libraries = folder / "aarch64-conda-linux-gnu/sysroot"
@@ -92,7 +84,9 @@ def windows(folder: Path) -> None:
         "WINEPATH": "Z:" + str(folder / "Library/bin").replace("/", "\\"),
     }
     _run("wine", "winecfg", "-v", "win10", settings=settings)
-    _run("wine", folder / "python.exe", *_SLICE, settings=settings)
+    # Under Wine, Python takes pipes for its standard streams, but not files.
+    piped = ["bash", "-o", "pipefail", "-c", 'true | "$@" 2>&1 | cat', "-"]
+    _run(*piped, "wine", folder / "python.exe", *_SLICE, settings=settings)
 
 
 SYSTEMS: dict[str, Callable[[Path], None]] = {
