@@ -22,7 +22,8 @@ from jaxdyn.results.table import Table
 
 
 def main() -> None:
-    contests = [(plane, peers.PEERS) for plane in planes.PLANES] + [(planes.FRACTIONAL, {})]
+    contests = [(plane, peers.PEERS) for plane in planes.PLANES]
+    contests += [(planes.FRACTIONAL, {"C": peers.PEERS["C"]})]
     contests += [(ring, peers.RING_PEERS) for ring in planes.RINGS]
     others = checks.CHECKS | explaining.CHECKS | measures.CHECKS | noise_and_memory.CHECKS
     others |= decisions.CHECKS | {"gpu": gpu}

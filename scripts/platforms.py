@@ -66,9 +66,10 @@ def arm(folder: Path) -> None:
     # The algebra starts another Python, so that must be a program that this machine can run.
     launcher = folder / "bin/emulated"
     libraries = folder / "aarch64-conda-linux-gnu/sysroot"
+    # On qemu's default processor, NumPy's matrix products are wrong.
     launcher.write_text(
-        f'#!/bin/sh\nexec qemu-aarch64 -L "{libraries}" -E LD_LIBRARY_PATH="{folder}/lib" '
-        f'-0 "$0" "{folder}/bin/python" "$@"\n'
+        f'#!/bin/sh\nexec qemu-aarch64 -cpu neoverse-n1 -L "{libraries}" '
+        f'-E LD_LIBRARY_PATH="{folder}/lib" -0 "$0" "{folder}/bin/python" "$@"\n'
     )
     launcher.chmod(0o755)
     _run(launcher, *_SLICE)

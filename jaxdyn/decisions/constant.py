@@ -159,8 +159,8 @@ def _checked_spread(survey: Survey, trials: Trials) -> float:
         what = "stable fixed point" if survey.stable_only else "attractor"
         raise SearchError(f"The orbit reaches no {what} {tried}. Change the range or the start.")
     size = np.nanmax(abs(trials.means))
-    # A stock that dies out leaves means such as 1e-50, which differ and are all zero.
-    least = 1e-11 * size + 1e-20 * survey.size_at_the_start()
+    # A stock that dies out leaves means such as 1e-13, which differ and are all zero.
+    least = 1e-11 * (size + survey.size_at_the_start())
     if np.nanmax(trials.means) - np.nanmin(trials.means) <= least:
         raise survey.objective.flat_error(where)
     return float(np.ptp(scores) or size)

@@ -29,6 +29,16 @@ enum { N = 2, P = 6, BLOCK = 10 };
     double j00 = e * (1 + x * (y * n * n * (2 * x * k + 1) + a * q * q - 1));       \
     double j01 = -x * e * n, j10 = y * f * u * w, j11 = f * (1 - u);                \
     s[0][i] = x * e, s[1][i] = y * f;
+#elif defined(fractional)
+/* With -ffast-math, exp and log are the C library's vector forms. */
+enum { N = 2, P = 3, BLOCK = 10 };
+#define PREPARE p[2][i] = 1 - p[2][i];
+#define STEP                                                                    \
+    double b = p[1][0], k = p[2][i], w = y + 0.01, u = exp(k * log(w));         \
+    double e = exp(-u), g = p[0][i] * exp(-b * log(1 + x)) * e, du = k * u / w; \
+    double j00 = g * (1 - b * x / (1 + x)), j01 = -x * g * du;                  \
+    double j10 = 2 * (1 - e), j11 = 2 * x * e * du;                             \
+    s[0][i] = x * g, s[1][i] = x * j10;
 #elif defined(henon)
 enum { N = 2, P = 2, BLOCK = 20 };
 #define PREPARE

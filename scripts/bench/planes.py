@@ -40,7 +40,8 @@ def _built_in(name: str, **ranges: tuple[float, float]) -> Plane:
 
 @jd.discrete_map(initial=(0.5, 0.5), positive=("x", "y"))
 def _fractional(x: Any, y: Any, *, r: float = 3.0, b: float = 1.2, m: float = 0.3) -> Any:
-    return r * x / (1 + x) ** b * jnp.exp(-(y ** (1 - m))), 2 * x * (1 - jnp.exp(-(y ** (1 - m))))
+    escaping = jnp.exp(-((y + 0.01) ** (1 - m)))
+    return r * x / (1 + x) ** b * escaping, 2 * x * (1 - escaping)
 
 
 def _ring(sites: int, thinning: int) -> Plane:
@@ -59,6 +60,6 @@ PLANES = (
     _built_in("henon", a=(0, 1.4), b=(0.01, 0.3)),
     _built_in("folded_towel", a=(3.6, 3.8), b=(3.6, 3.8)),
 )
-# These are measured against the C loop of the first plane, and the rings against Numba too.
 FRACTIONAL = Plane("fractional", _fractional, {"r": (2, 6), "m": (0.1, 0.5)}, 3)
+# These are measured against Numba, and against the C loop of the first plane.
 RINGS = (_ring(5, 3), _ring(8, 5), _ring(24, 16), _ring(100, 50))

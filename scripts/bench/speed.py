@@ -10,7 +10,7 @@ import numpy as np
 
 import jaxdyn as jd
 from bench.peers import Peers, c_loop
-from bench.planes import PLANES, STEPS, TRANSIENT, Plane
+from bench.planes import PLANES, RINGS, STEPS, TRANSIENT, Plane
 from jaxdyn.results.table import Table
 
 _SCATTER = 0.02  # between two exponents: a few standard errors of a chaotic run of this length
@@ -61,7 +61,7 @@ def measure(plane: Plane, side: int, repeats: int, place: dict[str, Any], peers:
         setup[name], run = timed(functools.partial(prepare, plane))
         sides[name] = max(4, own // divisor)
         works[name] = functools.partial(run, plane.parameters(sides[name]))
-    if plane not in PLANES:
+    if plane in RINGS:
         sides[_YARDSTICK] = side // 2
         works[_YARDSTICK] = functools.partial(c_loop(PLANES[0]), PLANES[0].parameters(side // 2))
     first = {name: timed(work) for name, work in works.items()}
@@ -75,7 +75,7 @@ def measure(plane: Plane, side: int, repeats: int, place: dict[str, Any], peers:
                 ours[sides[name]] = spectra(plane, sides[name], False, place)
             share, bias = agreement(ours[sides[name]], answer)
             # A lattice has many attractors side by side, and rounding picks among them.
-            if not agrees(share, bias, 0.97 if plane in PLANES else 0.7):
+            if not agrees(share, bias, 0.7 if plane in RINGS else 0.97):
                 raise SystemExit(f"{name} on {plane.name}: {share:.1%} agree, bias {bias:.4f}.")
             checked = [f"{share:.1%}", f"{bias:.5f}"]
         compiling = max(0, setup.get(name, 0) + first_time - times[name])
