@@ -6,6 +6,7 @@ from jax.ad_checkpoint import checkpoint_name
 # Products may be regrouped inside a jitted function whose name starts so; see `reassociate.py`.
 REGROUPED = "_regrouped"
 FLUSHED = "jaxdyn_flushed"
+ANY_LANE = "jaxdyn_any_lane"
 
 
 def flush_subnormals(x: Array) -> Array:
@@ -15,3 +16,11 @@ def flush_subnormals(x: Array) -> Array:
     only where it is asked to.
     """
     return checkpoint_name(x, FLUSHED)
+
+
+def in_any_lane(flag: Array) -> Array:
+    """Allow a flag to be set wherever it is set for another orbit of the same vector.
+
+    It suits a branch that only saves work: lanes that all take it need no mask.
+    """
+    return checkpoint_name(flag, ANY_LANE)

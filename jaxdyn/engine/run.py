@@ -230,6 +230,10 @@ def _registers(config: KernelConfig, steps: int, alone: bool) -> int:
         return UNOPTIMISED if is_short else SCALAR
     if len(config.dynamics.independent) > 3:
         return 1
+    if len(config.dynamics.independent) <= 2 and any(
+        term.name == "pow" and term.state_dependencies for term in graph.terms
+    ):
+        return 4  # a power is one long chain of operations
     is_arithmetic = all(term.name in _QUICK for term in graph.terms)
     is_short = graph.cost <= (32 if jit.has_few_registers() else 8)
     return 4 if is_arithmetic and is_short and len(config.dynamics.independent) <= 2 else 2

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdyn.compiler.hints import in_any_lane
 from jaxdyn.kernel.classify import classify, may_be_rounding
 from jaxdyn.kernel.codes import Reason, Regime
 from jaxdyn.kernel.cycle_detection import NEUTRAL, DetectedCycle, find_cycle, find_return, no_cycle
@@ -56,9 +57,11 @@ def advance(config: KernelConfig, orbit: OrbitState, stage: Stage) -> OrbitState
 
     def next_interval(i: Count, carry: tuple[OrbitState, Array]) -> tuple[OrbitState, Array]:
         def run(carry: tuple[OrbitState, Array]) -> tuple[OrbitState, Array]:
-            return _add_interval(config, stepper, carry[0], row(stage.intervals, i), stage.block)
+            plan = row(stage.intervals, i)
+            new, well_conditioned = _add_interval(config, stepper, carry[0], plan, stage.block)
+            return new, carry[1] & well_conditioned
 
-        return cond(carry[1] & (carry[0].bounded | ~stage.shortcut), run, carry)
+        return cond(in_any_lane(carry[1] & (carry[0].bounded | ~stage.shortcut)), run, carry)
 
     orbit = cond(stage.first, begin, orbit)
     new, well_conditioned = lax.fori_loop(0, stage.count, next_interval, (orbit, jnp.array(True)))

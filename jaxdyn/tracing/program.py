@@ -9,6 +9,7 @@ Three things differ from replaying the trace, and none changes the function that
 """
 
 import functools
+import operator
 from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ from jax import Array
 from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.tracing import safe_derivatives, stable_forms
 from jaxdyn.tracing.graph import Graph, Term, ancestors
+from jaxdyn.tracing.responses import response_of
 
 Values = dict[Term, Numbers]
 _JUMPS = {"lt", "le", "gt", "ge", "eq", "ne", "floor", "ceil", "round", "rem", "sign"}
@@ -137,6 +139,11 @@ class Program:
         if term in self.exact and name in _ARITHMETIC and _is_real(term):
             return _as_written(term, operands, dtype)
         if term.state_dependencies and _is_real(term):
+            if first_order_only and (response := response_of(term, self.corners)):
+                inside = functools.reduce(operator.mul, map(values.__getitem__, response.inside))
+                ratio = safe_derivatives.quotient(inside, operands[1], True)
+                outside = map(values.__getitem__, response.outside)
+                return jnp.asarray(functools.reduce(operator.mul, outside) * ratio)
             if name == "div":
                 return safe_derivatives.quotient(operands[0], operands[1], first_order_only)
             if name == "sqrt":

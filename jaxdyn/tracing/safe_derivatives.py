@@ -73,12 +73,13 @@ def _power_rule(
     y = power(x, p, first_order_only)
     change = []
     if not isinstance(dx, SymbolicZero):
-        steep = (x == 0) & (p < 1)
         if first_order_only:
-            lower = jnp.where(x == 0, p == 1, y * (1 / jnp.where(x == 0, 1, x)))
+            at_zero = jnp.where(p < 1, _steepest(x), p == 1).astype(y.dtype)
+            lower = jnp.where(x == 0, at_zero, y * (1 / jnp.where(x == 0, 1, x)))
         else:
-            lower = power(jnp.where(steep, 1, x), p - 1, first_order_only)
-        change.append(p * jnp.where(steep, _steepest(x), lower) * dx)
+            steep = (x == 0) & (p < 1)
+            lower = jnp.where(steep, _steepest(x), power(jnp.where(steep, 1, x), p - 1, False))
+        change.append(p * lower * dx)
     if not isinstance(dp, SymbolicZero):
         change.append(y * jnp.log(jnp.where(x == 0, 1, x)) * dp)
     return y, sum(change[1:], change[0])

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jaxdyn.compiler.llvm.c_library import unless_rare
-from jaxdyn.compiler.llvm.ir import FLOAT, INT, Scalar, call, where
+from jaxdyn.compiler.llvm.ir import FLOAT, INT, Memory, Scalar, call, where
 
 ULPS = {"exp": 1.5, "expm1": 2.5, "log": 1.5, "log1p": 2, "sin": 2, "cos": 2, "tan": 4}
 ULPS |= {"sinh": 3, "cosh": 2, "tanh": 4, "atan": 2.5, "atan2": 3, "logistic": 3}
@@ -35,6 +35,17 @@ _LOG_TAIL = (
     0.666666666666667, 0.3999999999989945, 0.28571428626001427, 0.22222211130560726,
     0.18182889433757515, 0.15331711346672997, 0.14616576421644387,
 )  # fmt: skip
+# Of 2 atanh(s) / (s ln 2), likewise.
+_LOG2_SERIES = (
+    2.8853900817779268, 0.9617966939259898, 0.5770780163455203, 0.4121985858409005,
+    0.32059853491395984, 0.262334352504183, 0.2209130842311768, 0.2136589569431927,
+)  # fmt: skip
+# Of (2^r - 1) / r on |r| <= 1 / 2.
+_EXP2_TAIL = (
+    0.6931471805599453, 0.24022650695910097, 0.0555041086648216, 0.009618129107606888,
+    0.0013333558146416936, 0.0001540353044173605, 1.525273382983612e-05, 1.321544258792169e-06,
+    1.0178062445845774e-07, 7.072585949269223e-09, 4.4549605981865186e-10,
+)  # fmt: skip
 # Of (atan(t) / t - 1) / t^2 in t^2, for |t| <= tan(pi / 8).
 _ATAN_TAIL = (
     -0.3333333333333333, 0.19999999999995513, -0.1428571428466518, 0.11111111015146714,
@@ -51,13 +62,13 @@ def fma(a: Scalar, b: Scalar | float, c: Scalar | float) -> Scalar:
 def polynomial(x: Scalar, coefficients: Sequence[Scalar | float]) -> Scalar:
     """Evaluate by Estrin's scheme, whose short chains of dependence keep the processor busy."""
     terms = [x.like(each) for each in coefficients]
-    if x.code.on_gpu:  # other threads fill the waits, and Horner's rule has fewer operations
-        return functools.reduce(lambda total, term: fma(total, x, term), reversed(terms))
-    while len(terms) > 1:
+    # Horner's rule has fewer operations. It takes the last few terms, and on a GPU all of them,
+    # since other threads fill the waits there.
+    while len(terms) > 3 and not x.code.on_gpu:
         pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
         terms = [p[0] + p[1] * x if len(p) == 2 else p[0] for p in pairs]
         x = x * x
-    return terms[0]
+    return functools.reduce(lambda total, term: fma(total, x, term), reversed(terms))
 
 
 def clipped(x: Scalar, low: float, high: float) -> Scalar:
@@ -66,8 +77,8 @@ def clipped(x: Scalar, low: float, high: float) -> Scalar:
     return where(x > high, high, x)
 
 
-def _exp_parts(x: Scalar, extra: Scalar | None = None) -> tuple[Scalar, Scalar]:
-    """Return 2 expm1(r) and 2^(n - 1), for x + extra = n ln 2 + r.
+def _exp_parts(x: Scalar) -> tuple[Scalar, Scalar]:
+    """Return 2 expm1(r) and 2^(n - 1), for x = n ln 2 + r.
 
     Past the limits their product is zero or overflows, as it should.
     """
@@ -75,7 +86,6 @@ def _exp_parts(x: Scalar, extra: Scalar | None = None) -> tuple[Scalar, Scalar]:
     rounded = fma(x, 1 / math.log(2), ROUNDER + 1022)
     n = rounded - (ROUNDER + 1022)
     r = x + n * -LN2[0] + n * -LN2[1]
-    r = r if extra is None else r + extra
     return (r * r) * polynomial(r, EXP_TAIL) + (r + r), (rounded.view(INT) << 52).view(FLOAT)
 
 
@@ -91,11 +101,18 @@ def expm1(x: Scalar) -> Scalar:
     return where(abs(x) < 1e-17, x, result + result)
 
 
+def _binary_parts(x: Scalar) -> tuple[Scalar, Scalar]:
+    """Return k and m, for a positive x = 2^k m with m within a factor of sqrt(2) from 1."""
+    shifted = x.view(INT) + (0x3FF0000000000000 - 0x3FE6A09E667F3BCD)
+    biased = x.code.binary(">>>", shifted, shifted.like(52))
+    k = (biased | 0x4330000000000000).view(FLOAT) - (2.0**52 + 1023)
+    return k, ((shifted & (2**52 - 1)) + 0x3FE6A09E667F3BCD).view(FLOAT)
+
+
 def _log_parts(x: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     """Return k, f and log(1 + f) - f, for a positive x = 2^k (1 + f) with 1 + f near 1."""
-    shifted = x.view(INT) + (0x3FF0000000000000 - 0x3FE6A09E667F3BCD)
-    k = ((shifted >> 52) | 0x4330000000000000).view(FLOAT) - (2.0**52 + 1023)
-    f = ((shifted & (2**52 - 1)) + 0x3FE6A09E667F3BCD).view(FLOAT) - 1
+    k, m = _binary_parts(x)
+    f = m - 1
     s = f / (f + 2)
     half_square = 0.5 * f * f
     return k, f, s * (half_square + (s * s) * polynomial(s * s, _LOG_TAIL)) - half_square
@@ -121,22 +138,31 @@ def log1p(x: Scalar) -> Scalar:
 
 
 def power(x: Scalar, y: Scalar) -> Scalar:
-    k, f, rest = _log_parts(x)
-    whole = k * LN2[0]
-    small = f + (rest + k * LN2[1])
-    high = whole + small
-    product = fma(y, high, -0.0)
-    # What rounding took from the logarithm and from the product would cost |y log x| ulps.
-    low = y * ((whole - high) + small) + fma(y, high, -product)
-    excess, scale = _exp_parts(product, where(abs(product) < 800, low, 0))
-    regular = (x >= SMALLEST) & (x < math.inf)
-    usual = where(regular, (excess + 2) * scale, x + y * 0)
-    # A result this near a short binary fraction may be exact, like 2^3, and a comparison may
-    # hang on that. Zero to a positive power and NaN stay fast, for extinct and escaped orbits.
-    short = ((usual.view(INT) + 64) & (2**24 - 128)).equals(0) & (usual > 0) & (usual < math.inf)
-    settled = (x.view(INT).equals(0) & (y > 0)) | (x.differs(x) & y.differs(0))
-    rare = ~(regular | settled) | short | ~(abs(y) < 1e6)
-    return unless_rare(usual, rare, "pow", x, y)
+    """For x = 2^k m, this is 2^n 2^r, where y k + y log2(m) = n + r."""
+    k, m = _binary_parts(x)
+    s = (m - 1) / (m + 1)
+    factor, series = y * s, polynomial(s * s, _LOG2_SERIES)
+    whole = fma(factor, series, y * k)
+    rounded = whole + (ROUNDER + 1023)
+    # y k - n is rounded only once it is small, or the error would be |y log x| ulps.
+    r = fma(factor, series, fma(y, k, (ROUNDER + 1023) - rounded))
+    scale = (rounded.view(INT) << 52).view(FLOAT)
+    usual = fma(fma(r, polynomial(r, _EXP2_TAIL), 1), scale, -0.0)
+    # The tests are signs of integers, which cost less to combine than a vector's flags. Zero,
+    # infinity, NaN and negative numbers all fail that of k.
+    most = where(abs(y) < 1e6, 1021, y.like(0)).view(INT)
+    beyond = (most - 1 - abs(k).view(INT)) | (most - 1 - abs(whole).view(INT))
+    # A result this near a short binary fraction may be exact, like 3^2, and a comparison may
+    # hang on that.
+    short = ((usual.view(INT) + 64) & (2**24 - 128)) - 1
+    result = Memory(x.code, (), FLOAT, usual.varying)
+    result.store(0, usual)
+    with x.code.when(unusual := (beyond | short) < 0):
+        # These stay fast, for extinct and escaped orbits.
+        is_extreme = (x.view(INT).equals(0) | x.equals(math.inf)) & (y > 0)
+        is_kept = is_extreme | x.equals(1) | (x.differs(x) & y.differs(0))
+        result.store(0, unless_rare(where(is_kept, x, usual), unusual & ~is_kept, "pow", x, y))
+    return result.load(0)
 
 
 def sine_and_cosine(x: Scalar) -> tuple[Scalar, Scalar]:

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax.core import ShapedArray
 
-from jaxdyn.compiler.hints import FLUSHED, REGROUPED
+from jaxdyn.compiler.hints import ANY_LANE, FLUSHED, REGROUPED
 from jaxdyn.compiler.jaxpr import Params, is_variable, scan_counts
 from jaxdyn.compiler.llvm import arithmetic_ops, arrays, pipelining, reassociate, shape_ops
 from jaxdyn.compiler.llvm.arrays import Array, is_varying, only, scalars
@@ -89,6 +89,8 @@ class Lowering:
         if name == "jit" and params["name"].startswith(REGROUPED):
             return self.regrouped(params["jaxpr"], operands)
         if name == "name":
+            if params["name"] == ANY_LANE:
+                return [arrays.held([code.any(only(operands[0]))], ())]
             if not (code.on_gpu and params["name"] == FLUSHED):
                 return operands
             [flushed] = results
@@ -254,7 +256,7 @@ class Lowering:
         name = equation.primitive.name
         params = equation.params
         count = len(equation.outvars)
-        if not any(inputs):
+        if not any(inputs) or (name == "name" and params["name"] == ANY_LANE):
             return (False,) * count
         if name in CALLS:
             return self.varies(params[CALLS[name]], inputs)

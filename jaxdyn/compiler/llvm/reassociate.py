@@ -4,8 +4,11 @@ In h*(r*x*u - b*x*y), the parameters cost three multiplications a step. Here the
 until they meet an addition, which takes them for free: (h r) (x u) - (h b) (x y). A factor enters a
 sum only if each term is a rounded product already, so a result moves by no more than its last bits.
 
-An Euler step y + h (y u) becomes y (1 + h u), whose second factor the Jacobian needs anyway.
+An Euler step y + h (y u) becomes y (1 + h u), whose second factor the Jacobian needs anyway. And
+x (a e) becomes (x e) a where x e is at hand, as it is in the derivative of x exp(u).
 """
+
+from itertools import permutations
 
 from jaxdyn.compiler.llvm.ir import Scalar
 
@@ -46,9 +49,16 @@ def _added(total: Scalar, terms: list[Term]) -> Scalar:
 
 def _product(u: Scalar, v: Scalar) -> Scalar:
     """Multiply, and note what is left of the product without either factor."""
+    known = u.code.known
+    for a, b in permutations(known.get(("factors", v.text), ()), 2):
+        if (at_hand := known.get(("product", u.text, b.text))) is not None:
+            u, v = at_hand, a
+            break
     product = u * v
-    u.code.known["quotient", product.text, u.text] = v
-    u.code.known["quotient", product.text, v.text] = u
+    known["factors", product.text] = u, v
+    for a, b in permutations((u, v)):
+        known["quotient", product.text, a.text] = b
+        known["product", a.text, b.text] = product
     return product
 
 
