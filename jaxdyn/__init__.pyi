@@ -15,7 +15,7 @@ from .catalog.load import models as models
 from .chaos.covariant_vectors import covariant_vectors as covariant_vectors
 from .chaos.indicators import indicators as indicators
 from .chaos.lyapunov import lyapunov as lyapunov
-from .chaos.lyapunov import spectrum as spectrum
+from .chaos.spectrum import spectrum as spectrum
 from .decisions.optimize import optimize as optimize
 from .decisions.sensitivity import sensitivity as sensitivity
 from .errors import InputError as InputError

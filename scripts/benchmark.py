@@ -16,6 +16,7 @@ os.environ.update(JAXDYN_CACHE="", OMP_WAIT_POLICY="passive")
 import jax
 from bench import checks, decisions, explaining, measures, noise_and_memory, peers, planes, speed
 from bench.gpu.part import gpu
+from bench.releases import waits
 
 import jaxdyn
 from jaxdyn.results.table import Table
@@ -26,7 +27,7 @@ def main() -> None:
     contests += [(planes.FRACTIONAL, {"C": peers.PEERS["C"]})]
     contests += [(ring, peers.RING_PEERS) for ring in planes.RINGS]
     others = checks.CHECKS | explaining.CHECKS | measures.CHECKS | noise_and_memory.CHECKS
-    others |= decisions.CHECKS | {"gpu": gpu}
+    others |= decisions.CHECKS | {"waits": waits, "gpu": gpu}
     names = [plane.name for plane, _ in contests] + list(others)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(names)}")

@@ -1,13 +1,9 @@
-"""The Lyapunov spectrum of one orbit: with its verdict, or as a pure function for JAX."""
+"""The Lyapunov spectrum of one orbit: with its verdict."""
 
 import dataclasses
-import functools
 from collections.abc import Iterator
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxdyn.compiler.backend import BACKENDS
 from jaxdyn.compiler.rows import Columns
@@ -15,15 +11,12 @@ from jaxdyn.engine.batch import measured
 from jaxdyn.engine.devices import cpu_backends
 from jaxdyn.engine.long_cycles import long_period
 from jaxdyn.engine.messages import PRESERVES_VOLUME, count_reasons, divergence_note, warn_of
-from jaxdyn.engine.run import ExecutionContext, Outcome, kernel_config
-from jaxdyn.engine.run_system import follow_orbits, in_iterates
+from jaxdyn.engine.run import ExecutionContext, Outcome
+from jaxdyn.engine.run_system import follow_orbits
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.engine.transverse import split_exponents
-from jaxdyn.errors import NotApplicableError, choice
+from jaxdyn.errors import choice
 from jaxdyn.kernel.codes import REGIMES, Reason
-from jaxdyn.kernel.state import KernelConfig, generic_frame
-from jaxdyn.kernel.stepper import Stepper
-from jaxdyn.kernel.tangent import Interval, run_interval, unresolved, weights_for
 from jaxdyn.maps.map import Map, dynamics_of
 from jaxdyn.measures.catalog import WINDOW, Wanted, functions_of, longest_run, measures_of
 from jaxdyn.measures.dimension import kaplan_yorke
@@ -34,13 +27,11 @@ from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.memory import MemorySystem
 from jaxdyn.system.noisy import NoisySystem
 from jaxdyn.system.prepare import prepare_orbits
-from jaxdyn.system.skeleton import has_memory
 from jaxdyn.system.subspaces import equations_of, nudged
 from jaxdyn.system.system import System
 from jaxdyn.system.volume import preserves_volume
 from jaxdyn.text import words
 
-_SHORTEST_FADED = 1000  # steps; a shorter run asks for finite-time exponents, which are plain means
 _SLOW_APPROACH = (
     "With memory an orbit nears its limit only as a power of the time. So the exponents of a "
     "stable orbit tend to 0 as the run gets longer, and not to a negative number."
@@ -190,64 +181,3 @@ def _trap_notes(
         what = words.with_article(words.attractor(regime, int(beside.period[0])))
         where = show(system.dynamics.named(beside.last[:, 0]))
         yield f"A start close by goes to {what}, with the state {where}."
-
-
-@accepts_model_keywords
-def spectrum(
-    model: Map,
-    *,
-    transient: int = 1000,
-    steps: int = 9000,
-    exponents: int | None = None,
-    seed: int = 0,
-) -> jax.Array:
-    """Return the Lyapunov exponents alone, as a function that works under `jit`, `vmap` and `grad`.
-
-    >>> def leading(a):
-    ...     return spectrum(model.replace(a=a))[0]
-    >>> jax.vmap(jax.grad(leading))(jnp.linspace(0.1, 0.3, 5))
-
-    They are averages over `steps`, in descending order; NaN if the orbit escapes. After a
-    transient, a run of 1000 steps or more fades in and out, so that the gradient converges at a
-    spiral and on a torus too. On a chaotic orbit it grows exponentially with the run's length.
-    """
-    if has_memory(model):
-        raise NotApplicableError(f"{model.name} has memory. For its exponents, call `lyapunov`.")
-    # Nothing is detected, so that a transformation changes no result.
-    system = prepare_orbits(model, steps=0, seed=seed, detect=False)
-    settings = Settings.checked(len(system.variables), transient, steps, exponents)
-    config = kernel_config(system.extended, settings.exponents)
-    x0, theta = system.in_jax()
-    x0 = jnp.pad(x0, (0, system.extended.size - len(x0)))
-    fades = transient > 0 and steps >= _SHORTEST_FADED
-    averages = _averages(config, in_iterates(system, settings), fades, x0, theta)
-    return system.per_step(averages[: settings.exponents])
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _averages(
-    config: KernelConfig, settings: Settings, fades: bool, x0: jax.Array, theta: jax.Array
-) -> jax.Array:
-    stepper = Stepper(config.dynamics, theta, float)
-    size = jnp.maximum(abs(x0), abs(stepper.step(x0)))
-    weights = weights_for(config.dynamics.space.independent_part(size), float)
-
-    def run(x: Array, frame: Array, steps: int) -> Interval:
-        return run_interval(config, stepper, x, frame, weights, steps, 1)
-
-    frame = jnp.asarray(generic_frame(config.vectors, len(weights)))
-    if settings.alignment:
-        frame = run(x0, frame, settings.alignment).frame
-    settled = run(x0, frame, settings.transient)
-
-    def add_step(i: jax.Array, carry: tuple[Interval, jax.Array]) -> tuple[Interval, jax.Array]:
-        old, total = carry
-        new = run(old.state, old.frame, 1)
-        # A plain sum swings with the phase of its last step, and its gradient never settles.
-        share = 2 * jnp.sin(np.pi * (i + 0.5) / settings.steps) ** 2 if fades else 1
-        total += jnp.where(unresolved(config, new), np.nan, share * new.expansion)
-        return new._replace(bounded=old.bounded & new.bounded), total
-
-    start = settled, jnp.zeros(config.exponents)
-    last, total = jax.lax.fori_loop(0, settings.steps, add_step, start)
-    return jnp.where(last.bounded, -jnp.sort(-total / settings.steps), np.nan)

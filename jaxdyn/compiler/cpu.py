@@ -52,7 +52,7 @@ def native_code(kernel: Kernel) -> _Native:
     return _Native(code, result, lanes)
 
 
-def _native_if(small: bool, kernel: Kernel) -> _Native | None:
+def native_if(small: bool, kernel: Kernel) -> _Native | None:
     with contextlib.suppress(UnsupportedError):
         return native_code(kernel) if small else None
     return None
@@ -73,8 +73,8 @@ def map_batch(
     item = RowLayout.of(items, batched=True)
     common = RowLayout.of(shared)
     count = len(jax.tree.leaves(items)[0])
-    native = _native_if(
-        small and not _is_large(static), Kernel((function,), static, item, common, int(wide))
+    native = native_if(
+        small and not is_large(static), Kernel((function,), static, item, common, int(wide))
     )
     if native is None:
         return xla.on_the_cpu(function, static, items, shared)
@@ -84,7 +84,7 @@ def map_batch(
     return native.result.unpack(rows)
 
 
-def _is_large(static: Static) -> bool:
+def is_large(static: Static) -> bool:
     """Native code grows with the state. XLA's does not, and a long array fills its vectors."""
     return any(getattr(each, "is_large", False) for each in static)
 
@@ -96,8 +96,8 @@ def _alone(function: Function, static: Static, _: Tree, *arguments: Tree) -> Tre
 def call_once(function: Function, static: Static, *arguments: Tree, small: bool = True) -> Tree:
     """Return `function(*static, *arguments)` in NumPy arrays, computed on the CPU."""
     common = RowLayout.of(arguments)
-    native = _native_if(
-        small and not _is_large(static),
+    native = native_if(
+        small and not is_large(static),
         Kernel((_alone,), (function, static), _NOTHING, common, UNOPTIMISED),
     )
     if native is None:
@@ -147,8 +147,8 @@ class NativeCpu:
     pace = CPU_PACE
 
     def records(self, kernel: Kernel, columns: Columns) -> Records:
-        is_large = _is_large(kernel.static)
-        kernel = kernel._replace(registers=ALONG_ARRAYS) if is_large else kernel
+        large = is_large(kernel.static)
+        kernel = kernel._replace(registers=ALONG_ARRAYS) if large else kernel
         try:
             return NativeRecords(kernel, columns)
         except UnsupportedError as error:
@@ -156,7 +156,7 @@ class NativeCpu:
         if not self.falls_back:
             raise InputError(f"The native back end cannot run this map: {reason}. Choose auto.")
         message = f"This map runs on XLA, which is slower than the native back end: {reason}."
-        if not is_large:  # there XLA does well enough
+        if not large:  # there XLA does well enough
             warnings.warn(message, JaxdynWarning, stacklevel=1)
         return xla.Xla(xla.cpu_devices()[0]).records(kernel, columns)
 

@@ -7,6 +7,7 @@ critical curve det J = 0, whose images bound the attractors of a map that folds.
 """
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -20,7 +21,10 @@ from jaxdyn.system.scaled import ScaledSystem
 # Of an end from its saddle: when made, and when it must be made anew.
 _NEAR = 1e-6
 _TOO_FAR = 1e-3
+EARLIEST = 0.05  # share of the range by which a crisis can precede the orbits' leaving
 _MOST_NODES = 120
+_STRETCH = 1.5  # the logarithm of the most that the steps between two nodes should stretch
+_LONGEST_GAP = 16  # steps between two nodes
 _MOST_LAPS = 5000
 _MOST_RESTARTS = 20
 _SHORT = "An end of the orbit drifted from its saddle"
@@ -82,15 +86,25 @@ def _laps(saddle: Saddle, end: np.ndarray, forwards: bool) -> np.ndarray:
     return np.vstack([end, points[1 : len(points) - saddle.period + 1]]) if forwards else points
 
 
+def _node_times(scaled: ScaledSystem, orbit: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """Return the steps whose points are unknowns. Few are needed where errors grow slowly."""
+    slopes = np.nan_to_num(scaled.linear(orbit[:-1], c)[1]).clip(-1e9, 1e9)
+    stretches = np.log(np.maximum(np.linalg.norm(slopes, 2, axis=(1, 2)), 1))
+    total = np.append(0, np.cumsum(np.clip(stretches / _STRETCH, 1 / _LONGEST_GAP, 1)))
+    marks = np.linspace(0, total[-1], min(_MOST_NODES, math.ceil(total[-1]) + 1))
+    return np.unique(np.interp(marks, total, np.arange(len(orbit))).round().astype(int))
+
+
 class ConnectionEquations:
     """The unknowns are some points of the orbit, then the source, the target and the parameters."""
 
-    def __init__(self, guess: Connection) -> None:
+    def __init__(self, guess: Connection, lowest: float = 0, highest: float = 1) -> None:
+        self.limits = lowest, highest  # of the parameters, as shares of their ranges
         self.guess = guess.lengthened()
         self.scaled = guess.target.scaled
         orbit = self.guess.orbit
         self.saddles = [s for s in (guess.source, guess.target) if s]
-        times = np.unique(np.linspace(0, len(orbit) - 1, _MOST_NODES).round().astype(int))
+        times = _node_times(self.scaled, orbit, guess.c)
         self.nodes = len(times)
         self.steps = np.diff(times)
         self.times = np.r_[self.steps, 0, [each.period for each in self.saddles]]
@@ -156,7 +170,8 @@ class ConnectionEquations:
         return a - b
 
     def margin(self, u: np.ndarray) -> float:
-        return float(np.minimum(u[self.size :], 1 - u[self.size :]).min()) + 1e-9
+        c = u[self.size :]
+        return float(np.minimum(c - self.limits[0], self.limits[1] - c).min()) + 1e-9
 
     def border_ahead(
         self, last: ContinuationPoint, length: float
@@ -220,10 +235,14 @@ def _round_corner(equations: ConnectionEquations, u: np.ndarray, way: float) -> 
     return equations.connection(u) if abs(equations.evaluate(u)[0]).max() < 1e-13 else None
 
 
+@functools.lru_cache(maxsize=1)  # a search first tries a connection, and then takes it
 def followed_to_fold(connection: Connection, way: float) -> tuple[Connection, bool]:
     """Follow a connection up or down its parameter. Return where it ends, and if that is a fold."""
+    # The critical curve runs on beyond the attractor, where it may always cross.
+    reach = EARLIEST if connection.source is None else 1
+    limits = np.clip(connection.c + [-reach, reach], 0, 1)
     for _ in range(_MOST_RESTARTS):
-        equations = ConnectionEquations(connection)
+        equations = ConnectionEquations(connection, *limits)
         first = continuation.start(
             equations, equations.first, way * np.eye(len(equations.first))[-1]
         )

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdyn.bifurcation.curves import Curve
-from jaxdyn.homoclinic.connecting_orbits import Connection
+from jaxdyn.homoclinic.connecting_orbits import EARLIEST, Connection
 from jaxdyn.homoclinic.crisis_1d import Landing, landing_curve, landings
 from jaxdyn.homoclinic.crisis_ensemble import FINEST_STEP, Ensemble, confirmation
-from jaxdyn.homoclinic.intersections import EARLIEST, finder, first_tangency
+from jaxdyn.homoclinic.intersections import finder, first_tangency
 from jaxdyn.homoclinic.leaks import DomainContact, leaking_contact
 from jaxdyn.homoclinic.tangency import followed
 from jaxdyn.periodic.saddles import Saddle, cycles_at

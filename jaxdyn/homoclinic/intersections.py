@@ -14,7 +14,6 @@ _APPROACHES = (0.003, 0.01, 0.03, 0.1, 0.3)  # distances from the target that ar
 _MOST_POINTS = 300_000
 _MOST_ROUNDS = 10
 _MOST_PICKS = 40
-EARLIEST = 0.05  # share of the range by which a crisis can precede the orbits' leaving
 _JUST_BEFORE = 1e-6  # of the range
 
 
@@ -121,18 +120,12 @@ def finder(source: Saddle | np.ndarray, target: Saddle, back: int = 0) -> Finder
             return None
         if isinstance(source, np.ndarray):
             starts = on_critical_curve(target.scaled, source, c)
-            # The curve runs on beyond the attractor, where it may always cross.
             found = crossings(starts, there) if starts else ()
-            return next((each for each in found if _folds_soon(each, back)), None)
+            return next((each for each in found if followed_to_fold(each, back)[1]), None)
         origin = source.moved(c)
         return next(crossings(origin, there), None) if origin and origin.is_saddle else None
 
     return find
-
-
-def _folds_soon(connection: Connection, way: int) -> bool:
-    end, folds = followed_to_fold(connection, way)
-    return folds and abs(end.c[0] - connection.c[0]) < EARLIEST
 
 
 def first_tangency(find: Finder, later: Connection, clear: float) -> tuple[Connection | None, bool]:

@@ -1,9 +1,7 @@
 """The benchmark's other measurements. Each returns rows of (what, figure)."""
 
-import compileall
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -19,6 +17,7 @@ import numpy as np
 import jaxdyn as jd
 from bench.pairs import PAIRS
 from bench.planes import PLANES
+from bench.releases import then_and_now
 from bench.speed import race, timed
 from jaxdyn.compiler.llvm.vector_loop import NativeCode
 
@@ -125,16 +124,11 @@ def start_up() -> Rows:
     """Whole processes on a model file, with no cache, against the first release."""
     commands = ["lyapunov {}", "scan {} K=0.15:0.6:100 r=2:3:100", "bifurcations {} K=0.15:0.6"]
     rows = []
-    with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
-        archive = subprocess.check_output(["git", "archive", _FIRST_RELEASE, "jaxdyn"], cwd=_ROOT)
-        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        shutil.copytree(_ROOT / "jaxdyn", Path(new, "jaxdyn"))
-        for source in (old, new):
-            compileall.compile_dir(source, quiet=1)  # as installing a package does
+    with then_and_now(_FIRST_RELEASE) as (old, new):
         for command in [*commands, "report {} K=0.15:0.58"]:
             line = command.format(_MODEL_FILE)
             runs = [("", new), (line, old), (line, new)]
-            rounds = [[_after_importing_jax(c, Path(at)) for c, at in runs] for _ in range(3)]
+            rounds = [[_after_importing_jax(c, at) for c, at in runs] for _ in range(3)]
             bare, *both = np.median(rounds, axis=0)
             then, now = np.array(both) - bare
             what = f"{command.split()[0]}, less the time of importing JAX"
