@@ -240,7 +240,7 @@ def followed_to_fold(connection: Connection, way: float) -> tuple[Connection, bo
     """Follow a connection up or down its parameter. Return where it ends, and if that is a fold."""
     # The critical curve runs on beyond the attractor, where it may always cross.
     reach = EARLIEST if connection.source is None else 1
-    limits = np.clip(connection.c + [-reach, reach], 0, 1)
+    limits = np.clip(connection.c + reach * np.array([-1, 1]), 0, 1)
     for _ in range(_MOST_RESTARTS):
         equations = ConnectionEquations(connection, *limits)
         first = continuation.start(

@@ -16,9 +16,9 @@ from bench.speed import timed
 
 ROOT = Path(__file__).parents[2]
 _RELEASE = "8a06352"
-# The equations, the start, the parameter with its value, and the range.
+# The two equations, the start, and the value and range of the parameter a.
 _CRISES = {
-    "Tinkerbell": ("x^2 - y^2 + a*x - 0.6013*y", "2*x*y + 2*x + 0.5*y", -0.72, -0.64, 0.9, "0.85:0.95"),
+    "Tinkerbell": ("x^2-y^2 + a*x - 0.6013*y", "2*x*y + 2*x + y/2", -0.72, -0.64, 0.9, "0.85:0.95"),
     "Burgers": ("0.75*x - y^2", "a*y + x*y", -0.1, 0.1, 1.75, "1.7:2"),
     "Maynard Smith": ("a*x*(1 - x) - x*y", "x*y/0.29", 0.3, 0.2, 3.9, "3.5:4.3"),
     "Puu": ("x + y", "a*y - (a + 1)*y^3 - 0.1*x", 0.1, 0.1, 1.9, "1.7:2.2"),
