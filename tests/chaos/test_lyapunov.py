@@ -114,6 +114,29 @@ def test_the_spectrum_under_jit_vmap_and_grad():
     assert np.isnan(jd.spectrum(HENON.replace(a=3), steps=50_000)).all()
 
 
+def test_the_spectrum_is_the_same_with_and_without_its_gradient():
+    def leading(a, b):
+        return jd.spectrum(HENON.replace(a=a, b=b), steps=2000)[0]
+
+    a, b = np.array([0.1, 0.5, 0.95]), np.array([0.2, 0.3])
+    plane = jax.vmap(jax.vmap(leading, (0, None)), (None, 0))(a, b)
+    for row, each in zip(plane, b):
+        values, _ = jax.vmap(jax.value_and_grad(leading), (0, None))(a, each)
+        assert_allclose(row, values, rtol=1e-10)
+    assert jax.vmap(leading)(a[:0], a[:0]).shape == (0,)
+
+
+@pytest.mark.parametrize("y", [0.0, 1e-250, 0.3])
+def test_regrouped_responses_and_powers_keep_the_exponents(y):
+    def hunting(x, y, *, r=1.7, b=0.8, p=1.3):
+        eaten = b * y * x * x / (0.4 + x * x)
+        return x * jnp.exp(r * (1 - x**p)) - eaten, 0.5 * y + 0.6 * x * y / (0.2 + x + y)
+
+    model = as_map(hunting, (0.5, y))
+    found = jd.scan(model, r=[1.0], transient=4000, steps=2000, shortcut=False)
+    assert_allclose(found.lyapunov[0], qr_exponents(model.replace(r=1.0), 4000, 2000), atol=2e-3)
+
+
 def test_the_spectrums_gradient_at_a_spiral():
     # Rulkov's neuron rests at x = -1.2, with a complex pair whose product is the determinant.
     def neuron(x, y, *, a=2.2):

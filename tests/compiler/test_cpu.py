@@ -80,6 +80,13 @@ def test_each_elementary_function_keeps_its_stated_error(name):
     )
 
 
+def test_powers_near_the_ends_of_the_doubles():
+    x = 10 ** np.random.default_rng(0).uniform(-307, 308, 2000)
+    y = np.random.default_rng(1).uniform(-1.3, 1.3, 2000)
+    with np.errstate(all="ignore"):
+        assert_allclose(natively(lax.pow, x, y), x**y, rtol=1e-15, atol=2.3e-308)
+
+
 def test_digamma():
     x = np.r_[np.random.default_rng(0).normal(size=500) * 5, 10.0 ** np.arange(-200, 200, 7)]
     right = [float(mpmath.digamma(each)) for each in x]

@@ -50,7 +50,8 @@ def _added(total: Scalar, terms: list[Term]) -> Scalar:
 def _product(u: Scalar, v: Scalar) -> Scalar:
     """Multiply, and note what is left of the product without either factor."""
     known = u.code.known
-    for a, b in permutations(known.get(("factors", v.text), ()), 2):
+    # On a GPU, reusing a product would take more registers than it is worth.
+    for a, b in permutations(() if u.code.on_gpu else known.get(("factors", v.text), ()), 2):
         if (at_hand := known.get(("product", u.text, b.text))) is not None:
             u, v = at_hand, a
             break
