@@ -15,6 +15,7 @@ from jaxdyn.numerics.determinants import LARGEST_DETERMINANT, determinant
 LARGEST_WRITTEN_OUT = 300  # variables; past this, LAPACK after all
 _RESOLVED = 1e-7  # eigenvalues below this share of the largest have too few sound digits
 _NEGLIGIBLE = 2e-16
+_TOO_SMALL_TO_SQUARE = 1e-140
 _MOST_SWEEPS = 40
 _BALANCINGS = 8
 
@@ -70,8 +71,9 @@ def _rotated(H: Array, i: Count, a: Array, b: Array) -> tuple[Array, Array]:
     """Change the basis in the plane of i and i + 1, so that (a, b) becomes (r, 0). Return r too."""
     r = jnp.sqrt(a * a + b * b)
     n = len(H)
-    c = jnp.where(r > 0, a / r, 1)
-    s = jnp.where(r > 0, b / r, 0)
+    # Where the squares underflow, c and s would be no cosine and sine.
+    c = jnp.where(r > _TOO_SMALL_TO_SQUARE, a / r, 1)
+    s = jnp.where(r > _TOO_SMALL_TO_SQUARE, b / r, 0)
     for axis, corner, shape in ((0, (i, 0), (2, n)), (1, (0, i), (n, 2))):
         u, v = jnp.unstack(lax.dynamic_slice(H, corner, shape), axis=axis)
         H = lax.dynamic_update_slice(H, jnp.stack([c * u + s * v, c * v - s * u], axis), corner)

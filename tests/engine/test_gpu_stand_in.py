@@ -60,10 +60,17 @@ def test_built_in_models(name):
     agree(model, {parameter: value * np.linspace(0.5, 1.1, 150)})
 
 
-@pytest.mark.parametrize("seed", cases(range(5 * len(FAMILIES)), [1, 3]))
+@pytest.mark.parametrize("seed", cases(range(5 * len(FAMILIES)), [1, 24]))
 def test_generated_models(seed):
     dress = Dress.drawn(sketch(seed), seed)
-    agree(jd.loads(dress.text()), {"p": np.linspace(*dress.sketch.range, 150) * dress.units["p"]})
+    model, values = jd.loads(dress.text()), np.linspace(*dress.sketch.range, 150) * dress.units["p"]
+    # After a chaotic transient, rounding chooses between two cycles of one period.
+    name, start = next(iter(model.initial.items()))
+    nudged = jd.scan(model, {"p": values, name: start * (1 + 1e-13 * np.arange(16))}, device="cpu")
+    leading = np.exp(nudged.lyapunov[..., 0]).where(nudged.period == nudged.period[:, 0])
+    is_open = (nudged.period[:, 0] > 0) & (leading.max(name) - leading.min(name) > 1e-6)
+    assert is_open.mean() < 0.1
+    agree(model, {"p": values[~is_open.values]})
 
 
 @pytest.mark.parametrize("shortcut", [True, False])

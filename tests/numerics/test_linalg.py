@@ -34,6 +34,14 @@ def test_eigenvalues_by_rotations_against_lapack(n):
     assert_allclose(np.exp(graded), np.exp(logs), rtol=1e-6)
 
 
+def test_entries_whose_squares_underflow_change_no_eigenvalue():
+    random = np.random.default_rng(0)
+    stack = np.diag([0.9, 0.5, 0.2]) + np.triu(random.normal(size=(2000, 3, 3)), 1)
+    stack[:, 1:, 0] = 10 ** random.uniform(-162, -152, (2000, 1)) * random.normal(size=(2000, 2))
+    logs, _ = map_batch(_moduli, (), stack)
+    assert_allclose(np.exp(logs), np.tile([0.9, 0.5, 0.2], (2000, 1)), rtol=1e-9)
+
+
 @pytest.mark.parametrize("n", [1, 2, 3, 7])
 def test_linear_systems_against_lapack(n):
     rows, right = np.random.default_rng(n).normal(size=(2, 50, n, n))
