@@ -8,7 +8,10 @@ from generated.checks import check
 import jaxdyn as jd
 
 
-@pytest.mark.parametrize("seed", [896, 905, 907, 908, 909, 910, 911, 141])
+@pytest.mark.parametrize(
+    "seed",
+    [896, 908, 909, *(pytest.param(k, marks=pytest.mark.slow) for k in (905, 907, 910, 911, 141))],
+)
 def test_no_answer_is_silently_wrong(seed):
     found = check(seed)
     assert not found.faults and found.counts["undecided"] <= 1 and found.counts["fixed points"]

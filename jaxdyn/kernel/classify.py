@@ -57,7 +57,12 @@ def _expanding(orbit: OrbitState, spread: Array, shear: Array) -> Array:
 def _is_growing(orbit: OrbitState) -> Array:
     """A tiny population on its way up, or an orbit on its way out, has not converged."""
     early, late = orbit.x_max - orbit.x_min
-    return ((late > 30 * early) & (early > 0)).any()
+    is_growing = ((late > 30 * early) & (early > 0)).any()
+    if len(early) > 1:
+        return is_growing
+    # The range is only sampled, and can miss rare outbreaks. But a single variable that is
+    # stretched by far more than its range has grown is being folded back.
+    return is_growing & (orbit.expansion.total[0] < _ONE_DEPARTURE + 4 * jnp.log(late / early)[0])
 
 
 def _may_be_a_cycles_stretch(

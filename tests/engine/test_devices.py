@@ -29,6 +29,7 @@ print(sorted(used))
 """
 
 
+@pytest.mark.slow
 def test_every_local_device_gets_work():
     flags = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
     done = subprocess.run(

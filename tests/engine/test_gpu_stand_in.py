@@ -103,6 +103,7 @@ def test_the_kernel_gathers_the_statistics_of_a_network():
     assert np.allclose(chaos.sd_x, 8**-0.5, atol=3e-3)
 
 
+@pytest.mark.slow
 def test_a_lattice_whose_arrays_lie_in_the_cards_memory():
     agree(ring(40), {"r": np.linspace(2.5, 3.4, 140)}, exponents=2, steps=1000)
 

@@ -41,6 +41,7 @@ def test_an_undecided_stretch_is_named():
     assert re.search(r"The outcome is undecided for \S+ ≤ a ≤ 1\.", text)
 
 
+@pytest.mark.slow
 def test_conservative_maps_and_lines_of_fixed_points_are_called_what_they_are():
     text = account(HOST_PARASITE, a=(1.5, 2.5))[1]
     assert "no attractor" in text and "neutrally stable for 1.5 ≤ a ≤ 2.5" in text
