@@ -1,5 +1,6 @@
 """A quick pass through the product, which `scripts/platforms.py` runs on other systems too."""
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -60,3 +61,10 @@ def test_a_best_harvest():
     assert jd.optimize(model, E=(0, 0.9), maximize="E*x").value == pytest.approx(0.25)
     two_steps = jd.optimize(model, E=(0, 0.9), maximize="E*x", horizon=2)
     assert two_steps.value == pytest.approx(0.9 * 0.5 + 0.9 * 0.3)
+
+
+def test_the_spectrum_under_vmap_and_in_an_exported_program():
+    leading = jax.jit(jax.vmap(lambda r: jd.spectrum("logistic", r=r, steps=50)[0]))
+    r = np.array([1.5, 2.6])
+    for function in (leading, jax.export.export(leading)(r).call):
+        assert np.asarray(function(r)) == pytest.approx(np.log(abs(2 - r)))

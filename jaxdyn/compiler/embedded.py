@@ -1,37 +1,83 @@
-"""Native code within a JAX program, which may be under `jit`, `vmap` and `grad`."""
+"""Native code within a JAX program, which may be under `jit`, `vmap` and `grad`.
+
+It runs by a callback to the host. Only when the program is lowered is it known whether that suits:
+not on a GPU, and not in a program that is exported. So a primitive makes the choice there.
+"""
 
 import functools
+from collections.abc import Sequence
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import ShapedArray
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
 
 from jaxdyn.compiler.backend import Function, Kernel, Static
-from jaxdyn.compiler.cpu import is_large, native_if
+from jaxdyn.compiler.cpu import is_large, native_code, native_if
 from jaxdyn.compiler.rows import RowLayout, Tree
 
+_ON_ROWS = Primitive("jaxdyn_on_rows")  # from items to results, each along the last axis
 
-def natively_where_possible(function: Function, static: Static, item: Tree) -> Array:
-    """Return the array `function(*static, item)`. XLA computes it on a GPU, and for derivatives."""
+
+def natively_where_possible(function: Function, static: Static, item: Tree) -> Tree:
+    """Return `function(*static, item)`. XLA computes it on a GPU, and for derivatives."""
     plain = functools.partial(function, *static)
-    layout = RowLayout.of(item)
-    kernel = Kernel((function,), static, layout, RowLayout.of(()))
+    kernel = Kernel((function,), static, RowLayout.of(item), RowLayout.of(()))
     if (native := native_if(not is_large(static), kernel)) is None:
         return plain(item)
 
-    def on_the_host(given: Array) -> np.ndarray:
-        source = np.asfortranarray(np.asarray(given).reshape(-1, layout.size))
-        rows = np.empty((len(source), native.result.size), order="F")
-        native.code(source, rows, np.arange(len(rows)), np.empty(0))
-        return np.asarray(native.result.unpack(rows.reshape(*given.shape[:-1], rows.shape[1])))
-
-    def on_a_cpu(item: Tree) -> Array:
-        row = layout.pack(item, xp=jax.numpy)
-        return jax.pure_callback(on_the_host, native.result.example, row, vmap_method="expand_dims")
-
     @jax.custom_jvp
-    def either(item: Tree) -> Array:
-        return jax.lax.platform_dependent(item, cpu=on_a_cpu, default=plain)
+    def either(item: Tree) -> Tree:
+        return native.result.unpack(_ON_ROWS.bind(kernel.item.pack(item, xp=jnp), kernel=kernel))
 
     either.defjvp(functools.partial(jax.jvp, plain))
     return either(item)
+
+
+def _shape(rows: Array | ShapedArray, *, kernel: Kernel) -> ShapedArray:
+    return ShapedArray((*rows.shape[:-1], native_code(kernel).result.size), np.dtype(float))
+
+
+def _by_callback(rows: Array, *, kernel: Kernel) -> Array:
+    code, result, _ = native_code(kernel)
+
+    def on_the_host(given: Array) -> np.ndarray:
+        source = np.asfortranarray(np.asarray(given).reshape(-1, kernel.item.size))
+        target = np.empty((len(source), result.size), order="F")
+        code(source, target, np.arange(len(source)), np.empty(0))
+        return target.reshape(*given.shape[:-1], result.size)
+
+    shape = jax.ShapeDtypeStruct(_shape(rows, kernel=kernel).shape, float)
+    return jax.pure_callback(on_the_host, shape, rows)
+
+
+def _by_xla(rows: Array, *, kernel: Kernel) -> Array:
+    def on_one(row: Array) -> Array:
+        found = kernel.functions[0](*kernel.static, kernel.item.unpack(row))
+        return native_code(kernel).result.pack(found, xp=jnp)
+
+    return jnp.vectorize(on_one, signature="(i)->(j)")(rows)
+
+
+def _lowered(context: mlir.LoweringRuleContext, rows: Any, *, kernel: Kernel) -> Any:
+    module = context.module_context
+    is_here = tuple(module.platforms) == ("cpu",) and not module.lowering_parameters.for_export
+    is_whole = getattr(module.axis_context, "num_devices", 1) == 1  # a callback would gather shards
+    way = _by_callback if is_here and is_whole else _by_xla
+    return mlir.lower_fun(way, multiple_results=False)(context, rows, kernel=kernel)
+
+
+def _batched(
+    operands: Sequence[Array], axes: Sequence[int], *, kernel: Kernel
+) -> tuple[Array, int]:
+    return _ON_ROWS.bind(jnp.moveaxis(operands[0], axes[0], 0), kernel=kernel), 0
+
+
+_ON_ROWS.def_impl(_by_xla)
+_ON_ROWS.def_abstract_eval(_shape)
+mlir.register_lowering(_ON_ROWS, _lowered)
+batching.primitive_batchers[_ON_ROWS] = _batched
