@@ -22,7 +22,7 @@ def measures() -> Rows:
         ("sample entropy / no measure", "sample_entropy:x", True),
     ):
         scans = (scanning(model, axes, measure=each, shortcut=shortcut) for each in (wanted, ()))
-        rows.append((f"time with {title}", time_ratio(*scans, repeats=3)))
+        rows.append((f"time with {title}", time_ratio(*scans, repeats=15)))
     return rows
 
 
