@@ -52,9 +52,9 @@ def native_code(kernel: Kernel) -> _Native:
     return _Native(code, result, lanes)
 
 
-def native_if(small: bool, kernel: Kernel) -> _Native | None:
+def native_if_suited(kernel: Kernel, small: bool = True) -> _Native | None:
     with contextlib.suppress(UnsupportedError):
-        return native_code(kernel) if small else None
+        return native_code(kernel) if small and not _is_large(kernel.static) else None
     return None
 
 
@@ -73,9 +73,7 @@ def map_batch(
     item = RowLayout.of(items, batched=True)
     common = RowLayout.of(shared)
     count = len(jax.tree.leaves(items)[0])
-    native = native_if(
-        small and not is_large(static), Kernel((function,), static, item, common, int(wide))
-    )
+    native = native_if_suited(Kernel((function,), static, item, common, int(wide)), small)
     if native is None:
         return xla.on_the_cpu(function, static, items, shared)
     rows = np.empty((count, native.result.size), order="F")
@@ -84,7 +82,7 @@ def map_batch(
     return native.result.unpack(rows)
 
 
-def is_large(static: Static) -> bool:
+def _is_large(static: Static) -> bool:
     """Native code grows with the state. XLA's does not, and a long array fills its vectors."""
     return any(getattr(each, "is_large", False) for each in static)
 
@@ -96,10 +94,8 @@ def _alone(function: Function, static: Static, _: Tree, *arguments: Tree) -> Tre
 def call_once(function: Function, static: Static, *arguments: Tree, small: bool = True) -> Tree:
     """Return `function(*static, *arguments)` in NumPy arrays, computed on the CPU."""
     common = RowLayout.of(arguments)
-    native = native_if(
-        small and not is_large(static),
-        Kernel((_alone,), (function, static), _NOTHING, common, UNOPTIMISED),
-    )
+    kernel = Kernel((_alone,), (function, static), _NOTHING, common, UNOPTIMISED)
+    native = native_if_suited(kernel, small and not _is_large(static))
     if native is None:
         results = xla.on_the_cpu(_alone, (function, static), np.zeros(1), arguments)
         return jax.tree.map(lambda leaf: leaf[0], results)
@@ -147,7 +143,7 @@ class NativeCpu:
     pace = CPU_PACE
 
     def records(self, kernel: Kernel, columns: Columns) -> Records:
-        large = is_large(kernel.static)
+        large = _is_large(kernel.static)
         kernel = kernel._replace(registers=ALONG_ARRAYS) if large else kernel
         try:
             return NativeRecords(kernel, columns)

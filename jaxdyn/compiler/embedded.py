@@ -17,7 +17,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
 from jaxdyn.compiler.backend import Function, Kernel, Static
-from jaxdyn.compiler.cpu import is_large, native_code, native_if
+from jaxdyn.compiler.cpu import native_code, native_if_suited
 from jaxdyn.compiler.rows import RowLayout, Tree
 
 _ON_ROWS = Primitive("jaxdyn_on_rows")  # from items to results, each along the last axis
@@ -27,7 +27,7 @@ def natively_where_possible(function: Function, static: Static, item: Tree) -> T
     """Return `function(*static, item)`. XLA computes it on a GPU, and for derivatives."""
     plain = functools.partial(function, *static)
     kernel = Kernel((function,), static, RowLayout.of(item), RowLayout.of(()))
-    if (native := native_if(not is_large(static), kernel)) is None:
+    if (native := native_if_suited(kernel)) is None:
         return plain(item)
 
     @jax.custom_jvp

@@ -17,14 +17,13 @@ import numpy as np
 import jaxdyn as jd
 from bench.pairs import PAIRS
 from bench.planes import PLANES
-from bench.releases import then_and_now
+from bench.releases import ROOT, then_and_now
 from bench.speed import race, timed
 from jaxdyn.compiler.llvm.vector_loop import NativeCode
 
 Rows = list[tuple[str, str]]
-_ROOT = Path(__file__).parents[2]
 _FIRST_RELEASE = "dec4bde"
-_MODEL_FILE = _ROOT / "docs" / "examples" / "rosenzweig_macarthur.toml"
+_MODEL_FILE = ROOT / "docs" / "examples" / "rosenzweig_macarthur.toml"
 
 
 def scanning(model: jd.Map, axes: Any, **options: Any) -> Callable[[], Any]:
@@ -50,7 +49,7 @@ def whole_process(command: str, cache: str) -> tuple[float, float]:
     )
     with tempfile.TemporaryDirectory() as folder:
         environment, begin = (
-            os.environ | {"JAXDYN_CACHE": cache, "PYTHONPATH": str(_ROOT)},
+            os.environ | {"JAXDYN_CACHE": cache, "PYTHONPATH": str(ROOT)},
             time.perf_counter(),
         )
         peak = subprocess.check_output(
