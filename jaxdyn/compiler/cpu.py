@@ -65,15 +65,17 @@ def map_batch(
     *shared: Tree,
     wide: bool = True,
     small: bool = True,
+    registers: int = 1,
 ) -> Tree:
     """Return NumPy results for the items along the first axis, computed on the CPU.
 
     Code that is not `wide` takes one item at a time. A function that is not `small` goes to XLA.
+    Several `registers` of items at a time suit a long loop whose steps wait for each other.
     """
     item = RowLayout.of(items, batched=True)
     common = RowLayout.of(shared)
     count = len(jax.tree.leaves(items)[0])
-    native = native_if_suited(Kernel((function,), static, item, common, int(wide)), small)
+    native = native_if_suited(Kernel((function,), static, item, common, wide * registers), small)
     if native is None:
         return xla.on_the_cpu(function, static, items, shared)
     rows = np.empty((count, native.result.size), order="F")

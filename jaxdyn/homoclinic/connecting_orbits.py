@@ -7,7 +7,6 @@ critical curve det J = 0, whose images bound the attractors of a map that folds.
 """
 
 import dataclasses
-import functools
 import math
 
 import numpy as np
@@ -21,7 +20,6 @@ from jaxdyn.system.scaled import ScaledSystem
 # Of an end from its saddle: when made, and when it must be made anew.
 _NEAR = 1e-6
 _TOO_FAR = 1e-3
-EARLIEST = 0.05  # share of the range by which a crisis can precede the orbits' leaving
 _MOST_NODES = 120
 _STRETCH = 1.5  # the logarithm of the most that the steps between two nodes should stretch
 _LONGEST_GAP = 16  # steps between two nodes
@@ -31,7 +29,8 @@ _SHORT = "An end of the orbit drifted from its saddle"
 
 
 def determinants(scaled: ScaledSystem, y: np.ndarray, c: np.ndarray) -> np.ndarray:
-    return np.linalg.det(np.nan_to_num(scaled.linear(y, c)[1]))
+    (a, b), (d, e) = np.nan_to_num(scaled.linear(y, c)[1]).transpose(1, 2, 0)
+    return np.asarray(a * e - b * d)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -98,8 +97,7 @@ def _node_times(scaled: ScaledSystem, orbit: np.ndarray, c: np.ndarray) -> np.nd
 class ConnectionEquations:
     """The unknowns are some points of the orbit, then the source, the target and the parameters."""
 
-    def __init__(self, guess: Connection, lowest: float = 0, highest: float = 1) -> None:
-        self.limits = lowest, highest  # of the parameters, as shares of their ranges
+    def __init__(self, guess: Connection) -> None:
         self.guess = guess.lengthened()
         self.scaled = guess.target.scaled
         orbit = self.guess.orbit
@@ -171,7 +169,7 @@ class ConnectionEquations:
 
     def margin(self, u: np.ndarray) -> float:
         c = u[self.size :]
-        return float(np.minimum(c - self.limits[0], self.limits[1] - c).min()) + 1e-9
+        return float(np.minimum(c, 1 - c).min()) + 1e-9
 
     def border_ahead(
         self, last: ContinuationPoint, length: float
@@ -235,14 +233,10 @@ def _round_corner(equations: ConnectionEquations, u: np.ndarray, way: float) -> 
     return equations.connection(u) if abs(equations.evaluate(u)[0]).max() < 1e-13 else None
 
 
-@functools.lru_cache(maxsize=1)  # a search first tries a connection, and then takes it
 def followed_to_fold(connection: Connection, way: float) -> tuple[Connection, bool]:
     """Follow a connection up or down its parameter. Return where it ends, and if that is a fold."""
-    # The critical curve runs on beyond the attractor, where it may always cross.
-    reach = EARLIEST if connection.source is None else 1
-    limits = np.clip(connection.c + reach * np.array([-1, 1]), 0, 1)
     for _ in range(_MOST_RESTARTS):
-        equations = ConnectionEquations(connection, *limits)
+        equations = ConnectionEquations(connection)
         first = continuation.start(
             equations, equations.first, way * np.eye(len(equations.first))[-1]
         )

@@ -13,11 +13,9 @@ import numpy as np
 from jaxdyn.bifurcation.branches import bifurcations
 from jaxdyn.bifurcation.curves import Curve, bifurcation_curves, curves_part
 from jaxdyn.errors import NotApplicableError, SearchError
-from jaxdyn.homoclinic.connecting_orbits import Connection
-from jaxdyn.homoclinic.crisis_1d import Landing
+from jaxdyn.homoclinic.contacts import DOMAIN, Touch
 from jaxdyn.homoclinic.crisis_ensemble import FINEST_STEP, Ensemble, earliest_loss, last_before_loss
-from jaxdyn.homoclinic.crisis_orbit import Contact, collision, crisis_curve, settled_period
-from jaxdyn.homoclinic.leaks import DomainContact
+from jaxdyn.homoclinic.crisis_orbit import Contact, Meeting, collision, crisis_curve, settled_period
 from jaxdyn.homoclinic.tangency import first_line
 from jaxdyn.maps.map import Box, Map, parameter_ranges
 from jaxdyn.periodic.saddles import SaddleCycle
@@ -31,6 +29,10 @@ from jaxdyn.system.scaled import ScaledSystem
 from jaxdyn.text import words
 
 _LONGEST_PERIOD = 12  # of the cycles that are tried on the boundary
+ACCUMULATING = (
+    "Contacts accumulate here, as on a fractal boundary. This is the earliest that was found, and "
+    "others may come a little before it."
+)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -40,7 +42,7 @@ class Crisis(Result):
     The attractor exists on the `side` (above or below) of the first parameter's value. `orbit` runs
     from its edge to the `saddle`. Orbits were seen to stay on that side, and to leave on the other,
     at a distance of `confirmed_within`; that is None if they were not. Where the attractor meets
-    the edge of the map's domain instead, `saddle` is that point, with the period 0.
+    the edge of the map's domain, or no cycle is seen, `saddle` is that point, with the period 0.
     """
 
     model: str
@@ -58,7 +60,7 @@ class Crisis(Result):
     attractor: np.ndarray = dataclasses.field(metadata=BULK)  # states, just before the end
 
     def table(self) -> Table:
-        saddle = f"{met_name(self.saddle)} at {show(self.saddle.state)}"
+        saddle = f"{met_name(self)} at {show(self.saddle.state)}"
         rows: list[list[object]] = [
             [name, show(value, 12)] for name, value in self.parameters.items()
         ]
@@ -108,23 +110,24 @@ def crisis(model: Map, ranges: Box, *, period: int | None = None) -> Crisis:
         if local := _local_end(plane, before, last):
             local["notes"] = (*local["notes"], *notes)
             return Crisis(**common, **local, attractor=_states(before))
-        lost = earliest_loss(last, way)
+        last, lost = _first_loss(last, way, notes)
+        scaled, plane = last.scaled, plane.resized(last.scaled.scale)
         found = collision(last, lost, way, periods)
         if found is None or found.within is None:
             _check_against_orbits(found, last, lost, way, periods)
         assert found is not None
         contact = found.contact
         curves: tuple[Curve, ...] = ()
-        if len(plane.ranges) == 2 and isinstance(contact, DomainContact):
-            notes.append("A contact with the edge of the domain is not followed through the plane.")
-        elif len(plane.ranges) == 2 and not isinstance(contact, DomainContact):
+        if len(plane.ranges) == 2 and isinstance(contact, Touch):
+            notes.append("This contact is no smooth tangency, so it is not followed as a curve.")
+        elif len(plane.ranges) == 2 and not isinstance(contact, Touch):
             curves = (crisis_curve(contact, plane, last, notes),)
     within = found.within and float(found.within * scaled.span[0])
     return Crisis(
         **common,
         kind="boundary",
         parameters=plane.values(plane.own) | scaled.values(contact.c),
-        saddle=_met(contact),
+        saddle=_met(contact, scaled),
         connection=contact.kind,
         orbit=scaled.states(contact.orbit),
         confirmed_within=within,
@@ -134,14 +137,16 @@ def crisis(model: Map, ranges: Box, *, period: int | None = None) -> Crisis:
     )
 
 
-def _met(contact: Connection | Landing | DomainContact) -> SaddleCycle:
-    if isinstance(contact, DomainContact):
-        return SaddleCycle(0, contact.scaled.named(contact.orbit[-1]), np.empty(0))
+def _met(contact: Meeting, scaled: ScaledSystem) -> SaddleCycle:
+    if contact.target is None:
+        return SaddleCycle(0, scaled.named(contact.orbit[-1]), np.empty(0))
     return contact.target.described()
 
 
-def met_name(met: SaddleCycle) -> str:
-    return words.cycle(met.period) if met.period else "edge of the map's domain"
+def met_name(found: Crisis) -> str:
+    if found.saddle.period:
+        return words.cycle(found.saddle.period)
+    return "edge of the map's domain" if found.connection == DOMAIN else "boundary of its basin"
 
 
 def _states(attractor: Ensemble) -> np.ndarray:
@@ -155,12 +160,14 @@ def _check_against_orbits(
     """Fail if there is no contact, or if orbits leave before it."""
     if found and found.delay(lost, way) < 0:
         return
-    tried = str(periods[0]) if len(periods) == 1 else f"up to {periods[-1]}"
+    cause = "no earlier contact was seen. A narrower range may show it."
+    if len(periods) == 1:
+        cause = (
+            f"it was not seen to touch a cycle of period {periods[0]}. Give no period, or another."
+        )
     message = (
         f"Orbits leave the attractor from about {show(last.scaled.values(lost))} on, a late "
-        f"estimate, but the exact value was not found: no cycle of period {tried} was seen to "
-        "touch it there. The boundary of the basin may be fractal, with contacts that accumulate. "
-        "Give the saddle's period, or a narrower range."
+        f"estimate, but the exact value was not found: {cause}"
     )
     raise SearchError(message)
 
@@ -172,7 +179,7 @@ def _doubts(found: Contact, lost: dict[str, float]) -> Iterator[str]:
             f"from about {show(lost)} on."
         )
     if not found.first:
-        yield "This tangency is not the first: others come just before it, and they accumulate."
+        yield ACCUMULATING
 
 
 def _bracket(scaled: ScaledSystem, notes: list[str]) -> tuple[Ensemble, int]:
@@ -202,6 +209,24 @@ def _bracket(scaled: ScaledSystem, notes: list[str]) -> tuple[Ensemble, int]:
     return ends[0]
 
 
+def _first_loss(last: Ensemble, way: int, notes: list[str]) -> tuple[Ensemble, np.ndarray]:
+    """Return the attractor a little past its end, and the share from which orbits leave it."""
+    lost = earliest_loss(last, way)
+    there = last.carried(lost + FINEST_STEP * way)
+    if there is None or (fading := there.fading_variable()) is None:
+        return last, lost
+    scaled = last.scaled
+    name = scaled.dynamics.variables[scaled.independent[fading]]
+    blowout = (
+        f"From about {show(scaled.values(lost))} on, {name} falls into ever longer troughs and may "
+        f"die out. No contact marks that, since the attractor already reaches {name} = 0."
+    )
+    if not (rest := last_before_loss(dataclasses.replace(there, minds_troughs=False), way)):
+        raise SearchError(f"{blowout} What remains lasts throughout the range.")
+    notes.append(f"{blowout} The crisis ends what remains.")
+    return rest, rest.c + FINEST_STEP * way  # rare bursts of the variable would pass for losses
+
+
 def _local_end(plane: ScaledSystem, before: Ensemble, last: Ensemble) -> dict[str, Any] | None:
     """Describe the bifurcation at which an attracting cycle gives way, if that is what happens."""
     scaled = last.scaled
@@ -213,6 +238,8 @@ def _local_end(plane: ScaledSystem, before: Ensemble, last: Ensemble) -> dict[st
     there = scaled.at(before.c, before.points[0]).model
     near = {name: (value - reach, value + reach)}
     points = bifurcations(there, near, period=period, from_initial=True).points
+    # A supercritical one only changes the attractor, as in a periodic window beyond a crisis.
+    points = tuple(each for each in points if each.criticality != "supercritical")
     if not points:
         return None
     point = min(points, key=lambda each: abs(each.parameters[name] - value))

@@ -1,31 +1,32 @@
 """Which cycle an attractor collides with, and along which orbit."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxdyn.bifurcation.curves import Curve
-from jaxdyn.homoclinic.connecting_orbits import EARLIEST, Connection
+from jaxdyn.homoclinic.connecting_orbits import Connection
+from jaxdyn.homoclinic.contacts import Touch
 from jaxdyn.homoclinic.crisis_1d import Landing, landing_curve, landings
+from jaxdyn.homoclinic.crisis_2d import PlanarSearch
 from jaxdyn.homoclinic.crisis_ensemble import FINEST_STEP, Ensemble, confirmation
-from jaxdyn.homoclinic.intersections import finder, first_tangency
-from jaxdyn.homoclinic.leaks import DomainContact, leaking_contact
 from jaxdyn.homoclinic.tangency import followed
 from jaxdyn.periodic.saddles import Saddle, cycles_at
 from jaxdyn.results.table import show
 from jaxdyn.system.scaled import ScaledSystem
 
 _MOST_TARGETS = 3
-_MOST_SOURCES = 3
 _CHECKS = 9
 _CLOSE = 1e-4  # after a contact that orbits confirm this closely, no other cycle is tried
 _SURE = 1e-6  # a contact that orbits confirm this closely is taken at once
 
+Meeting = Connection | Landing | Touch
+
 
 class Contact(NamedTuple):
-    contact: Connection | Landing | DomainContact
+    contact: Meeting
     first: bool
     within: float | None  # share of the range to which orbits confirm it
 
@@ -69,76 +70,63 @@ def _cycles_about(
     outside = [each for each, stay in zip(cycles, stays) if not stay and each.period in periods]
     # A long cycle has many points, so one of them is more easily near by chance.
     outside.sort(key=lambda each: (scaled.distance(seen, each.point).min() + 1e-4) * each.period**2)
-    return outside, [each for each in inside if before.distance(each.cycle).max() < 0.02]
+    return outside, [
+        each for each in inside if before.neighbourhood.distance(each.cycle).max() < 0.02
+    ]
 
 
-def _tangencies(
-    last: Ensemble, way: int, target: Saddle, inside: list[Saddle]
-) -> Iterator[tuple[Connection, bool]]:
-    """The attractor's edge is an unstable manifold, or an image of the critical curve."""
-    # Where the map folds, no unstable manifold reaches beyond the critical curve's images.
-    sources: list[Saddle | np.ndarray] = [last.cloud, target, *inside[:_MOST_SOURCES]]
-    for source in sources:
-        find = finder(source, target, -way)
-        for offset in (FINEST_STEP, 30 * FINEST_STEP):
-            if later := find(last.c[0] + way * offset):
-                best, first = first_tangency(find, later, last.c[0] - way * EARLIEST)
-                yield from [(best, first)] if best else []
-                break
+def _confirmed(last: Ensemble, way: int, contact: Meeting, first: bool = True) -> Contact:
+    return Contact(contact, first, confirmation(last, contact.c, np.array([way])))
 
 
-def _from_leaks(
-    last: Ensemble, lost: np.ndarray, way: int, periods: Sequence[int], sources: list[Saddle | None]
-) -> Iterator[Contact]:
-    """Yield the contacts that the leaving orbits themselves lead to, until one is the first."""
-    before = last.continued(lost - FINEST_STEP * way) or last
-    for source in sources:
-        if found := leaking_contact(before, source, way, lost[0] + 10 * FINEST_STEP * way):
-            contact, first = found
-            if (
-                isinstance(contact, DomainContact)
-                or len(periods) > 1
-                or contact.target.period in periods
-            ):
-                yield Contact(contact, first, confirmation(last, contact.c, np.array([way])))
-                if first:
-                    return
-
-
-def collision(last: Ensemble, lost: np.ndarray, way: int, periods: Sequence[int]) -> Contact | None:
-    """Return the contact that orbits confirm best, near `lost`, where they begin to leave."""
-    outside, inside = _cycles_about(last, lost, way, periods)
+def _on_a_line(last: Ensemble, lost: np.ndarray, way: int, outside: list[Saddle]) -> Contact | None:
     found: list[Contact] = []
     for target in outside[:_MOST_TARGETS]:
-        contacts: Iterator[tuple[Connection | Landing, bool]]
-        if last.scaled.size == 1:
-            met = [each for r in (3e-3, 3e-2) for each in landings(last.cloud, target, r)]
-            contacts = ((each, True) for each in sorted(met, key=lambda each: each.steps))
-        else:
-            contacts = _tangencies(last, way, target, inside)
-        for contact, first in contacts:
-            found.append(Contact(contact, first, confirmation(last, contact.c, np.array([way]))))
-            if first and found[-1].within == _SURE:
+        met = [each for reach in (3e-3, 3e-2) for each in landings(last.cloud, target, reach)]
+        for landing in sorted(met, key=lambda each: each.steps):
+            found.append(_confirmed(last, way, landing))
+            if found[-1].within == _SURE:
                 return found[-1]
         if any(each.within and each.within <= _CLOSE for each in found):
             break
-    if last.scaled.size == 2 and not any(
-        each.within or each.delay(lost, way) < 0 for each in found
-    ):
-        found += _from_leaks(last, lost, way, periods, [*outside[:1], None, *inside[:2]])
 
-    def rank(each: Contact) -> tuple[float, bool, bool, bool, float]:
-        # The saddle's own manifold can reach its stable one before the attractor does.
-        own = each.contact.kind == "homoclinic"
+    def rank(each: Contact) -> tuple[float, bool, float]:
         delay = each.delay(lost, way)
-        if each.within:
-            return each.within, False, not each.first, own, delay
-        return np.inf, delay > 0, not each.first, own, abs(delay)
+        return (each.within, False, delay) if each.within else (np.inf, delay > 0, abs(delay))
 
-    # Once a saddle within the attractor connects to the boundary, no later contact can matter.
-    linked = (each.contact for each in found if each.within and each.contact.kind == "heteroclinic")
-    done = min((way * each.c[0] for each in linked), default=2)
-    return min((f for f in found if way * f.contact.c[0] < done + 1e-8), key=rank, default=None)
+    return min(found, key=rank, default=None)
+
+
+def _in_the_plane(
+    last: Ensemble,
+    lost: np.ndarray,
+    way: int,
+    outside: list[Saddle],
+    inside: list[Saddle],
+    is_any: bool,
+) -> Contact | None:
+    search = PlanarSearch(last, lost, way, outside)
+    met = search.of_attractor(inside)
+    found = met and _confirmed(last, way, *met)
+    # An attractor that comes ever closer to a saddle on the boundary follows its manifold.
+    target = met and met[0].target
+    for saddle in [target] if target and target.is_saddle and is_any else outside[:1]:
+        for contact, first in search.of_own_manifold(saddle):
+            # But that manifold can also reach the boundary well before the attractor does.
+            delay = found.delay(contact.c, way) if found else 0
+            if delay > -1e-12 and not (found and found.within and found.within < delay):
+                return _confirmed(last, way, contact, first)
+    return found
+
+
+def collision(last: Ensemble, lost: np.ndarray, way: int, periods: Sequence[int]) -> Contact | None:
+    """Return the contact that ends the attractor, near `lost`, where orbits begin to leave."""
+    outside, inside = _cycles_about(last, lost, way, periods)
+    if last.scaled.size == 1:
+        return _on_a_line(last, lost, way, outside)
+    found = _in_the_plane(last, lost, way, outside, inside, len(periods) > 1)
+    target = found and found.contact.target
+    return found if len(periods) > 1 or (target and target.period in periods) else None
 
 
 def crisis_curve(

@@ -4,11 +4,9 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from jaxdyn.homoclinic.connecting_orbits import Connection, determinants, followed_to_fold, solved
+from jaxdyn.homoclinic.connecting_orbits import Connection, followed_to_fold, solved
 from jaxdyn.periodic.saddles import Saddle
-from jaxdyn.system.scaled import ScaledSystem
 
 _APPROACHES = (0.003, 0.01, 0.03, 0.1, 0.3)  # distances from the target that are worth a try
 _MOST_POINTS = 300_000
@@ -36,33 +34,6 @@ def _on_unstable_manifold(source: Saddle) -> Starts:
     return Starts(np.vstack(points), steps, length)
 
 
-def on_critical_curve(scaled: ScaledSystem, cloud: np.ndarray, c: np.ndarray) -> Starts | None:
-    """Return points with det J = 0 between neighbours in an attractor, if there are any."""
-    values = determinants(scaled, cloud, c)
-    above = cloud[values > 0]
-    below = cloud[values < 0]
-    if not (len(above) and len(below)):
-        return None
-    distance, nearest = KDTree(below).query(above, distance_upper_bound=0.05)
-    close = np.argsort(distance)[: min(2000, np.isfinite(distance).sum())]
-    if not close.size:
-        return None
-    points, along = critical_points(scaled, (above[close] + below[nearest[close]]) / 2, c)
-    return Starts(points, 2e-3 * along, 40)
-
-
-def critical_points(
-    scaled: ScaledSystem, points: np.ndarray, c: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Move points on to the critical curve by Newton's method. Return them, and its tangents."""
-    for _ in range(3):
-        value = determinants(scaled, points, c)
-        slopes = [determinants(scaled, points + 1e-6 * e, c) - value for e in np.eye(2)]
-        normal = np.transpose(slopes) / 1e-6
-        points = points - normal * (value / (normal**2).sum(axis=1))[:, None]
-    return points, normal[:, ::-1] * [1, -1] / np.linalg.norm(normal, axis=1)[:, None]
-
-
 def _approaches(starts: np.ndarray, length: int, target: Saddle) -> tuple[np.ndarray, np.ndarray]:
     """Return the orbits, and their distance from the target wherever they have come back to it."""
     scaled = target.scaled
@@ -74,15 +45,14 @@ def _approaches(starts: np.ndarray, length: int, target: Saddle) -> tuple[np.nda
     return paths, np.where(distance < 0.3 * been, distance, np.inf)
 
 
-def crossings(source: Saddle | Starts, target: Saddle, every: bool = False) -> Iterator[Connection]:
+def crossings(source: Saddle, target: Saddle, every: bool = False) -> Iterator[Connection]:
     """Yield the likeliest connections, or `every` short one, in order of length."""
     scaled = target.scaled
-    saddle = source if isinstance(source, Saddle) else None
-    starts = _on_unstable_manifold(source) if isinstance(source, Saddle) else source
+    starts = _on_unstable_manifold(source)
     distance = _approaches(starts.points, starts.length, target)[1]
     picks = set()
     for radius in _APPROACHES:
-        for time in np.flatnonzero((distance < radius).any(axis=0))[: 2 if saddle else 5]:
+        for time in np.flatnonzero((distance < radius).any(axis=0))[:2]:
             picks.add((int(time), int(distance[:, time].argmin())))
     if every:
         around = np.minimum(np.roll(distance, 1, axis=0), np.roll(distance, -1, axis=0))
@@ -103,27 +73,19 @@ def crossings(source: Saddle | Starts, target: Saddle, every: bool = False) -> I
         orbit = paths[j, : time + end + 1]
         if np.isfinite(orbit).all():
             there = target.phase(int(scaled.distance(target.cycle, orbit[-1]).argmin()))
-            if found := solved(Connection(orbit, saddle, there)):
+            if found := solved(Connection(orbit, source, there)):
                 yield found
 
 
 Finder = Callable[[float], Connection | None]  # of a connection, at a share of the range
 
 
-def finder(source: Saddle | np.ndarray, target: Saddle, back: int = 0) -> Finder:
-    """`source` is a saddle; or an attractor whose critical curve is meant, which is safe `back`."""
-
+def finder(source: Saddle, target: Saddle) -> Finder:
     def find(share: float) -> Connection | None:
-        c = np.array([share])
-        there = target.moved(c)
-        if not (there and there.is_saddle):
+        origin, there = (each.moved(np.array([share])) for each in (source, target))
+        if not (origin and there and origin.is_saddle and there.is_saddle):
             return None
-        if isinstance(source, np.ndarray):
-            starts = on_critical_curve(target.scaled, source, c)
-            found = crossings(starts, there) if starts else ()
-            return next((each for each in found if followed_to_fold(each, back)[1]), None)
-        origin = source.moved(c)
-        return next(crossings(origin, there), None) if origin and origin.is_saddle else None
+        return next(crossings(origin, there), None)
 
     return find
 

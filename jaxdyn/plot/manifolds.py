@@ -106,5 +106,5 @@ def draw_crisis(sheet: Sheet, found: Crisis, over: xr.Dataset | None = None) -> 
     ax.plot(*orbit[-1], **_SADDLE)
     keys = [style.line_key("attractor just before", color=style.colour(0), marker="o", ms=3, ls="")]
     keys += [style.line_key("orbit to the boundary", **_ORBIT)] if len(orbit) > 1 else []
-    met = "cycle that it meets" if found.saddle.period else "edge of the domain"
+    met = "cycle that it meets" if found.saddle.period else "point of contact"
     sheet.legend([*keys, style.line_key(met, **_SADDLE)])

@@ -12,7 +12,7 @@ from jaxdyn.maps.map import parameter_index
 from jaxdyn.system.derivatives import first_order
 from jaxdyn.system.scales import Region
 from jaxdyn.system.system import System
-from jaxdyn.system.trajectory import trajectories
+from jaxdyn.system.trajectory import images, trajectories
 from jaxdyn.system.units import Units
 
 Ranges = Mapping[str, tuple[float, float]]
@@ -33,7 +33,7 @@ class ScaledSystem:
     """A point y holds the independent variables, each divided by its size.
 
     Rows of points are taken at once. The varied parameters are c, each of which runs from 0 to 1
-    over its range.
+    over its range. There is one c for all rows, or one for each.
     """
 
     def __init__(self, system: System, ranges: Ranges | None = None) -> None:
@@ -73,6 +73,14 @@ class ScaledSystem:
         other._vary(ranges)
         return other
 
+    def resized(self, scale: np.ndarray) -> "ScaledSystem":
+        """Return the scaled system with other sizes of the variables."""
+        other = copy.copy(self)
+        other.scale = scale
+        other.space = self.system.space.scaled(scale)
+        other.start = other.points(self.x0)
+        return other
+
     def shares(self, values: Mapping[str, float]) -> np.ndarray:
         return self.units.scaled(np.array([values[name] for name in self.ranges]))
 
@@ -80,15 +88,16 @@ class ScaledSystem:
         return dict(zip(self.ranges, self.units.real(c).tolist()))
 
     def theta(self, c: np.ndarray) -> np.ndarray:
-        theta = self.system.theta
-        theta[list(self.varied)] = self.units.real(c)
+        theta = np.tile(self.system.theta, (*c.shape[:-1], 1))
+        theta[..., list(self.varied)] = self.units.real(c)
         return theta
 
     def at(self, c: np.ndarray, y: np.ndarray | None = None) -> System:
         return self.system.replace(**self.values(c), **({} if y is None else self.named(y)))
 
     def points(self, states: np.ndarray) -> np.ndarray:
-        return states[..., self.independent] / self.scale
+        is_whole = not self.dynamics.space.dependent
+        return (states if is_whole else states[..., self.independent]) / self.scale
 
     def states(self, y: np.ndarray) -> np.ndarray:
         if not self.dynamics.space.dependent:
@@ -108,18 +117,22 @@ class ScaledSystem:
         rows = self.states(y), np.broadcast_to(np.asarray(times, np.int64), len(y))
         return self.points(map_batch(_later, (self.dynamics,), rows, self.theta(c)))
 
+    def ends(self, y: np.ndarray, c: np.ndarray, steps: int) -> np.ndarray:
+        """As `images`, and quicker for many long orbits. Each may have its own c."""
+        theta = np.broadcast_to(self.theta(c), (len(y), len(self.dynamics.parameters)))
+        return self.points(images(self.dynamics, self.states(y), theta, steps, registers=4))
+
     def linear(
         self, y: np.ndarray, c: np.ndarray, times: Times = 1
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the images, their derivatives in y, and those in c."""
-        theta = self.theta(c)
         n = self.dynamics.size
-        u = np.empty((len(y), n + len(c)))
+        u = np.empty((len(y), n + len(self.varied)))
         u[:, :n] = self.states(y)
-        u[:, n:] = theta[list(self.varied)]
+        u[:, n:] = self.units.real(c)
         rows = u, np.broadcast_to(np.asarray(times, np.int64), len(y))
         static = self.dynamics, self.varied
-        both = map_batch(_linear, static, rows, theta, small=n <= LARGEST_NATIVE)
+        both = map_batch(_linear, static, rows, self.system.theta, small=n <= LARGEST_NATIVE)
         both = both[:, self.independent] / self.scale[:, None]
         slopes = both[..., 1 : n + 1]
         if self.dynamics.space.dependent:

@@ -38,10 +38,15 @@ def skip(
     return x[0]
 
 
-def images(dynamics: Dynamics, states: np.ndarray, theta: np.ndarray, steps: int = 1) -> np.ndarray:
+def images(
+    dynamics: Dynamics, states: np.ndarray, theta: np.ndarray, steps: int = 1, registers: int = 1
+) -> np.ndarray:
     """Return the image of each row, whatever it is. `theta` has a row for each, or one for all."""
     thetas = np.broadcast_to(theta, (len(states), theta.shape[-1]))
-    return np.asarray(map_batch(_later, (dynamics,), (states, thetas), steps, wide=steps > 1))
+    rows = states, thetas
+    return np.asarray(
+        map_batch(_later, (dynamics,), rows, steps, wide=steps > 1, registers=registers)
+    )
 
 
 def _stretch(

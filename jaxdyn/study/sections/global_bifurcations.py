@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxdyn import plot
 from jaxdyn.errors import NotApplicableError, SearchError
-from jaxdyn.homoclinic.crisis import crisis
+from jaxdyn.homoclinic.crisis import ACCUMULATING, crisis, met_name
 from jaxdyn.study.blocks import Aside, Block, Listing, Picture
 from jaxdyn.study.evidence import Evidence
 from jaxdyn.study.stretches import RegimeStretch
@@ -130,9 +130,11 @@ def _crisis(evidence: Evidence) -> Iterator[Block]:
         return
     if found.kind != "boundary":
         return
+    # Where contacts accumulate, the last digits belong to one of them and not to the crisis.
+    digits = 5 if ACCUMULATING in found.notes else 8
     if not found.saddle.period:
-        where = words.equals(evidence.name, found.parameters[evidence.name], 8)
-        ending = f"At {where} the attractor touches the edge of the map's domain, and is destroyed."
+        where = words.equals(evidence.name, found.parameters[evidence.name], digits)
+        ending = f"At {where} the attractor touches the {met_name(found)}, and is destroyed."
         evidence.findings.append((ending,))
         yield ending
         return
@@ -142,12 +144,14 @@ def _crisis(evidence: Evidence) -> Iterator[Block]:
     caption = f"The attractor just before its crisis, and the orbit from its edge to the {saddle}."
     figure = plot.figure(dataclasses.replace(found, curves=()), size=(4.2, 3.9), title="")
     picture = Picture("tongues_and_crises_2", figure, caption)
+    is_repeller = (abs(found.saddle.multipliers) > 1).all() and len(found.variables) > 1
+    how = "" if is_repeller else f": {_CONNECTIONS[str(found.connection)]}"
     confirmed = "Orbits do not confirm that this contact ends the attractor."
     if found.confirmed_within:
         confirmed = f"Orbits confirm the value to within {words.number(found.confirmed_within, 1)}."
     yield (
-        f"At {words.equals(evidence.name, value, 8)} the attractor touches the stable set of the "
-        f"unstable {saddle}, on the boundary of its basin: {_CONNECTIONS[str(found.connection)]} (",
+        f"At {words.equals(evidence.name, value, digits)} the attractor touches the stable set of "
+        f"the unstable {saddle}, on the boundary of its basin{how} (",
         picture,
         f"). {confirmed}",
     )
