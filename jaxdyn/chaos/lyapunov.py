@@ -9,7 +9,6 @@ from jaxdyn.compiler.backend import BACKENDS
 from jaxdyn.compiler.rows import Columns
 from jaxdyn.engine.batch import measured
 from jaxdyn.engine.devices import cpu_backends
-from jaxdyn.engine.long_cycles import long_period
 from jaxdyn.engine.messages import PRESERVES_VOLUME, count_reasons, divergence_note, warn_of
 from jaxdyn.engine.run import ExecutionContext, Outcome
 from jaxdyn.engine.run_system import follow_orbits
@@ -130,14 +129,11 @@ def lyapunov(
         )
     elif outcome.reason[0] in (Reason.trapped, Reason.across, Reason.unstable):
         notes += _trap_notes(system, outcome, settings, context._replace(report=lambda _: None))
+    elif outcome.reason[0] == Reason.long_cycle:
+        notes.append("The cycle is longer than max_period, so its exponents are averages.")
     elif regime in ("quasiperiodic", "chaotic", "hyperchaotic") and not outcome.underflowed[0]:
         state = outcome.last[:, 0]
-        if regime == "quasiperiodic" and (period := long_period(system, state)):
-            regime = "periodic"
-            dimension = 0.0
-            results |= {"kaplan_yorke": np.zeros(1)} if "kaplan_yorke" in results else {}
-            notes.append("The cycle is longer than max_period, so its exponents are averages.")
-        elif not system.aperiodic and preserves_volume(dynamics, theta, state, values):
+        if not system.aperiodic and preserves_volume(dynamics, theta, state, values):
             notes.append(PRESERVES_VOLUME)
     feasible = bool(outcome.feasible[0]) if model.positive else None
     return Spectrum(
@@ -177,7 +173,7 @@ def _trap_notes(
     regime = REGIMES[beside.regime[0]]
     if beside.diverged[0]:
         yield f"A start close by ends as {regime}."
-    elif regime != "undecided" and beside.reason[0] == Reason.none:
+    elif regime != "undecided" and beside.reason[0] in (Reason.none, Reason.rigid):
         what = words.with_article(words.attractor(regime, int(beside.period[0])))
         where = show(system.dynamics.named(beside.last[:, 0]))
         yield f"A start close by goes to {what}, with the state {where}."

@@ -45,7 +45,7 @@ def _in_logarithms(
     logarithms = Columns.of(to_logarithms(dynamics, starts))
     again = run_orbits(in_logarithms(dynamics), Columns.of(theta), logarithms, settings, context)
     is_settled = ~again.diverged & (again.regime != Regime.undecided)
-    is_settled &= np.isin(again.reason, (Reason.none, Reason.confined))
+    is_settled &= np.isin(again.reason, (Reason.none, Reason.confined, Reason.rigid))
     outcome.exponents[:, chosen] = np.where(is_settled, again.exponents, np.nan)
     outcome.error[:, chosen] = np.where(is_settled, again.error, np.nan)
     outcome.regime[chosen] = np.where(is_settled, again.regime, Regime.undecided)

@@ -28,7 +28,7 @@ from jaxdyn.kernel.state import KernelConfig, Status, initial_orbit_state
 from jaxdyn.maps.dynamics import Dynamics
 
 _SHORT_RUN = 2**27  # operations; for one orbit, optimising the code would take longer than these
-_SECOND_LOOK = (Reason.suspect, Reason.confined)  # these need their last states
+_SECOND_LOOK = (Reason.suspect, Reason.confined, Reason.rigid)  # these need their last states
 _QUICK = {"input", "constant", "add", "sub", "mul", "div", "neg", "abs", "square", "integer_pow"}
 
 

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from jaxdyn.compiler.rows import Columns
+from jaxdyn.engine.long_cycles import with_long_cycles
 from jaxdyn.engine.noisy_regimes import with_noisy_regimes
 from jaxdyn.engine.phase_sensitivity import forcing_phases, with_strange_attractors
 from jaxdyn.engine.rounding import with_rounding_explained
@@ -62,6 +63,9 @@ def follow_orbits(
     outcome = run_orbits(dynamics, theta, starts, iterated, context, brief, observer)
     outcome = with_rounding_explained(dynamics, theta, starts, outcome, iterated, context)
     outcome = with_trapped_orbits(dynamics, theta, outcome, iterated.steps, context)
+    longest = MAX_DETECTED_PERIOD // system.steps_per_iterate
+    longest = longest if context.alone else min(longest, iterated.steps)
+    outcome = with_long_cycles(dynamics, theta, outcome, longest, context)
     outcome = with_strange_attractors(dynamics, theta, outcome, iterated.steps, context)
     return outcome if system.is_plain else _in_steps(system, outcome, settings.exponents)
 

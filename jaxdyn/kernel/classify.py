@@ -27,6 +27,7 @@ _ONE_DEPARTURE = 50
 _SLOW_RETURN = 0.02  # the gap times the period, below which an orbit may still be leaving a cycle
 _PART_OF_A_TURN = 0.1  # an orbit that drifts less in its whole run has not shown a closed curve
 _FURTHEST_TWINS = 12  # variables apart
+_RIGID = 1e-9  # a stretch that swings less than this is only rounding
 _STILL = 1e-6  # a change below this share of a variable's size is none
 
 
@@ -146,10 +147,12 @@ def classify(
     stays = cycle.gap * stage.steps < _PART_OF_A_TURN * reach
     beside = (cycle.near_saddle | cycle.slow_drift | stays) & (not config.dynamics.aperiodic)
     torus = _is_torus(config, orbit, stage, shear) & ~beside & (reach > 10 * _STILL)
+    is_rigid = (orbit.expansion.highest - orbit.expansion.lowest).min() < _RIGID
     contracts = (orbit.expansion.total < -_ERRORS * spread).all()
     cases = [
         (stage.steps < _SHORTEST, Regime.undecided, Reason.short),
         (jnp.isnan(orbit.expansion.total[0]), Regime.undecided, Reason.no_derivative),
+        (torus & is_rigid, Regime.quasiperiodic, Reason.rigid),
         (torus, Regime.quasiperiodic, Reason.none),
         (confined & (within > 1), Regime.hyperchaotic, Reason.confined),
         (confined, Regime.chaotic, Reason.confined),

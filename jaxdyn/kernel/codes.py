@@ -44,3 +44,5 @@ class Reason(enum.IntEnum):
     underflow = 15
     logarithms = 16
     drifting = 17  # the orbit of a map with memory has not settled
+    rigid = 18  # nothing stretches on this torus, and a second pass must show if it is a cycle
+    long_cycle = 19  # the period is above `max_period`

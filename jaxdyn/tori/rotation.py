@@ -6,7 +6,6 @@ from fractions import Fraction
 import numpy as np
 
 from jaxdyn.compiler.rows import Columns
-from jaxdyn.engine.long_cycles import long_period
 from jaxdyn.engine.messages import count_reasons, divergence_note
 from jaxdyn.engine.rotation_number import rotating_variables, turn
 from jaxdyn.engine.run import ExecutionContext
@@ -76,8 +75,6 @@ def rotation(model: Map, *, transient: int = 10_000, steps: int = 100_000) -> Ro
                 "A population becomes zero by rounding on this orbit, so its turns cannot be "
                 "counted. Write the map for the logarithms of the populations."
             )
-        if regime == "quasiperiodic" and (period := long_period(system, start[0])):
-            regime = "periodic"
         laps = system.iterates(np.array([period]))
         if outcome.diverged[0]:
             why = divergence_note(

@@ -81,3 +81,17 @@ def test_a_long_cycle_is_not_called_quasiperiodic():
     assert (found.regime, found.period) == ("periodic", 1024)
     assert jd.rotation(model).ratio == (123, 1024)
     assert jd.lyapunov(model.replace(Omega=0.5**0.5)).regime == "quasiperiodic"
+
+
+def test_a_scan_knows_the_long_cycles_of_a_rigid_rotation():
+    rates = [1 / 599, 123 / 1024, 0.5**0.5]
+    found = jd.scan(CIRCLE.replace(K=0), {"Omega": rates})
+    assert found.period.values.tolist() == [599, 1024, 0]
+    assert regime_names(found).tolist() == ["periodic", "periodic", "quasiperiodic"]
+
+
+def test_a_scan_knows_the_year_of_a_daily_map_whose_season_is_an_angle():
+    equations = {"x": "2.5*x*(1 - x)*(1 + 0.1*cos(2*pi*p))", "p": "mod(p + w, 1)"}
+    model = jd.loads(model_text(equations, {"x": 0.3, "p": 0.1}, {"w": 0.1}))
+    found = jd.scan(model, {"w": [1 / 365, 0.5**0.5]})
+    assert found.period.values.tolist() == [365, 0]
