@@ -1,8 +1,10 @@
 """The graph of a network: who listens to whom, and the sums over neighbours that follow."""
 
+import collections
 import dataclasses
 import functools
 import math
+import numbers
 from collections.abc import Iterable, Sequence
 
 import jax.numpy as jnp
@@ -102,7 +104,14 @@ def graph_of(graph: object, nodes: int | None = None, directed: bool | None = No
         return _named(choice("graph", graph.strip().lower(), NAMED_GRAPHS), nodes, bool(directed))
     if hasattr(graph, "is_directed") and hasattr(graph, "edges") and hasattr(graph, "nodes"):
         number = {node: i for i, node in enumerate(graph.nodes)}
-        edges = [(number[a], number[b], w) for a, b, w in graph.edges(data="weight", default=1)]
+        weights: dict[tuple[int, int], float] = collections.defaultdict(float)
+        for a, b, weight in graph.edges(data="weight", default=1):
+            if not isinstance(weight, numbers.Real):
+                raise InputError(
+                    f"The edge from {a} to {b} has the weight {weight!r}. Give a number."
+                )
+            weights[number[a], number[b]] += float(weight)  # a multigraph's parallel edges add up
+        edges = [(*ends, weight) for ends, weight in weights.items()]
         return from_edges(edges, len(number), graph.is_directed())
     if isinstance(graph, np.ndarray) or hasattr(graph, "tocoo"):
         return _from_matrix(graph)

@@ -1,5 +1,6 @@
 """Networks against plain NumPy, and their synchrony against the graphs' eigenvalues."""
 
+import networkx
 import numpy as np
 import pytest
 from helpers import model_text
@@ -234,3 +235,25 @@ def test_a_large_network_in_native_code_agrees_with_xla(graph):
     if graph == "star":
         xla = jd.lyapunov(model, backend="xla", **options)
         assert native.exponents == pytest.approx(xla.exponents, abs=1e-9)
+
+
+@pytest.mark.parametrize("kind", [networkx.Graph, networkx.DiGraph, networkx.MultiGraph])
+def test_a_networkx_graph_is_its_adjacency_matrix(kind):
+    graph = kind([("lake", "pond"), ("pond", "marsh", {"weight": 2.5}), ("lake", "marsh")])
+    graph.add_edge("lake", "pond")
+    graph.add_node("island")
+
+    @jd.discrete_map(initial=0.5)
+    def node(x):
+        return jd.laplacian(x)
+
+    x, image = jd.orbit(jd.network(node, graph, spread=0.3), steps=1).states
+    weights = networkx.to_numpy_array(graph)
+    assert np.allclose(image, weights.T @ x - weights.sum(axis=0) * x)
+
+
+def test_a_name_of_the_node_is_shown_as_its_mean_over_the_nodes():
+    model = jd.loads(logistic(RING | {"spread": 0.2}, e=0.1))
+    x = jd.orbit(model, steps=5).states
+    shown = jd.orbit(model, steps=5, show="x,f,x_2").states
+    assert np.allclose(shown.T, [x.mean(axis=1), (4 * x * (1 - x)).mean(axis=1), x[:, 2]])
