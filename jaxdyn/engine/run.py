@@ -17,7 +17,6 @@ from jaxdyn.compiler.backend import (
     apply_in_portions,
 )
 from jaxdyn.compiler.cpu import NativeCpu
-from jaxdyn.compiler.llvm import jit
 from jaxdyn.compiler.rows import Columns, RowLayout
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import DeviceError
@@ -234,6 +233,5 @@ def _registers(config: KernelConfig, steps: int, alone: bool) -> int:
         term.name == "pow" and term.state_dependencies for term in graph.terms
     ):
         return 4  # a power is one long chain of operations
-    is_arithmetic = all(term.name in _QUICK for term in graph.terms)
-    is_short = graph.cost <= (32 if jit.has_few_registers() else 8)
-    return 4 if is_arithmetic and is_short and len(config.dynamics.independent) <= 2 else 2
+    is_short = graph.cost <= 32 and all(term.name in _QUICK for term in graph.terms)
+    return 4 if is_short and len(config.dynamics.independent) <= 2 else 2

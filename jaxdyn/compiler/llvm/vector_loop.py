@@ -183,10 +183,9 @@ def _flush_subnormals(code: Code, triple: str) -> list[str]:
 
 
 def _is_best_in_chains(code: Code) -> bool:
-    """Tell whether the hot code is arithmetic that waits on a division, or lacks registers."""
-    if code.lanes <= jit.register_lanes() or code.regrouped & set(arithmetic_ops.FUNCTIONS):
-        return False
-    return "div" in code.regrouped or (bool(code.regrouped) and jit.has_few_registers())
+    """Tell whether the hot code is plain arithmetic on several vectors, which lacks registers."""
+    is_arithmetic = bool(code.regrouped) and not code.regrouped & set(arithmetic_ops.FUNCTIONS)
+    return is_arithmetic and code.lanes > jit.register_lanes()
 
 
 class NativeCode:
