@@ -55,9 +55,9 @@ def with_long_cycles(
     dynamics: Dynamics, theta: Columns, outcome: Outcome, longest: int, context: ExecutionContext
 ) -> Outcome:
     """Look for an exact return within `longest` steps, in orbits judged quasiperiodic."""
-    is_suspect = (outcome.regime == Regime.quasiperiodic) & ~outcome.underflowed
-    if not (context.alone or forcing_phases(dynamics)):
-        is_suspect &= outcome.reason == Reason.rigid
+    is_suspect = outcome.reason == Reason.rigid.value
+    if context.alone or forcing_phases(dynamics):
+        is_suspect = (outcome.regime == Regime.quasiperiodic) & ~outcome.underflowed
     if dynamics.aperiodic or not (suspects := np.flatnonzero(is_suspect)).size:
         return outcome
     longest = min(longest, _MOST_NUMBERS // dynamics.size)

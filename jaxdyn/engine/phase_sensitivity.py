@@ -6,6 +6,7 @@ peaks keep growing with the length of the run.
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
@@ -35,6 +36,7 @@ class _Probe(NamedTuple):
     peaks: Numbers  # (block, variable); the first block only lets the derivative settle
 
 
+@functools.lru_cache(maxsize=64)
 def forcing_phases(dynamics: Dynamics) -> tuple[int, ...]:
     """Return the variables that only add a constant to themselves, and wrap or never repeat."""
     graph = dynamics.program.graph
@@ -79,9 +81,10 @@ def with_strange_attractors(
     dynamics: Dynamics, theta: Columns, outcome: Outcome, steps: int, context: ExecutionContext
 ) -> Outcome:
     """Look again at the orbits that were judged quasiperiodic."""
+    if not (phase := forcing_phases(dynamics)):
+        return outcome
     suspects = np.flatnonzero((outcome.regime == Regime.quasiperiodic) & ~outcome.underflowed)
-    phase = forcing_phases(dynamics)
-    if not (phase and suspects.size):
+    if not suspects.size:
         return outcome
     blank = _Probe(
         np.zeros(len(dynamics.parameters)),

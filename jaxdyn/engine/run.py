@@ -187,7 +187,7 @@ def _outcome(records: Records, layout: RowLayout, exponents: int, brief: bool) -
     ]
     details = [field(result.errors, most=exponents), field(result.steps_taken), field(result.state)]
     arrays = records.read(fields if brief else fields + details)
-    if brief and np.isin(arrays[2], _SECOND_LOOK).any():
+    if brief and any((arrays[2] == reason.value).any() for reason in _SECOND_LOOK):
         arrays += records.read(details)
     elif brief:
         arrays += [np.broadcast_to(np.nan, (len(arrays[0]), f.stop - f.start)) for f in details]

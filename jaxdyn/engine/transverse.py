@@ -104,7 +104,7 @@ def with_trapped_orbits(
     dynamics: Dynamics, theta: Columns, outcome: Outcome, steps: int, context: ExecutionContext
 ) -> Outcome:
     """Look again at the chaotic orbits that ended on an axis or a diagonal."""
-    if not (confined := np.flatnonzero(outcome.reason == Reason.confined)).size:
+    if not (confined := np.flatnonzero(outcome.reason == Reason.confined.value)).size:
         return outcome
     rows, states = theta.rows(confined), outcome.last.T[confined]
     values, errors = split_exponents(dynamics, rows, states, steps, context)
