@@ -22,6 +22,10 @@ _TYPES = {BOOL: "i1", FLOAT: "double", np.dtype(np.float32): "float"}
 _TYPES |= {np.dtype(f"int{bits}"): f"i{bits}" for bits in (8, 16, 32, 64)}
 WARP = 32  # threads of a GPU that take their steps together
 _MOST_INSTRUCTIONS = 250_000  # past this, LLVM takes minutes
+# A load waits for a recent store whose address is the same within a page. So long arrays, which a
+# loop runs along side by side, start whole pages apart and a little more. Both are in bytes.
+_PAGE = 4096
+_STAGGER = 128
 
 # The instruction for floats, the one for integers, and the same on two constants.
 _BINARY: dict[str, tuple[str, str, Callable[[Any, Any], Any] | None]] = {
@@ -365,7 +369,10 @@ class Memory:
                 start = start * WARP
                 self.cell = f"[{WARP} x i64]"
             code.entry.append(f"{self.pointer} = getelementptr i8, ptr %scratch, i64 {start}")
-            code.scratch += -(-self.size * (code.lanes if self.varying else 1) // 8) * 64
+            length = -(-self.size * (code.lanes if self.varying else 1) // 8) * 64
+            if length > _PAGE and not (self.varying or code.on_gpu):
+                length += -length % _PAGE + _STAGGER
+            code.scratch += length
 
     def address(self, index: Scalar | int) -> str:
         offset = index.astype(INT).text if isinstance(index, Scalar) else index

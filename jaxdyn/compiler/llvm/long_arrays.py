@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jax.core import ShapedArray
@@ -19,6 +19,9 @@ from jaxdyn.compiler.llvm.arrays import held, scalars
 from jaxdyn.compiler.llvm.ir import INT, Code, Memory, Scalar, UnsupportedError
 from jaxdyn.compiler.llvm.lowering import CALLS, Flags, Lowering
 from jaxdyn.compiler.llvm.strips import Strip
+
+if TYPE_CHECKING:
+    from jax.extend import core
 
 _LONGEST_SHORT = 32  # elements of an axis
 _MOST_STRIPS = 16  # in one array
@@ -85,13 +88,23 @@ class LongLowering(Lowering):
         return held(map(Strip.held_in, self.rows_of(value)), value.shape[:-1])
 
     def value_of(self, grid: np.ndarray) -> Value:
-        """Return strips as an array: of scalars, if they are short."""
         if grid.size > _MOST_STRIPS:
             raise UnsupportedError("it has a large matrix")
-        if is_long(shape := Long(grid).shape):
-            return Long(grid)
-        found = (strips.element(self.code, s, i) for s in grid.flat for i in range(shape[-1]))
-        return held(found, shape)
+        return Long(grid)
+
+    def _scalars_if_short(self, value: Value) -> Value:
+        """A short piece of a strip stays one until it is read, as reading writes the strip's loop.
+
+        So the ends of a ring, which are only joined on again, let the loops before them be fused.
+        """
+        if not isinstance(value, Long) or is_long(value.shape):
+            return value
+        places = range(value.shape[-1])
+        found = (strips.element(self.code, strip, i) for strip in value.strips.flat for i in places)
+        return held(found, value.shape)
+
+    def run(self, closed: "core.ClosedJaxpr", inputs: Sequence[Value]) -> list[Value]:
+        return list(map(self._scalars_if_short, super().run(closed, inputs)))
 
     def constant(self, value: Any, atom: Any) -> Value:
         if max(atom.aval.shape, default=0) > _LONGEST_SHORT:
@@ -134,6 +147,8 @@ class LongLowering(Lowering):
     def apply(self, equation: Any, operands: list[Value]) -> list[Value]:
         name, params = equation.primitive.name, equation.params
         results = [v.aval for v in equation.outvars]
+        if name != "concatenate":
+            operands = list(map(self._scalars_if_short, operands))
         if name in ("while", "scan", "cond"):
             if name == "scan" and sum(scan_counts(params)) < len(operands):
                 raise UnsupportedError("it loops over the rows of an array")
