@@ -152,21 +152,24 @@ def _store(strips: list[Strip]) -> None:
     for first, last, has_vectors in _segments(strips):
         width = code.lanes if has_vectors and last - first >= code.lanes else 1
         # Stores are aligned, but for the first and the last, which overlap their neighbours.
-        aligned = first // width * width
-        with code.count(-((aligned - last) // width)) as i:
-            offset = i * width + (aligned - first)
-            if aligned < first:
-                offset = maximum(offset, i.like(0))
-            if (last - aligned) % width:
-                offset = minimum(offset, i.like(last - first - width))
-            place = Place(first, offset, width > 1)
-            values = [each.formula(place) for each in strips if each.formula]
-            for each, value in zip(strips, values):
-                assert each.memory
-                cell = _cell(each.memory, place)
-                cell.store(0, value.astype(cell.dtype))
+        middle = range(first + -first % width, last - last % width, width)
+        ends = [first] * (first % width > 0) + [last - width] * (last % width > 0)
+        if middle:
+            with code.count(len(middle)) as i:
+                _store_at(strips, Place(middle.start, i * width, width > 1))
+        if ends:
+            with code.count(len(ends)) as i:
+                _store_at(strips, Place(ends[0], i * (ends[-1] - ends[0]), True))
     for each in strips:
         each.formula = None
+
+
+def _store_at(strips: list[Strip], place: Place) -> None:
+    values = [each.formula(place) for each in strips if each.formula]
+    for each, value in zip(strips, values):
+        assert each.memory
+        cell = _cell(each.memory, place)
+        cell.store(0, value.astype(cell.dtype))
 
 
 def write(pairs: Iterable[tuple[Strip, Memory]]) -> None:
