@@ -25,7 +25,7 @@ _MOST_INSTRUCTIONS = 250_000  # past this, LLVM takes minutes
 # A load waits for a recent store whose address is the same within a page. So long arrays, which a
 # loop runs along side by side, start whole pages apart and a little more. Both are in bytes.
 _PAGE = 4096
-_STAGGER = 128
+_STAGGER = 1088
 
 # The instruction for floats, the one for integers, and the same on two constants.
 _BINARY: dict[str, tuple[str, str, Callable[[Any, Any], Any] | None]] = {
