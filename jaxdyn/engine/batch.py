@@ -37,9 +37,8 @@ class Batch(NamedTuple):
     def after_transient(self, members: np.ndarray) -> np.ndarray:
         """Return the first state of these orbits that counts, as `system.stepwise` takes it."""
         starts = self.system.with_time(self.starts.rows(members), 0)
-        return images(
-            self.system.stepwise, starts, self.theta.rows(members), self.settings.transient
-        )
+        theta = self.theta.rows(members)
+        return images(self.system.stepwise, starts, theta, self.settings.transient, registers=4)
 
 
 # Returns one number for each orbit. If it has an `observer`, the kernel gathers those moments.

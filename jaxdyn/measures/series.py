@@ -53,7 +53,7 @@ class SeriesMeasure:
         windows = np.empty((len(members), self.window))
         static = batch.system.stepwise, self.quantity
         for time in range(0, self.window, _PIECE):
-            states, values = map_batch(_recorded, static, (states, theta))
+            states, values = map_batch(_recorded, static, (states, theta), registers=2)
             windows[:, time : time + _PIECE] = values[:, : self.window - time]
         return windows
 

@@ -84,6 +84,13 @@ def test_templates_are_matched_as_by_comparing_every_pair(seed, monkeypatch):
         assert entropies.sample_entropy(series[None], period) == pytest.approx(sample, abs=1e-12)
 
 
+@pytest.mark.parametrize("unit", [1e-170, 1e153])
+def test_the_templates_of_many_series_match_alike_in_any_unit(unit):
+    series = np.random.default_rng(0).random((7, 3000))
+    singly = np.hstack([templates.pairs(row[None], 0.2) for row in series])
+    assert np.array_equal(templates.pairs(series * unit, 0.2), singly)
+
+
 @pytest.mark.parametrize("options", [{}, {"backend": "xla"}, {"dtype": "float32"}])
 def test_a_scan_has_the_statistics_of_the_plain_orbit(options):
     values = [1.9, 2.05, 2.177, 2.5]

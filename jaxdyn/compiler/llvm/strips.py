@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdyn.compiler.llvm.arithmetic_ops import maximum, minimum
 from jaxdyn.compiler.llvm.ir import BOOL, Code, Memory, Scalar
 
 _BYTE = np.dtype(np.int8)
