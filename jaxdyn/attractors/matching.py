@@ -30,6 +30,7 @@ MOST_SETS = 200
 _SAME_CYCLE = 1e-6
 _APERIODIC = (Regime.quasiperiodic, Regime.chaotic, Regime.hyperchaotic, Regime.strange_nonchaotic)
 _MOST_MISSES = 12  # long orbits that escape or never fill their set, before the search gives up
+_WORTH_THREADS = 4096  # states that are looked up at once
 _SCOUTS = 16  # unmatched orbits that are followed at length at one time
 
 
@@ -217,7 +218,10 @@ class AttractorCatalog:
         for first in range(0, len(states), 2**18):
             places = self.coordinates(states[first : first + 2**18])
             # Any near point will do, so the search may stop early.
-            found = known.tree.query(places, eps=1, distance_upper_bound=known.radius, workers=-1)
+            workers = -1 if len(places) > _WORTH_THREADS else 1
+            found = known.tree.query(
+                places, eps=1, distance_upper_bound=known.radius, workers=workers
+            )
             inside[first : first + 2**18] = np.isfinite(found[0])
         if not known.attracting:
             # Only an orbit right inside a subspace stays with a set that repels across it.

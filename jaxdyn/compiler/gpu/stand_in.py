@@ -66,7 +66,8 @@ class StandIn(NativeGpu):
         buffers = [_guarded(np.asarray(each)) for each in (numbers, chosen, shared)]
         pointers = [each.ctypes.data + _GUARD for each in buffers]
         for module in launch.modules:
-            _compiled(module)[1](launch.threads, *pointers, pointers[0])
+            _engine, run = _compiled(module)  # which lives only as long as its engine
+            run(launch.threads, *pointers, pointers[0])
         if any((np.r_[each[:_GUARD], each[-_GUARD:]] != _GUARD_BYTE).any() for each in buffers):
             raise DeviceError("the kernel wrote past the end of a buffer")
         new = buffers[0][_GUARD:-_GUARD].view(np.float64).reshape(numbers.shape)
