@@ -1,18 +1,14 @@
 """What a study is made of. Sections yield these or text; `page` and `manuscript` set them."""
 
 import dataclasses
-import io
 from collections.abc import Iterator, Sequence
-from typing import Any
 
-import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 from jaxdyn.language.typeset import Markup
 from jaxdyn.results.table import Table
-from jaxdyn.text.words import in_print, with_symbols
+from jaxdyn.text.words import in_print
 
 WIDTH = 6.5  # inches, of the text and of a wide figure
 _MOST_ROWS = 24
@@ -37,22 +33,7 @@ class Equation(Numbered):
 class Picture(Numbered):
     figure: Figure
     caption: str
-
-    def __post_init__(self) -> None:
-        for text in self.figure.findobj(Text):  # the letters that the sentences use
-            text.set_text(with_symbols(text.get_text()))
-        # Saving a figure that has a layout engine draws it twice. The layout is found once.
-        self.figure.set_dpi(150)
-        if engine := self.figure.get_layout_engine():
-            engine.execute(self.figure)
-        with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
-            self.figure.set_layout_engine(None)
-        self.png = self.saved("png", dpi=150, pil_kwargs={"compress_level": 3})
-
-    def saved(self, kind: str, **options: Any) -> bytes:
-        buffer = io.BytesIO()
-        self.figure.savefig(buffer, format=kind, **options)
-        return buffer.getvalue()
+    files: dict[str, bytes] = dataclasses.field(default_factory=dict)  # by kind, once rendered
 
 
 @dataclasses.dataclass(eq=False)
@@ -101,6 +82,11 @@ class Section:
     @property
     def folds(self) -> list[Aside]:
         return [block for block in self.blocks if isinstance(block, Aside) and block.blocks]
+
+    @property
+    def pictures(self) -> list[Picture]:
+        folded = [block for fold in self.folds for block in fold.blocks]
+        return [block for block in self.blocks + folded if isinstance(block, Picture)]
 
 
 def text_of(paragraph: Paragraph) -> str:

@@ -31,7 +31,7 @@ def _shown(block: Block, files: Mapping[str, bytes]) -> dict[str, object]:
         return {"equation": block.markup.mathml, "number": block.number}
     if isinstance(block, Picture):
         width = round(125 * block.figure.get_figwidth())
-        image = _uri("image/png", block.png)
+        image = _uri("image/png", block.files["png"])
         return {"image": image, "width": width, "caption": block.caption, "number": block.number}
     if isinstance(block, Listing):
         names = {block.stem + end: link for end, link in _LINKS.items()}

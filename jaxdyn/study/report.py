@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from jaxdyn.errors import InputError, JaxdynError, JaxdynWarning, NotApplicableError
 from jaxdyn.files import PathLike, already_exists, check_output, replacing
 from jaxdyn.maps.map import Box, Map, parameter_ranges
@@ -19,6 +21,7 @@ from jaxdyn.study.blocks import Aside, Block, Equation, Listing, Picture, Sectio
 from jaxdyn.study.evidence import Evidence
 from jaxdyn.study.html import page
 from jaxdyn.study.latex import equation_body, manuscript
+from jaxdyn.study.rendering import rendered, renderer
 from jaxdyn.study.sections import (
     coexistence,
     control,
@@ -137,17 +140,28 @@ def report(
     if not isinstance(model._dynamics.rule, NetworkRule) and network.network in writers:
         writers.remove(network.network)
     done = {}
+    pending = []
+    kinds = ["png", "pdf"] if folder else ["png"]
     with (
         progress_bar(f"Studying {model.name}", len(writers), progress) as advance,
+        renderer(kinds) as render,
         evidence.deriving(),
     ):
         for writer in sorted(writers, key=lambda each: _WRITTEN_LAST.get(each, 0)):
-            done[writer] = _section(writer, evidence)
+            section = done[writer] = _section(writer, evidence)
+            pending += [(section, each, render(each.figure)) for each in section.pictures]
             advance(1)
+        # The helper works from the first figure on, so this process takes the last ones.
+        for section, picture, files_of in reversed(pending):
+            try:
+                picture.files = files_of()
+            except Exception as error:  # whatever goes wrong in one figure, the rest must stand
+                section.problem = f"Failed. {type(error).__name__}: {error}"
+                picture.files = rendered(Figure((1, 0.1)), kinds)
     sections = [done[writer] for writer in writers]
     states = {each.title: each.problem or "done" for each in sections}
     sections = _without_empty(sections)
-    files = _files(sections, figures=folder is not None)
+    files = _files(sections)
     html = page(model.name, sections, files)
     files["study.tex"] = manuscript(model.name, sections).encode()
     written = {path: html.encode()} if path else {}
@@ -196,7 +210,7 @@ def _without_empty(sections: list[Section]) -> list[Section]:
     return [each for each in sections if each not in empty]
 
 
-def _files(sections: Sequence[Section], figures: bool) -> dict[str, bytes]:
+def _files(sections: Sequence[Section]) -> dict[str, bytes]:
     files: dict[str, bytes] = {}
     for block in blocks.numbered(sections):
         tex = f"{block.stem}.tex"
@@ -205,6 +219,6 @@ def _files(sections: Sequence[Section], figures: bool) -> dict[str, bytes]:
             files[f"{block.stem}.csv"] = frame_text(block.data).encode()
         elif isinstance(block, Equation):
             files[tex] = files.get(tex, b"") + f"\\[ {equation_body(block)} \\]\n".encode()
-        elif isinstance(block, Picture) and figures:
-            files[f"{block.stem}.pdf"] = block.saved("pdf", dpi=300)
+        elif isinstance(block, Picture) and "pdf" in block.files:
+            files[f"{block.stem}.pdf"] = block.files["pdf"]
     return files
