@@ -76,7 +76,9 @@ class FunctionRule:
         if one_array:
             return jnp.asarray(self.function(state, **keywords))
         image = self.function(*(values[name] for name in calling.arguments), **keywords)
-        image = tuple(image) if isinstance(image, tuple | list) or np.ndim(image) else (image,)
+        # In a network, each variable is an array with a value for every node.
+        is_several = isinstance(image, tuple | list) or np.ndim(image) > np.ndim(state[0])
+        image = tuple(image) if is_several else (image,)
         parts: list[Array] = []
         present = [name for name in calling.arguments if name not in calling.history.lags]
         for name, value in zip([*present, *[""] * len(image)], image):

@@ -257,3 +257,15 @@ def test_a_name_of_the_node_is_shown_as_its_mean_over_the_nodes():
     x = jd.orbit(model, steps=5).states
     shown = jd.orbit(model, steps=5, show="x,f,x_2").states
     assert np.allclose(shown.T, [x.mean(axis=1), (4 * x * (1 - x)).mean(axis=1), x[:, 2]])
+
+
+@pytest.mark.parametrize("nodes", [5, 50])
+@pytest.mark.parametrize("start", [0.3, 0.3 + 0.1j])
+def test_a_python_node_of_one_variable_in_a_ring_of_any_size(nodes, start):
+    @jd.discrete_map(initial=start)
+    def node(z, *, e=0.3):
+        return (1 - e) * z * z + e * jd.neighbours(z * z)
+
+    states = jd.orbit(jd.network(node, "ring", nodes=nodes, spread=0.1), steps=1).states
+    z, image = [1, 1j][: states.shape[1] // nodes] @ states.reshape(2, -1, nodes)
+    assert np.allclose(image, 0.7 * z**2 + 0.15 * (np.roll(z, 1) ** 2 + np.roll(z, -1) ** 2))
