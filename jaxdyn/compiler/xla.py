@@ -101,6 +101,7 @@ class Xla:
     """On a GPU it is slow: each step is several launches, and each loop waits for the host."""
 
     device: jax.Device
+    width: int | None = None  # items in a call, for work on so few that padding would cost most
 
     @property
     def pace(self) -> Pace:
@@ -108,4 +109,5 @@ class Xla:
 
     def records(self, kernel: Kernel, columns: Columns) -> Records:
         width_for = _cpu_width if self.device.platform == "cpu" else _gpu_width
-        return XlaRecords(self.device, kernel, columns, width_for(len(columns), kernel.item.size))
+        width = self.width or width_for(len(columns), kernel.item.size)
+        return XlaRecords(self.device, kernel, columns, width)

@@ -13,7 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdyn.compiler.cpu import LARGEST_NATIVE
 from jaxdyn.compiler.rows import Columns
+from jaxdyn.compiler.xla import Xla, cpu_devices
 from jaxdyn.engine.run import ExecutionContext, Outcome
 from jaxdyn.engine.second_pass import second_pass
 from jaxdyn.kernel.codes import Reason, Regime
@@ -47,11 +49,17 @@ class SplitExponents(NamedTuple):
 def _grown(dynamics: Dynamics, probe: _Probe, steps: Count) -> _Probe:
     space = dynamics.space
     step = Stepper(dynamics, probe.theta, float).step
-    matrix = projector(space.independent_part(probe.state), jnp)
+    origin = space.independent_part(probe.state)
+    matrix = projector(origin, jnp)
+    group = abs(matrix).argmax(axis=1)  # the first variable of the same size
     Carry = tuple[Array, list[Array], Array, Array]
 
     def within(v: Array) -> Array:
-        return (matrix * v).sum(axis=1)
+        if dynamics.size <= LARGEST_NATIVE:
+            return (matrix * v).sum(axis=1)
+        # The same in n operations: the mean over each group of variables that are alike.
+        sums = jax.ops.segment_sum(jnp.sign(origin) * v, group, len(v))
+        return jnp.sign(origin) * matrix.diagonal() * sums[group]
 
     def unit(v: Array) -> tuple[Array, Array]:
         length = jnp.sqrt((v * v).sum()) + 1e-150
@@ -87,6 +95,8 @@ def split_exponents(
     """Return the exponents of the orbit from each row of `states`, by the zeros and equalities."""
     if dynamics.size > _MOST_VARIABLES:
         return SplitExponents(*np.full((2, len(states), 3), np.nan))
+    if dynamics.size > LARGEST_NATIVE:  # native code would write out each entry of the projector
+        context = context._replace(backend=Xla(cpu_devices()[0], width=1))
     blank = _Probe(theta[0], states[0], np.zeros((_BLOCKS + 1, 3)), 0.0, 0.0)
     length = max(64, steps // _BLOCKS)
     own = theta, states
@@ -107,10 +117,14 @@ def with_trapped_orbits(
     if not (confined := np.flatnonzero(outcome.reason == Reason.confined.value)).size:
         return outcome
     rows, states = theta.rows(confined), outcome.last.T[confined]
-    values, errors = split_exponents(dynamics, rows, states, steps, context)
-    if (close := abs(values[:, 0]) < _ERRORS * errors[:, 0]).any():
-        again = split_exponents(dynamics, rows[close], states[close], _LONGER * steps, context)
-        values[close], errors[close] = again
+    # Most subspaces plainly attract, and a short run shows it.
+    values, errors = split_exponents(dynamics, rows, states, steps // _LONGER, context)
+    is_open = ~(values[:, 0] < -2 * _ERRORS * errors[:, 0])
+    for length in (steps, _LONGER * steps):
+        if is_open.any():
+            again = split_exponents(dynamics, rows[is_open], states[is_open], length, context)
+            values[is_open], errors[is_open] = again
+        is_open = abs(values[:, 0]) < _ERRORS * errors[:, 0]
     positive = values > _ERRORS * errors
     is_trapped = positive[:, 0]
     regimes = np.array([Regime.undecided, Regime.chaotic, Regime.hyperchaotic])

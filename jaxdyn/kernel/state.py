@@ -9,9 +9,12 @@ import numpy as np
 
 from jaxdyn.kernel.moments import Moments, Observer
 from jaxdyn.maps.dynamics import Dynamics
+from jaxdyn.maps.network import NetworkRule
 from jaxdyn.numerics.arrays import Numbers
 from jaxdyn.numerics.determinants import LARGEST_DETERMINANT
 from jaxdyn.system.trajectory import escape_bound
+
+_LARGE_NETWORK = 100  # variables; vectors along its nodes then compile and run far faster
 
 
 class Phase(enum.IntEnum):
@@ -61,7 +64,9 @@ class KernelConfig:
 
     @property
     def is_large(self) -> bool:
-        return self.dynamics.is_large
+        """Tell whether the run forms no Jacobian, and has no code for each variable."""
+        is_network = isinstance(self.dynamics.rule, NetworkRule)
+        return self.dynamics.is_large or (is_network and self.dynamics.size > _LARGE_NETWORK)
 
     @property
     def vectors(self) -> int:

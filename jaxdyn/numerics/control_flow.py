@@ -37,7 +37,7 @@ def over_rows(
 
     The loop is written out for a small matrix, and for a few rows that are too long for registers.
     """
-    is_few = len(matrix) <= 4 and matrix.shape[-1] > 512
+    is_few = len(matrix) <= 4 and matrix.shape[-1] > 100
     if isinstance(count, int) and (matrix.size <= 64 or is_few):
         for i in range(count):
             carry = body(i, carry)

@@ -269,3 +269,12 @@ def test_a_python_node_of_one_variable_in_a_ring_of_any_size(nodes, start):
     states = jd.orbit(jd.network(node, "ring", nodes=nodes, spread=0.1), steps=1).states
     z, image = [1, 1j][: states.shape[1] // nodes] @ states.reshape(2, -1, nodes)
     assert np.allclose(image, 0.7 * z**2 + 0.15 * (np.roll(z, 1) ** 2 + np.roll(z, -1) ** 2))
+
+
+@pytest.mark.parametrize(("e", "trapped"), [(0.2, True), (0.8, False)])
+def test_many_equal_nodes_are_trapped_only_where_synchrony_repels(e, trapped, recwarn):
+    # Across the diagonal the exponent is that of one node, about 0.5, plus log|1 - 16 e / 15|.
+    model = jd.loads(logistic({"graph": "complete", "nodes": 16}, r=3.9, e=e))
+    found = jd.lyapunov(model, exponents=1, steps=2000)
+    assert found.regime == "chaotic"
+    assert any("trapped" in note for note in found.notes) == trapped
