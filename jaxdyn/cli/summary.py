@@ -26,6 +26,7 @@ class ScanSummary(Result):
 
     def table(self) -> Table:
         total = sum(self.counts.values())
-        rows = [[name, f"{n:,}", f"{n / total:.2%}"] for name, n in self.counts.items()]
+        counts = {name: n for name, n in self.counts.items() if n or not name.startswith("noisy")}
+        rows = [[name, f"{n:,}", f"{n / total:.2%}"] for name, n in counts.items()]
         title = f"{self.model}: {total:,} points over {', '.join(self.axes)}"
         return Table(title, ["regime", "points", "share"], rows)

@@ -218,7 +218,9 @@ class _Line:
 
         if not largest(inside) < 0 <= largest(outside):
             return self._in_chaos(inside, outside, self.steps)
-        value = brentq(largest, inside, outside, xtol=1e-12 * abs(outside - inside))
+        tolerance = 1e-12 * abs(outside - inside)
+        value = brentq(largest, inside, outside, xtol=tolerance)
+        value = 0.0 if abs(value) < tolerance else value
         return self._threshold(value, self.at(np.array([value]), _SURVEY_STEPS), 0)
 
     def _in_chaos(self, inside: float, outside: float, steps: int) -> Threshold:
