@@ -17,7 +17,7 @@ from jaxdyn.control.linear import METHODS, linearize
 from jaxdyn.decisions.reproduction_number import Epidemic
 from jaxdyn.errors import InputError, NotApplicableError, choice, positive_number
 from jaxdyn.maps.map import Map, parameter_index
-from jaxdyn.periodic.search import cycles
+from jaxdyn.periodic.search import brief_starts, cycles
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.table import show
 from jaxdyn.system.arguments import accepts_model_keywords
@@ -109,7 +109,8 @@ class _Derivation:
             total = self.system.totals.get(i)
             names.append(self.fresh("N") if total else "")
             self.definitions |= {names[-1]: total} if total else {}
-        known = [each.points[0] for each in cycles(self.model).cycles if not each.continuum]
+        found = cycles(model, starts=brief_starts(model)).cycles
+        known = [each.points[0] for each in found if not each.continuum]
         places = range(1, len(dynamics.independent) + 1)
         entries = [
             self.fresh(f"J{i}{j}" if len(places) < 10 else f"J{i}_{j}")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import threading
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,9 @@ from jaxdyn.errors import InputError
 _CPU_WIDTH = 256
 _GPU_WIDTHS = (256, 4096, 65536)
 _LARGE_ITEM = 2000  # numbers; one such item has work enough for a call, and many fill the memory
+# A batch of factorisations runs on one of XLA's threads, and waits for the others to share the
+# work. As many batches as there are threads would wait for each other for ever.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def cpu_devices() -> list[jax.Device]:
@@ -53,11 +57,12 @@ def on_the_cpu(function: Function, static: Static, items: Tree, shared: Tree) ->
     items = jax.tree.map(lambda a: a if count else np.zeros((1, *a.shape[1:]), a.dtype), items)
     width = _cpu_width(count)
     pieces = []
-    with jax.default_device(cpu_devices()[0]):
+    with _ONE_AT_A_TIME, jax.default_device(cpu_devices()[0]):
         for first in range(0, max(1, count), width):
             index = np.minimum(first + np.arange(width), max(0, count - 1))
             piece = jax.tree.map(lambda leaf, index=index: leaf[index], items)
             pieces.append(each(function, static, piece, shared))
+        jax.block_until_ready(pieces)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
 
 

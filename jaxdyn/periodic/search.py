@@ -8,6 +8,7 @@ import dataclasses
 
 import numpy as np
 
+from jaxdyn.compiler.cpu import LARGEST_NATIVE
 from jaxdyn.errors import count
 from jaxdyn.maps.map import Box, Map
 from jaxdyn.numerics.neighbours import Neighbours
@@ -31,6 +32,8 @@ _MOST_NUMBERS = 2**22
 _WORK_AT_ONCE = 2e9
 _MOST_WORK = 2e12
 _MOST_STARTS = 2**19
+_SLOWER_AS_ARRAYS = 50  # times, where XLA takes the place of native code
+_BRIEF_STARTS = 2048
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -137,6 +140,12 @@ def cycles(
     )
 
 
+def brief_starts(model: Map) -> int | None:
+    """Return `starts` for a search that is one step of many. A network has countless saddles."""
+    size = len(model.variables)
+    return max(16, _BRIEF_STARTS * LARGEST_NATIVE // size) if size > LARGEST_NATIVE else None
+
+
 def _with_memory(search: "CycleSearch", point: Cycle, orders: tuple[float, ...]) -> Cycle:
     """Judge a fixed point anew, since its multipliers hold for the order 1 only."""
     J = search.newton(point.points, 1)[2] - np.eye(len(orders))
@@ -166,7 +175,8 @@ class CycleSearch:
         self.loose = np.empty(0, bool)
 
     def affordable(self, starts: int) -> int:
-        return max(self.batch, min(starts, int(_MOST_WORK / self.work)))
+        slowness = _SLOWER_AS_ARRAYS if self.dynamics.size > LARGEST_NATIVE else 1
+        return max(self.batch, min(starts, int(_MOST_WORK / self.work / slowness)))
 
     @property
     def is_full(self) -> bool:

@@ -1,5 +1,7 @@
 """Networks against plain NumPy, and their synchrony against the graphs' eigenvalues."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import networkx
 import numpy as np
 import pytest
@@ -278,3 +280,11 @@ def test_many_equal_nodes_are_trapped_only_where_synchrony_repels(e, trapped, re
     found = jd.lyapunov(model, exponents=1, steps=2000)
     assert found.regime == "chaotic"
     assert any("trapped" in note for note in found.notes) == trapped
+
+
+def test_searches_in_many_threads_do_not_wait_for_each_other():
+    model = jd.loads(logistic({"graph": "ring", "nodes": 20}, r=0.5))
+    with ThreadPoolExecutor(8) as threads:
+        searches = [threads.submit(jd.cycles, model, starts=1) for _ in range(8)]
+        found = [each.result(timeout=120).cycles for each in searches]
+    assert all(any(np.allclose(each.points, 0) for each in cycles) for cycles in found)

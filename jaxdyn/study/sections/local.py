@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxdyn.bifurcation.codim1 import Point
 from jaxdyn.errors import NotApplicableError
-from jaxdyn.periodic.search import cycles
+from jaxdyn.periodic.search import brief_starts, cycles
 from jaxdyn.study import prose
 from jaxdyn.study.blocks import Aside, Block, Listing
 from jaxdyn.study.evidence import Evidence
@@ -18,7 +18,7 @@ _MOST_TOLD = 8
 
 
 def fixed_points(evidence: Evidence) -> Iterator[Block]:
-    found = cycles(evidence.model, evidence.box)
+    found = cycles(evidence.model, evidence.box, starts=brief_starts(evidence.model))
     name = evidence.name
     here = words.equals(name, evidence.model.parameters[name])
     what = words.cycle(found.period)
