@@ -197,17 +197,19 @@ def matched(
     dynamics = prepare(model).dynamics
     trees = [KDTree(dynamics.space.embedded(a.points, scale)) for a in new]
 
-    def distances(points: np.ndarray) -> np.ndarray:
-        places = dynamics.space.embedded(points[:256], scale)
-        return np.array([tree.query(places)[0].mean() for tree in trees])
+    # In many dimensions a tree is no quicker than comparing all points, so fewer are looked up.
+    most = 256 if dynamics.size <= 8 else 16
+
+    def distance(points: np.ndarray, tree: KDTree) -> float:
+        return float(tree.query(dynamics.space.embedded(points[:most], scale))[0].mean())
 
     cost = np.full((len(old), len(new)), 1e6)
     for i, attractor in enumerate(old):
         path = _continued(model, attractor, scale)
         if not np.isnan(path).any():
-            j = int(np.argmin(distances(path)))
+            j = int(np.argmin([distance(path, tree) for tree in trees]))
             # An attractor far out moves by more than the usual scales.
             size = max(1, np.abs(trees[j].data).max(), np.abs(attractor.points / scale).max())
-            cost[i, j] = distances(attractor.points)[j] / size
+            cost[i, j] = distance(attractor.points, trees[j]) / size
     pairs = zip(*linear_sum_assignment(cost))
     return {int(j): old[i].label for i, j in pairs if cost[i, j] < 0.3}

@@ -15,6 +15,7 @@ from jaxdyn.errors import InputError
 
 # Each width of a call is compiled apart, so there are few.
 _CPU_WIDTH = 256
+_FEW_ITEMS = 24  # of a single call; they go one by one, since padding would cost more
 _GPU_WIDTHS = (256, 4096, 65536)
 _LARGE_ITEM = 2000  # numbers; one such item has work enough for a call, and many fill the memory
 # A batch of factorisations runs on one of XLA's threads, and waits for the others to share the
@@ -55,7 +56,7 @@ def on_the_cpu(function: Function, static: Static, items: Tree, shared: Tree) ->
     """Return NumPy results for the items along the first axis."""
     count = len(jax.tree.leaves(items)[0])
     items = jax.tree.map(lambda a: a if count else np.zeros((1, *a.shape[1:]), a.dtype), items)
-    width = _cpu_width(count)
+    width = _cpu_width(count) if count > _FEW_ITEMS else 1
     pieces = []
     with _ONE_AT_A_TIME, jax.default_device(cpu_devices()[0]):
         for first in range(0, max(1, count), width):
