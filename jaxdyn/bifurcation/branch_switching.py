@@ -157,13 +157,14 @@ class BranchSearch:
             if heading is None or equations.margin(u + 1e-3 * heading) >= 0:
                 self.stalled(equations, "Newton's method could not start a branch", u)
             return
+        if equations.margin(first.u) < -1e-9:  # outside the range, even a continuum is no concern
+            return
         if heading is None and _is_in_continuum(equations, first):
             self.omissions.append(CONTINUUM)
             return
         phases = equations.phases(first.u)
         known = (path for other, path in self.paths if other.problem.period == period)
-        outside = equations.margin(first.u) < -1e-9
-        if outside or any(continuation.lies_on(equations, path, phases) for path in known):
+        if any(continuation.lies_on(equations, path, phases) for path in known):
             return
         if heading is None:
             samples, failures = continuation.follow_both_ways(equations, first)

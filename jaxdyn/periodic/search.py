@@ -26,6 +26,7 @@ from jaxdyn.system.skeleton import has_memory, orders_at, skeleton
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import images, trajectories
 
+_FEW_VARIABLES = 4
 _ENOUGH_HITS = 5  # on every cycle, before the search trusts that none is missing
 # The bounds on a search: numbers held at once, operations in one call, and operations by default.
 _MOST_NUMBERS = 2**22
@@ -168,7 +169,7 @@ class CycleSearch:
         self.period = period
         n = self.dynamics.size
         self.work = 40 * (n + 1) * (period * self.dynamics.program.graph.cost + n * n)  # a start
-        self.batch = 1024 if n <= 4 else max(16, 2**14 // n**2)
+        self.batch = 1024 if n <= _FEW_VARIABLES else max(16, 2**14 // n**2)
         self.orbits = np.empty((0, period, n))
         self.radii = np.empty(0)
         self.hits = np.empty(0, int)
@@ -200,6 +201,8 @@ class CycleSearch:
             seeds = self.region.seeds(size, random)
             seeds[0] = self.x0
             seeds[3::8] = self.about_the_start(len(seeds[3::8]), used)
+            if not used and n > _FEW_VARIABLES:
+                seeds[1:3] = self.amid_the_attractor()
             if self.period > 1:
                 # Long cycles lie in the invariant set, towards which a few steps carry a start.
                 later = trajectories(self.dynamics, seeds[::8], self.theta, 16)[:, 8:]
@@ -215,6 +218,15 @@ class CycleSearch:
             if dry and used > self.batch * self.period:
                 return True
         return False
+
+    def amid_the_attractor(self) -> np.ndarray:
+        """Return where the initial state leads, and that orbit's mean.
+
+        Among the countless saddles of a large map, random starts would miss even a sink.
+        """
+        [path] = trajectories(self.dynamics, self.x0[None], self.theta, 1024)
+        found = np.array([path[-1], path[512:].mean(axis=0)])
+        return np.where(np.isfinite(found), found, self.x0)
 
     def about_the_start(self, count: int, seed: int) -> np.ndarray:
         """One outbreak can make the box a million times as wide as the cycles that matter."""

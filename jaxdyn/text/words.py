@@ -85,7 +85,9 @@ def between(name: str, low: float, high: float, digits: int = 4) -> str:
     return f"{number(low, digits)} ≤ {symbol(name)} ≤ {number(high, digits)}"
 
 
-def listed(items: Sequence[str]) -> str:
+def listed(items: Sequence[str], most: int | None = None) -> str:
+    if most and len(items) > most + 1:
+        items = [*items[:most], f"{len(items) - most:,} more"]
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 

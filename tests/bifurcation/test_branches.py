@@ -2,13 +2,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import HENON, LOGISTIC, RM, as_map, compilations
+from helpers import HENON, LOGISTIC, RM, as_map, compilations, model_text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from reference_maps import ADAPTIVE
 
 import jaxdyn as jd
+from jaxdyn.bifurcation.branches import surveyed
 
 HOLLING3, NS = jd.load("holling3"), "neimark_sacker"
 SET_B, SET_C = (
@@ -314,3 +315,11 @@ def test_a_missing_threshold_is_explained():
         jd.critical_value(HOLLING3, "h", kind="flip", within=(0.1, 0.5))
     with pytest.raises(jd.InputError, match="reversed"):
         jd.critical_value(HOLLING3, "h", kind="flip", within=(1, 0.5))
+
+
+def test_a_continuum_outside_the_range_is_not_reported():
+    # At r = 0 every state is a fixed point.
+    ricker = jd.loads(model_text({"x": "x*exp(r*(1 - x))"}, {"x": 0.4}, {"r": 1.8}))
+    search = surveyed(ricker, {"r": (1.5, 1.9)}, 1, 1, False, None)
+    search.seed(1, np.array([0.9, 0.0]))
+    assert not search.omissions

@@ -288,3 +288,10 @@ def test_searches_in_many_threads_do_not_wait_for_each_other():
         searches = [threads.submit(jd.cycles, model, starts=1) for _ in range(8)]
         found = [each.result(timeout=120).cycles for each in searches]
     assert all(any(np.allclose(each.points, 0) for each in cycles) for cycles in found)
+
+
+def test_the_sink_of_a_ring_is_found_among_its_countless_saddles():
+    text = logistic({"graph": "ring", "nodes": 20, "spread": 0.05}, x=0.4, r=1.8, e=0.3)
+    found = jd.cycles(jd.loads(text.replace("r*x*(1 - x)", "x*exp(r*(1 - x))")), starts=1)
+    [sink] = [each for each in found.cycles if each.stability == "sink"]
+    assert np.allclose(sink.points, 1)

@@ -87,7 +87,7 @@ def coexistence(evidence: Evidence) -> Iterator[Block]:
     if (found.fractions < 1).any() or not shown:  # or else the picture would be of one colour
         figure = plot.figure(found, size=(WIDTH, 2.9), title="")
         shown.append(Picture("coexistence_3", figure, caption))
-    region = words.listed([words.between(k, *box[k], 2) for k in evidence.independent[:6]])
+    region = words.listed([words.between(k, *box[k], 2) for k in evidence.independent], 6)
     yield (
         f"At each of {count} values of {words.symbol(name)}, {samples} random starts with {region} "
         f"were followed. They reach {words.counted(len(table.rows), 'attractor')} in all (",
@@ -150,11 +150,10 @@ def _basins(
         f"The basins at {where}, with the attractors darker and each one's share of this window."
     )
     if extra := [_name(label) for label in labels if label >= len(along.names)]:
-        caption += (
-            f" This fine grid also reaches {words.listed(extra)}, which the random starts missed."
-        )
+        names = words.listed(extra, 8)
+        caption += f" This fine grid also reaches {names}, which the random starts missed."
     if missing := [_name(a.label) for a in along.attractors[i] if a.label not in labels]:
-        caption += f" No start on this grid reaches {words.listed(missing)}."
+        caption += f" No start on this grid reaches {words.listed(missing, 8)}."
     if held := words.listed([words.equals(k, v, 4) for k, v in found.held.items()]):
         caption += f" This is a slice, at {held}."
     if boundary := len(evidence.independent) == 2 and _boundary(evidence, along.values[i], found):

@@ -50,7 +50,7 @@ def fixed_points(evidence: Evidence) -> Iterator[Block]:
         yield table
     else:
         yield f"{text}."
-    box = words.listed([words.between(k, *ends, 3) for k, ends in list(found.box.items())[:6]])
+    box = words.listed([words.between(k, *ends, 3) for k, ends in found.box.items()], 6)
     yield Aside(
         "The search for fixed points",
         [f"Newton's method was started throughout {box}.", *found.notes],

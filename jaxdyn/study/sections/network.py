@@ -26,7 +26,7 @@ def _told(threshold: Threshold) -> str:
     [(name, value)] = threshold.parameters.items()
     if threshold.kind not in _KINDS:
         return f"At {words.equals(name, value, 4)} the synchronous orbit itself changes."
-    where = words.equals(name, value, 3 if threshold.kind == "blowout" else 6)
+    where = words.equals(name, value, 4 if threshold.kind == "blowout" else 6)
     mode = f", in the mode of the eigenvalue {words.number(threshold.eigenvalue)}"
     mode = "" if np.isnan(threshold.eigenvalue) else mode
     return f"At {where} there is {_KINDS[threshold.kind]}{mode}."
@@ -56,6 +56,6 @@ def network(evidence: Evidence) -> Iterator[Block]:
     verdict = f"is stable for {words.listed(spans)}" if spans else "was not found to be stable"
     finding = f"The state in which all nodes are equal {verdict} (", picture, ")."
     evidence.findings.append(finding)
-    yield *finding, " ", " ".join(map(_told, found.thresholds[: 2 * _MOST_TOLD]))
+    yield *finding, " ", " ".join(dict.fromkeys(map(_told, found.thresholds[: 2 * _MOST_TOLD])))
     yield picture
     yield Aside("The limits of the test of synchrony", list(found.notes))
