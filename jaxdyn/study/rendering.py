@@ -48,40 +48,49 @@ def rendered(figure: Figure, kinds: Sequence[str]) -> Files:
 @contextlib.contextmanager
 def renderer(kinds: Sequence[str]) -> Iterator[Callable[[Figure], Callable[[], Files]]]:
     """Yield a function that takes a figure, and returns the function that waits for its files."""
-    code = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import main; main()"
-    command = [sys.executable, "-P", "-c", code, str(Path(__file__).parents[2])]
     style = {key: mpl.rcParams[key] for key in mpl.rcParams if key != "backend"}
-    # A font that the user has added to this process would be unknown to the helper.
-    has_usual_fonts = all(style[key] == mpl.rcParamsDefault[key] for key in _FONTS)
+    helper = _start_helper()
+    thread = ThreadPoolExecutor(1)
 
     def by_the_helper(job: bytes) -> Files:
-        assert child.stdin and child.stdout
-        pickle.dump(job, child.stdin)
-        child.stdin.flush()
-        return dict(pickle.load(child.stdout))
+        assert helper and helper.stdin and helper.stdout
+        pickle.dump(job, helper.stdin)
+        helper.stdin.flush()
+        return dict(pickle.load(helper.stdout))
 
     def submit(figure: Figure) -> Callable[[], Files]:
         future = None
         with contextlib.suppress(Exception):  # some artists cannot be pickled
-            if has_usual_fonts:
+            if helper:
                 future = thread.submit(by_the_helper, pickle.dumps((style, figure, kinds)))
 
         def result() -> Files:
-            is_done = future and not future.cancel() and not future.exception()
-            return future.result() if future and is_done else rendered(figure, kinds)
+            if future is None or future.cancel() or future.exception():
+                return rendered(figure, kinds)
+            return future.result()
 
         return result
 
-    pipe = subprocess.PIPE
-    child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
-    thread = ThreadPoolExecutor(1)
     try:
         yield submit
     finally:
-        child.kill()
-        thread.shutdown(cancel_futures=True)
-        with contextlib.suppress(OSError):
-            child.communicate()  # which closes the pipes
+        if helper:
+            helper.kill()
+            thread.shutdown(cancel_futures=True)
+            with contextlib.suppress(OSError):
+                helper.communicate()  # which closes the pipes
+
+
+def _start_helper() -> subprocess.Popen[bytes] | None:
+    if any(mpl.rcParams[key] != mpl.rcParamsDefault[key] for key in _FONTS):
+        return None  # a font that the user has added to this process would be unknown to it
+    code = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import main; main()"
+    command = [sys.executable, "-P", "-c", code, str(Path(__file__).parents[2])]
+    pipe = subprocess.PIPE
+    try:
+        return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+    except OSError:
+        return None
 
 
 def main() -> None:

@@ -25,9 +25,9 @@ def test_the_helper_draws_as_this_process_does(monkeypatch):
             assert files() == here
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no command `false`.")
-def test_a_helper_that_fails_is_not_missed(monkeypatch):
-    monkeypatch.setattr(sys, "executable", "false")
+@pytest.mark.parametrize("program", ["false", "no-such-program"])
+def test_a_helper_that_fails_is_not_missed(monkeypatch, program):
+    monkeypatch.setattr(sys, "executable", program)
     with rendering.renderer(["png"]) as render:
         pending = [render(figure()) for _ in range(2)]
         time.sleep(0.2)
