@@ -19,6 +19,7 @@ from jaxdyn.engine.schedule import Settings
 from jaxdyn.kernel.codes import REGIMES, Reason, Regime
 from jaxdyn.kernel.cycle_detection import NEUTRAL
 from jaxdyn.results.base import BULK
+from jaxdyn.system.logarithms import never_zero
 from jaxdyn.system.subspaces import shared_projector
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import trajectories
@@ -176,6 +177,9 @@ class AttractorCatalog:
         path = trajectories(self.dynamics, start[None], self.theta, 1024)[0]
         if np.isnan(path).any():
             return ESCAPED
+        # A population that was dying out would be far smaller by now. This one fell into a trough.
+        if ((path[-1] == 0) & (start > 1e-150 * self.scale) & never_zero(self.dynamics)).any():
+            return UNDECIDED
         for label, known in enumerate(self.sets):
             if not known.period and self.holds(known, path).mean() > 0.5:
                 return label

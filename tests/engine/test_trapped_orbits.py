@@ -95,3 +95,14 @@ def test_a_scan_knows_the_year_of_a_daily_map_whose_season_is_an_angle():
     model = jd.loads(model_text(equations, {"x": 0.3, "p": 0.1}, {"w": 0.1}))
     found = jd.scan(model, {"w": [1 / 365, 0.5**0.5]})
     assert found.period.values.tolist() == [365, 0]
+
+
+def test_exponents_that_cancel_by_chance_do_not_show_that_volume_is_preserved():
+    # y shrinks by as much as the logistic map stretches on average.
+    equations = {"x": "3.96*x*(1 - x)", "y": "s*y + x"}
+    model = jd.loads(model_text(equations, {"x": 0.3, "y": 0.1}, {"s": 0.5}))
+    stretch = jd.lyapunov(model, steps=10**6).exponents[0]
+    for start in (0.2, 0.3, 0.4, 0.6):
+        found = jd.lyapunov(model.replace(s=np.exp(-stretch), x=start), steps=10**6)
+        assert abs(found.exponents.sum()) < 3e-3
+        assert not any("preserves volume" in note for note in found.notes)
