@@ -95,7 +95,8 @@ class Columns:
             return rows
         points = np.unravel_index(index, self.shape)
         for column, values in zip(rows.T, self.values):
-            column[:] = np.broadcast_to(values, self.shape)[points]
+            is_fixed = values.size == 1
+            column[:] = values.item() if is_fixed else np.broadcast_to(values, self.shape)[points]
         return rows
 
     def write_into(self, rows: np.ndarray) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ class Outcome:
 
     @functools.cached_property
     def diverged(self) -> np.ndarray:
-        return np.isin(self.regime, DIVERGED)
+        return _is_one_of(self.regime, DIVERGED)
 
     @functools.cached_property
     def state(self) -> np.ndarray:
@@ -73,7 +73,7 @@ class Outcome:
     @property
     def underflowed(self) -> np.ndarray:
         """Tell which orbits cannot be replayed from their last states."""
-        return np.isin(self.reason, (Reason.underflow, Reason.logarithms))
+        return _is_one_of(self.reason, (Reason.underflow, Reason.logarithms))
 
     def __getitem__(self, orbits: np.ndarray) -> "Outcome":
         return Outcome(*(getattr(self, f.name)[..., orbits] for f in dataclasses.fields(self)))
@@ -85,6 +85,11 @@ class Outcome:
     def joined(cls, parts: list["Outcome"]) -> "Outcome":
         names = [field.name for field in dataclasses.fields(cls)]
         return cls(*(np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in names))
+
+
+def _is_one_of(codes: np.ndarray, wanted: Sequence[int]) -> np.ndarray:
+    """As `np.isin`, which takes ten times as long for so few."""
+    return functools.reduce(np.logical_or, [codes == int(code) for code in wanted])
 
 
 def kernel_config(
@@ -187,7 +192,7 @@ def _outcome(records: Records, layout: RowLayout, exponents: int, brief: bool) -
     ]
     details = [field(result.errors, most=exponents), field(result.steps_taken), field(result.state)]
     arrays = records.read(fields if brief else fields + details)
-    if brief and any((arrays[2] == reason.value).any() for reason in _SECOND_LOOK):
+    if brief and _is_one_of(arrays[2], _SECOND_LOOK).any():
         arrays += records.read(details)
     elif brief:
         arrays += [np.broadcast_to(np.nan, (len(arrays[0]), f.stop - f.start)) for f in details]

@@ -68,8 +68,10 @@ def _moments(batch: Batch, quantities: Quantities) -> Moments:
         found = second_pass(
             _gathered, static, blank, own, int(lengths[members].max()), batch.context
         )
-        table[..., members] = np.transpose(found.moments, (0, 2, 1))
-    table[..., outcome.diverged] = np.nan
+        for field, values in zip(table, found.moments):
+            for row, column in zip(field, np.transpose(values)):
+                row[members] = column
+    np.copyto(table, np.nan, where=outcome.diverged)
     return Moments(*table.transpose(0, 2, 1))
 
 
@@ -91,10 +93,12 @@ class Statistic:
             c, s = (moments.mean[:, column(prefix + self.name)] for prefix in (COSINE, SINE))
             return self._circular(c + 1j * s, *self.angle)
         own = Moments(*(field[:, column(self.name)] for field in moments))
-        sd = np.sqrt(np.maximum(own.squares, 0) / own.length)
-        found = {"mean": own.mean, "sd": sd, "min": own.lowest, "max": own.highest}
+        if self.statistic == "sd":
+            found = np.sqrt(np.maximum(own.squares, 0) / own.length)
+        else:
+            found = {"mean": own.mean, "min": own.lowest, "max": own.highest}[self.statistic]
         # A quantity that is undefined somewhere on the orbit has no statistics.
-        return np.where(np.isnan(own.mean), np.nan, found[self.statistic])
+        return np.where(np.isnan(own.mean), np.nan, found)
 
     def _circular(self, centre: np.ndarray, low: float, high: float) -> np.ndarray:
         """The mean is the direction of the mean R e^(ia) on the circle; sd is sqrt(-2 log R)."""
