@@ -10,7 +10,12 @@ import jaxdyn as jd
 
 @pytest.mark.parametrize(
     "seed",
-    [896, 908, 909, *(pytest.param(k, marks=pytest.mark.slow) for k in (905, 907, 910, 911, 141))],
+    [
+        896,
+        908,
+        909,
+        *(pytest.param(k, marks=pytest.mark.slow) for k in (905, 907, 910, 911, 141, 845)),
+    ],
 )
 def test_no_answer_is_silently_wrong(seed):
     found = check(seed)

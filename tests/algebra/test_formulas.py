@@ -196,7 +196,7 @@ def test_algebra_that_does_not_end_is_stopped(load_text, monkeypatch):
         from jaxdyn.algebra.formulas import _Derivation
 
         monkeypatch.setattr(
-            "jaxdyn.algebra.formulas.cycles", lambda model: jd.cycles(model, starts=1)
+            "jaxdyn.algebra.formulas.cycles", lambda model, starts: jd.cycles(model, starts=1)
         )
         job, begin = _Derivation(model, "p", None, None).job(1), time.monotonic()
         assert derive(job)[1] and time.monotonic() - begin < 15
