@@ -173,7 +173,11 @@ def _trap_notes(
     regime = REGIMES[beside.regime[0]]
     if beside.diverged[0]:
         yield f"A start close by ends as {regime}."
-    elif regime != "undecided" and beside.reason[0] in (Reason.none, Reason.rigid):
+    elif regime != "undecided" and beside.reason[0] in (
+        Reason.none,
+        Reason.rigid,
+        Reason.long_cycle,
+    ):
         what = words.with_article(words.attractor(regime, int(beside.period[0])))
         where = show(system.dynamics.named(beside.last[:, 0]))
         yield f"A start close by goes to {what}, with the state {where}."
