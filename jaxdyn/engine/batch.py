@@ -83,10 +83,10 @@ def _measured(
     brief = brief and not measures
     outcome = follow_orbits(system, theta, starts, settings, context, brief, _observer(measures))
     batch = Batch(system, theta, starts, settings, context, outcome, {})
-    results = {name: measure(batch) for name, measure in measures.items()}
-    if results and (is_unknown := outcome.underflowed).any():
-        results = {name: np.where(is_unknown, np.nan, each) for name, each in results.items()}
-    return outcome, results
+    return outcome, {
+        name: np.where(outcome.underflowed, np.nan, measure(batch))
+        for name, measure in measures.items()
+    }
 
 
 def _observer(measures: Mapping[str, Measure]) -> Observer | None:

@@ -118,10 +118,13 @@ def crisis(model: Map, ranges: Box, *, period: int | None = None) -> Crisis:
         assert found is not None
         contact = found.contact
         curves: tuple[Curve, ...] = ()
-        if len(plane.ranges) == 2 and isinstance(contact, Touch):
-            notes.append("This contact is no smooth tangency, so it is not followed as a curve.")
-        elif len(plane.ranges) == 2 and not isinstance(contact, Touch):
-            curves = (crisis_curve(contact, plane, last, notes),)
+        if len(plane.ranges) == 2:
+            if isinstance(contact, Touch):
+                notes.append(
+                    "This contact is no smooth tangency, so it is not followed as a curve."
+                )
+            else:
+                curves = (crisis_curve(contact, plane, last, notes),)
     within = found.within and float(found.within * scaled.span[0])
     return Crisis(
         **common,

@@ -11,10 +11,9 @@ from jaxdyn.kernel.moments import Moments, Observer
 from jaxdyn.maps.dynamics import Dynamics
 from jaxdyn.maps.network import NetworkRule
 from jaxdyn.numerics.arrays import Numbers
+from jaxdyn.numerics.control_flow import LONG_ROW
 from jaxdyn.numerics.determinants import LARGEST_DETERMINANT
 from jaxdyn.system.trajectory import escape_bound
-
-_LARGE_NETWORK = 100  # variables; vectors along its nodes then compile and run far faster
 
 
 class Phase(enum.IntEnum):
@@ -65,8 +64,9 @@ class KernelConfig:
     @property
     def is_large(self) -> bool:
         """Tell whether the run forms no Jacobian, and has no code for each variable."""
+        # A network compiles and runs far faster with vectors along its nodes.
         is_network = isinstance(self.dynamics.rule, NetworkRule)
-        return self.dynamics.is_large or (is_network and self.dynamics.size > _LARGE_NETWORK)
+        return self.dynamics.is_large or (is_network and self.dynamics.size > LONG_ROW)
 
     @property
     def vectors(self) -> int:

@@ -68,10 +68,8 @@ def _moments(batch: Batch, quantities: Quantities) -> Moments:
         found = second_pass(
             _gathered, static, blank, own, int(lengths[members].max()), batch.context
         )
-        for field, values in zip(table, found.moments):
-            for row, column in zip(field, np.transpose(values)):
-                row[members] = column
-    np.copyto(table, np.nan, where=outcome.diverged)
+        table[..., members] = np.transpose(found.moments, (0, 2, 1))
+    table[..., outcome.diverged] = np.nan
     return Moments(*table.transpose(0, 2, 1))
 
 

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 Carry = TypeVar("Carry")
 Count = int | Array
+LONG_ROW = 100  # entries; past this, native code can run with its vectors along the rows
 
 
 def select(condition: Array | bool, yes: Carry, no: Carry) -> Carry:
@@ -37,7 +38,7 @@ def over_rows(
 
     The loop is written out for a small matrix, and for a few rows that are too long for registers.
     """
-    is_few = len(matrix) <= 4 and matrix.shape[-1] > 100
+    is_few = len(matrix) <= 4 and matrix.shape[-1] > LONG_ROW
     if isinstance(count, int) and (matrix.size <= 64 or is_few):
         for i in range(count):
             carry = body(i, carry)
