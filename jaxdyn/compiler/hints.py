@@ -6,6 +6,7 @@ from jax.ad_checkpoint import checkpoint_name
 # Products may be regrouped inside a jitted function whose name starts so; see `reassociate.py`.
 REGROUPED = "_regrouped"
 FLUSHED = "jaxdyn_flushed"
+ROUNDED = "jaxdyn_rounded"
 ANY_LANE = "jaxdyn_any_lane"
 
 
@@ -16,6 +17,14 @@ def flush_subnormals(x: Array) -> Array:
     only where it is asked to.
     """
     return checkpoint_name(x, FLUSHED)
+
+
+def rounded(x: Array) -> Array:
+    """Ask that a product be rounded here, and not fused with a later sum.
+
+    Two steps that are written one after the other then give the same bits as two turns of a loop.
+    """
+    return checkpoint_name(x, ROUNDED)
 
 
 def in_any_lane(flag: Array) -> Array:

@@ -28,7 +28,6 @@ from jaxdyn.maps.dynamics import Dynamics
 
 _SHORT_RUN = 2**27  # operations; for one orbit, optimising the code would take longer than these
 _SECOND_LOOK = (Reason.suspect, Reason.confined, Reason.rigid)  # these need their last states
-_QUICK = {"input", "constant", "add", "sub", "mul", "div", "neg", "abs", "square", "integer_pow"}
 
 
 class ExecutionContext(NamedTuple):
@@ -238,5 +237,4 @@ def _registers(config: KernelConfig, steps: int, alone: bool) -> int:
         term.name == "pow" and term.state_dependencies for term in graph.terms
     ):
         return 4  # a power is one long chain of operations
-    is_short = graph.cost <= 32 and all(term.name in _QUICK for term in graph.terms)
-    return 4 if is_short and len(config.dynamics.independent) <= 2 else 2
+    return 4 if config.has_short_step else 2

@@ -5,14 +5,18 @@ Two stretches of n and m values, with means a and b, have the mean a + (b - a) m
 their sums of squared deviations add, with (b - a)^2 n m / (n + m) more.
 """
 
-from typing import NamedTuple, Protocol
+import dataclasses
+from collections.abc import Callable
+from typing import Generic, NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxdyn.compiler.hints import rounded
 from jaxdyn.numerics.arrays import Numbers
-from jaxdyn.numerics.control_flow import fast_max, fast_min
+from jaxdyn.numerics.control_flow import Carry, Count, fast_max, fast_min, select
 
 
 class Observer(Protocol):
@@ -61,6 +65,36 @@ class Sums(NamedTuple):
         length = jnp.zeros_like(first) + steps
         mean = first / length
         return Moments(shift.astype(float) + mean, second - first * mean, lowest, highest, length)
+
+
+@dataclasses.dataclass(frozen=True)
+class SummedSteps(Generic[Carry]):
+    """The steps of a loop, each of which first adds the `values` of its carry to the sums."""
+
+    step: Callable[[Count, Carry], Carry]
+    values: Callable[[Carry], Array]
+    shift: Array
+
+    def one(self, i: Count, old: tuple[Carry, Sums]) -> tuple[Carry, Sums]:
+        carry, sums = old
+        return self.step(i, carry), sums.added(self.values(carry), self.shift)
+
+    def _two(self, i: Count, old: tuple[Carry, Sums]) -> tuple[Carry, Sums]:
+        carry, sums = self.one(i, old)
+        return self.one(i, (jax.tree.map(rounded, carry), sums))
+
+    def in_pairs(
+        self, count: Count, carry: Carry, sums: Sums, wanted: Array | bool
+    ) -> tuple[Carry, Sums]:
+        """Take `count` steps. The sums are right only if they are `wanted`.
+
+        They do not fit a CPU's registers, and here they are fetched and stored once for two steps.
+        """
+        pairs = jnp.where(wanted, count >> 1, 0)
+        carry, sums = lax.fori_loop(0, pairs, self._two, (carry, sums))
+        left = count - 2 * pairs
+        sums = select(left == 1, sums.added(self.values(carry), self.shift), sums)
+        return lax.fori_loop(0, left, self.step, carry), sums
 
 
 def merged(a: Moments, b: Moments) -> Moments:

@@ -116,7 +116,7 @@ def _add_interval(
         old.weights,
         weights_for(config.dynamics.space.independent_part(size), config.dtype),
     )
-    interval = run_interval(config, stepper, old.state, old.frame, weights, steps, block)
+    interval = run_interval(config, stepper, old.state, old.frame, weights, steps, block, averaged)
     state, x_max, x_min = (
         each.astype(float) for each in (interval.state, interval.x_max, interval.x_min)
     )

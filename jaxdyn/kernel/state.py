@@ -15,6 +15,8 @@ from jaxdyn.numerics.control_flow import LONG_ROW
 from jaxdyn.numerics.determinants import LARGEST_DETERMINANT
 from jaxdyn.system.trajectory import escape_bound
 
+_QUICK = {"input", "constant", "add", "sub", "mul", "div", "neg", "abs", "square", "integer_pow"}
+
 
 class Phase(enum.IntEnum):
     """What an interval of the run counts towards."""
@@ -67,6 +69,13 @@ class KernelConfig:
         # A network compiles and runs far faster with vectors along its nodes.
         is_network = isinstance(self.dynamics.rule, NetworkRule)
         return self.dynamics.is_large or (is_network and self.dynamics.size > LONG_ROW)
+
+    @property
+    def has_short_step(self) -> bool:
+        """Tell whether a step is a little plain arithmetic, beside which any other work shows."""
+        graph = self.dynamics.program.graph
+        is_plain = all(term.name in _QUICK for term in graph.terms)
+        return is_plain and graph.cost <= 32 and len(self.dynamics.independent) <= 2
 
     @property
     def vectors(self) -> int:

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdyn.kernel.moments import Sums
+from jaxdyn.kernel.moments import SummedSteps, Sums
 from jaxdyn.kernel.state import KernelConfig, generic_frame
 from jaxdyn.kernel.stepper import Stepper
 from jaxdyn.numerics.control_flow import (
@@ -49,8 +49,8 @@ class Interval(NamedTuple):
 
 # Steps left, the state, the product of determinants with its bits, and the interval so far.
 _Running = tuple[Array, Array, Array, Array, Interval]
-# The state, the vectors, the product of determinants, the least population, and the sums.
-_Moving = tuple[Array, Array, Array, Array, Sums | None]
+# The state, the vectors, the product of determinants, and the least population.
+_Moving = tuple[Array, Array, Array, Array]
 
 
 def binary_exponent(size: Array) -> Array:
@@ -125,9 +125,11 @@ def run_interval(
     weights: Array,
     steps: Count,
     block: Count,
+    averaged: Array | bool = True,
 ) -> Interval:
     """Advance by `steps`, in blocks of at most `block`. Frames are in weighted variables.
 
+    The sums of observed quantities mean something only in an interval that is `averaged`.
     If `steps` is a Python integer and `block` is 1, `jax.grad` can go back through the run.
     """
     for_gradient = isinstance(block, int) and block == 1
@@ -153,22 +155,25 @@ def run_interval(
         totals = stepper.totals(x)
 
         def step(_: Count, moving: _Moving) -> _Moving:
-            x, vectors, volume, min_population, sums = moving
-            if observe and sums:
-                sums = sums.added(observe(x, stepper.theta), shift)
+            x, vectors, volume, min_population = moving
             image, vectors, determinant = stepper.advance(x, vectors, totals)
             volume = volume * determinant if multiplied else volume
-            return image, vectors, volume, lowest(image, min_population), sums
+            return image, vectors, volume, lowest(image, min_population)
 
         # Every fourth block is a step short, so that their ends visit all phases of a cycle.
         length = jnp.minimum(block - ((number & 3 == 3) & (block > 1)), left)
         vectors = map_rows(lambda vector: vector * units, old.frame)
-        x, vectors, volume, min_population, sums = lax.fori_loop(
-            0,
-            1 if for_gradient else length.astype(np.int32),
-            step,
-            (x, vectors, volume, old.min_population, old.sums),
-        )
+        count = 1 if for_gradient else length.astype(np.int32)
+        moving, sums = (x, vectors, volume, old.min_population), old.sums
+        if observe and sums:
+            summed = SummedSteps(step, lambda now: observe(now[0], stepper.theta), shift)
+            if config.has_short_step:
+                moving, sums = summed.in_pairs(count, moving, sums, averaged)
+            else:
+                moving, sums = lax.fori_loop(0, count, summed.one, (moving, sums))
+        else:
+            moving = lax.fori_loop(0, count, step, moving)
+        x, vectors, volume, min_population = moving
         frame, bits, lost = _orthogonalised(vectors, weights, for_gradient)
         volume, more = rescale(volume, one) if multiplied else (volume, 0)
         for held, now in zip(totals, stepper.totals(x)):

@@ -104,6 +104,24 @@ def test_a_scan_has_the_statistics_of_the_plain_orbit(options):
     assert np.isnan(found.mean_x[3])
 
 
+@pytest.mark.parametrize("steps", [1, 2, 95, 198])
+def test_statistics_count_each_step_once(steps):
+    counter = jd.loads(model_text({"x": "x + a"}, {"x": 0}, {"a": 1}))
+    measures = [f"{each}:x" for each in STATISTICS]
+    found = jd.scan(counter, a=[1], measure=measures, transient=7, steps=steps)
+    x = 7 + np.arange(steps)
+    ours = [found[f"{each}_x"].item() for each in STATISTICS]
+    assert ours == pytest.approx([x.mean(), x.std(), x.min(), x.max()], rel=1e-12)
+
+
+def test_a_measure_leaves_a_chaotic_orbit_as_it_is():
+    # The product that gives x could fuse with a sum of the next step, and round differently.
+    equations = {"x": "a*x*(1 - x)", "y": "x*(2 - y)/(x + 0.7)"}
+    model = jd.loads(model_text(equations, {"x": 0.3, "y": 0.2}, {"a": 3.8}))
+    plain, measured = (jd.scan(model, a=[3.7, 3.9], measure=each) for each in ((), "mean:y"))
+    assert np.array_equal(plain.lyapunov, measured.lyapunov)
+
+
 def test_a_small_scatter_survives_beside_a_large_mean():
     model = jd.loads(model_text({"x": "3.9*x*(1 - x)"}, {"x": 0.3}, define={"far": "1e9 + x"}))
     found = jd.lyapunov(model, measure="sd:far,sd:x").measures

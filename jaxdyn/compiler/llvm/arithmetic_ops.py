@@ -76,6 +76,11 @@ def _select(which: Scalar, *cases: Scalar) -> Scalar:
     return chosen
 
 
+def rounded(x: Scalar) -> Scalar:
+    """Keep a product from being fused with a later sum. It costs no instruction."""
+    return x if x.value is not None else call("arithmetic.fence", x)
+
+
 def flushed(x: Scalar) -> Scalar:
     """Return zero in place of a subnormal number. Testing bits takes no floating-point unit."""
     if x.dtype != FLOAT:

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax.core import ShapedArray
 
-from jaxdyn.compiler.hints import ANY_LANE, FLUSHED, REGROUPED
+from jaxdyn.compiler.hints import ANY_LANE, FLUSHED, REGROUPED, ROUNDED
 from jaxdyn.compiler.jaxpr import Params, is_variable, scan_counts
 from jaxdyn.compiler.llvm import arithmetic_ops, arrays, pipelining, reassociate, shape_ops
 from jaxdyn.compiler.llvm.arrays import Array, is_varying, only, scalars
@@ -25,6 +25,9 @@ Flags = tuple[bool, ...]
 CALLS = {"jit": "jaxpr", "checkpoint": "jaxpr", "remat2": "jaxpr"}
 CALLS |= dict.fromkeys(("closed_call", "eval_jaxpr"), "call_jaxpr")
 CALLS |= dict.fromkeys(("custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
+# The hint that changes numbers on each kind of device, and its rule.
+_ON_GPU = FLUSHED, arithmetic_ops.flushed
+_ON_CPU = ROUNDED, arithmetic_ops.rounded
 
 
 def _open(jaxpr: Any) -> tuple[core.Jaxpr, Sequence[Any]]:
@@ -91,14 +94,11 @@ class Lowering:
         if name == "name":
             if params["name"] == ANY_LANE:
                 return [arrays.held([code.any(only(operands[0]))], ())]
-            if not (code.on_gpu and params["name"] == FLUSHED):
+            hint, hinted_rule = _ON_GPU if code.on_gpu else _ON_CPU
+            if params["name"] != hint:
                 return operands
-            [flushed] = results
-            return [
-                arrays.elementwise(
-                    code, arithmetic_ops.flushed, operands, flushed.shape, flushed.dtype
-                )
-            ]
+            [value] = results
+            return [arrays.elementwise(code, hinted_rule, operands, value.shape, value.dtype)]
         if name in CALLS:
             return self.run(params[CALLS[name]], operands)
         if name == "call_hi_primitive":  # such as a root or an einsum, which JAX can write out

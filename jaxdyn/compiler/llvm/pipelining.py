@@ -49,6 +49,9 @@ def _anew(
 
     def written(instruction: str) -> str:
         name = "%" + code.name()
+        if not any(recipes.get(each, "").startswith("fmul") for each in NAME.findall(instruction)):
+            # A sum of the carry must not fuse with the product that the last turn made of it.
+            instruction = re.sub(r"^(fadd|fsub) contract", r"\1", instruction)
         write(f"{name} = {NAME.sub(operand, instruction)}")
         return name
 
