@@ -164,12 +164,7 @@ class AttractorCatalog:
         self.label_cycles(np.flatnonzero(outcome.period), outcome, labels)
         aperiodic = np.isin(outcome.regime, _APERIODIC)
         for i in np.flatnonzero(aperiodic & ~outcome.underflowed).tolist():
-            # A map that preserves volume has tori and chaotic seas, but they attract nothing.
-            exponents = outcome.exponents[:, i]
-            if preserves_volume(self.dynamics, self.theta, outcome.state[:, i], exponents):
-                self.is_conservative = True
-            elif self.misses < _MOST_MISSES:
-                labels[i] = self.label_cloud(outcome, i)
+            labels[i] = self.label_cloud(outcome, i)
         return labels
 
     def label_cloud(self, outcome: Outcome, i: int) -> int:
@@ -183,6 +178,12 @@ class AttractorCatalog:
         for label, known in enumerate(self.sets):
             if not known.period and self.holds(known, path).mean() > 0.5:
                 return label
+        # A map that preserves volume has tori and chaotic seas, but they attract nothing.
+        if preserves_volume(self.dynamics, self.theta, start, outcome.exponents[:, i]):
+            self.is_conservative = True
+            return UNDECIDED
+        if self.misses >= _MOST_MISSES:
+            return UNDECIDED
         new = self.describe(outcome, i) if len(self.sets) < MOST_SETS else None
         if new is None:
             self.misses += 1
