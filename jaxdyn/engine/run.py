@@ -17,6 +17,7 @@ from jaxdyn.compiler.backend import (
     apply_in_portions,
 )
 from jaxdyn.compiler.cpu import NativeCpu
+from jaxdyn.compiler.llvm import jit
 from jaxdyn.compiler.rows import Columns, RowLayout
 from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import DeviceError
@@ -233,8 +234,8 @@ def _registers(config: KernelConfig, steps: int, alone: bool) -> int:
         return UNOPTIMISED if is_short else SCALAR
     if len(config.dynamics.independent) > 3:
         return 1
-    if len(config.dynamics.independent) <= 2 and any(
-        term.name == "pow" and term.state_dependencies for term in graph.terms
-    ):
-        return 4  # a power is one long chain of operations
-    return 4 if config.has_short_step else 2
+    # A power is one long chain of operations.
+    has_power = any(term.name == "pow" and term.state_dependencies for term in graph.terms)
+    waits = config.has_short_step or (has_power and len(config.dynamics.independent) <= 2)
+    registers = 4 if waits else 2
+    return registers // 2 if jit.splits_vectors() else registers  # the halves take turns too

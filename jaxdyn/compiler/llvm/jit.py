@@ -71,6 +71,14 @@ def has_few_registers() -> bool:
         return False
 
 
+def splits_vectors() -> bool:
+    """Tell whether each vector instruction runs as two halves, as on AMD's before Zen 2."""
+    try:
+        return host()[1] in ("bdver2", "bdver3", "bdver4", "znver1")
+    except UnsupportedError:
+        return False
+
+
 def _target(
     triple: str, processor: str, features: str, effort: Effort = Effort.full
 ) -> "TargetMachine":
