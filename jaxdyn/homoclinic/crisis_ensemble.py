@@ -110,6 +110,8 @@ class Ensemble:
         return np.where(dips, _TROUGH * peak, 0)
 
     def _is_low(self, paths: np.ndarray) -> np.ndarray:
+        if not self._troughs.any():
+            return np.zeros(len(paths), bool)
         return np.asarray((abs(paths).max(axis=1) < self._troughs).any(axis=1))
 
     def _stays_low(self, path: np.ndarray) -> np.ndarray:

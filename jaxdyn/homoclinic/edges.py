@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from jaxdyn.homoclinic.connecting_orbits import determinants
 from jaxdyn.homoclinic.crisis_ensemble import Ensemble
+from jaxdyn.homoclinic.planar_roots import onto_critical_curve
 from jaxdyn.periodic.saddles import Saddle
 from jaxdyn.system.scaled import ScaledSystem
 
@@ -113,16 +114,7 @@ class CriticalEdge:
         normal = self._normal[piece]
         along = _PIECE * s.clip(-_BEYOND, _BEYOND)[:, None] * normal[:, ::-1] * [1, -1]
         points = self._middles[piece] + along
-        slope = self._slope[piece]
-        value = determinants(self._scaled, points, c[:, None])
-        for _ in range(5):  # the secant method, across the curve
-            move = -value / slope
-            points = points + move[:, None] * normal
-            if not (abs(move) > 1e-9).any():
-                break
-            value, before = determinants(self._scaled, points, c[:, None]), value
-            slope = np.where(abs(move) > 1e-12, (value - before) / move, slope)
-        return np.where(abs(move[:, None]) < 1e-8, points, np.nan)
+        return onto_critical_curve(self._scaled, points, normal, self._slope[piece], c[:, None])
 
 
 class StrandEdge:

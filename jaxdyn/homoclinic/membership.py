@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from jaxdyn.homoclinic.crisis_ensemble import Ensemble
 from jaxdyn.homoclinic.edges import most_stretched
+from jaxdyn.homoclinic.planar_roots import preimages
 from jaxdyn.periodic.saddles import Saddle
 
 _LONGEST_HISTORY = 200
@@ -80,16 +81,13 @@ def has_history(attractor: Ensemble, point: np.ndarray, c: np.ndarray) -> bool:
     for _ in range(_LONGEST_HISTORY):
         y = earlier[later.query(scaled.space.embedded(points), _PREIMAGES)[1].ravel()]
         goals, growth, errors = (each.repeat(_PREIMAGES, 0) for each in (points, growth, errors))
-        for _ in range(8):
-            image, slopes, _ = scaled.linear(y, c)
-            miss = scaled.space.difference(image, goals)
-            y = y - _solved(slopes, miss)
-        distance = np.where(abs(miss).max(axis=1) < 1e-8, near.distance(y), np.inf)
+        y = preimages(scaled, y, goals, c)
+        distance = near.distance(y)
         distinct = np.unique(y.round(7), axis=0, return_index=True)[1]
         best = distinct[np.argsort(distance[distinct])[:_PREIMAGES]]
         if not (best := best[distance[best] < 2 * near.reach]).size:
             return False
-        errors = _solved(slopes, errors)[best]
+        errors = _solved(scaled.linear(y[best], c)[1], errors[best])
         size = np.linalg.norm(errors, axis=1)
         points, growth, errors = y[best], growth[best] * size, errors / size[:, None]
         chain.append(points[0])

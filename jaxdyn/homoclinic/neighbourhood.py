@@ -10,7 +10,8 @@ _CELLS = 2  # in the distance that counts as near
 
 
 def is_bounded(points: np.ndarray) -> np.ndarray:
-    return np.asarray((abs(points) < 1e6).all(axis=-1))
+    # NumPy's own reduction is slow along so short an axis.
+    return np.asarray(np.maximum(abs(points[..., 0]), abs(points[..., -1])) < 1e6)
 
 
 class Neighbourhood:

@@ -61,6 +61,7 @@ class ScaledSystem:
 
     def _vary(self, ranges: Ranges) -> None:
         self.ranges = dict(ranges)
+        self._own_theta = self.system.theta
         self.varied = tuple(parameter_index(self.system.model, name) for name in ranges)
         self.units = Units.of_ranges(ranges.values())
         self.span = self.units.unit
@@ -88,7 +89,7 @@ class ScaledSystem:
         return dict(zip(self.ranges, self.units.real(c).tolist()))
 
     def theta(self, c: np.ndarray) -> np.ndarray:
-        theta = np.tile(self.system.theta, (*c.shape[:-1], 1))
+        theta = np.full((*c.shape[:-1], len(self._own_theta)), self._own_theta)
         theta[..., list(self.varied)] = self.units.real(c)
         return theta
 
@@ -132,7 +133,7 @@ class ScaledSystem:
         u[:, n:] = self.units.real(c)
         rows = u, np.broadcast_to(np.asarray(times, np.int64), len(y))
         static = self.dynamics, self.varied
-        both = map_batch(_linear, static, rows, self.system.theta, small=n <= LARGEST_NATIVE)
+        both = map_batch(_linear, static, rows, self._own_theta, small=n <= LARGEST_NATIVE)
         both = both[:, self.independent] / self.scale[:, None]
         slopes = both[..., 1 : n + 1]
         if self.dynamics.space.dependent:
