@@ -22,7 +22,7 @@ _LANES = 32
 _TIME_BITS = 2**15 - 1  # the lowest bits of a value give way to its time, so one sort finds both
 _TOGETHER = 4  # series whose ranges are found in one loop, since each turn waits for the last
 _ARGUMENTS = "i64 %rows, i64 %size, ptr %radii, ptr %values, ptr %work, ptr %counts"
-_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 4)
+_C_TYPES = (ctypes.c_int64,) * 2 + (ctypes.c_void_p,) * 4
 
 
 class _Tables(NamedTuple):
@@ -56,7 +56,7 @@ def _counts(series: np.ndarray, tolerance: float, in_total: bool) -> np.ndarray:
     radii = tolerance * _deviations(centred)
     try:
         # Two threads may each compile, and the cache then drops the engine of one of them.
-        _engine, run = _compiled(in_total)
+        run = _compiled(in_total)
     except UnsupportedError:
         return np.array([_plainly(*row, in_total) for row in zip(series, radii)])
     bits = centred.view(INT)
@@ -92,14 +92,12 @@ def _plainly(series: np.ndarray, radius: float, in_total: bool) -> np.ndarray:
 
 
 @functools.cache
-def _compiled(in_total: bool) -> tuple[object, Callable[..., None]]:
-    """Return LLVM's engine, which must be kept, and the function."""
+def _compiled(in_total: bool) -> Callable[..., None]:
     code = Code(_LANES)
     _write(code, in_total)
     lines = [*code.entry, *code.lines, "ret void", "}", *sorted(code.declarations)]
     text = "\n".join([f"define void @run({_ARGUMENTS}) {{", *lines])
-    engine, address = jit.load(text, (), jit.Effort.full)
-    return engine, _SIGNATURE(address)
+    return jit.load(text, (), jit.Effort.full, _C_TYPES)
 
 
 def _write(code: Code, in_total: bool) -> None:

@@ -17,7 +17,7 @@ from jaxdyn.compiler.gpu.module import BLOCK, BLOCK_ID, THREAD_ID, Module
 from jaxdyn.compiler.llvm import jit
 from jaxdyn.errors import DeviceError
 
-_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int32, *[ctypes.c_void_p] * 4)
+_C_TYPES = (ctypes.c_int32,) + (ctypes.c_void_p,) * 4
 _GUARD = 4096  # bytes at each end of a buffer
 _GUARD_BYTE = 0x7F  # as a position it is far out of range, and as a double huge
 _BUFFERS = "ptr %source, ptr %chosen, ptr %shared, ptr %target"
@@ -40,8 +40,8 @@ ret void
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled(module: Module) -> tuple[object, Callable[..., None]]:
-    """Return LLVM's engine, which must be kept, and a function that runs a grid of threads."""
+def _compiled(module: Module) -> Callable[..., None]:
+    """Return a function that runs a grid of threads."""
     text = module.text.replace(
         f"define ptx_kernel void @{module.name}(",
         f"define internal void @{module.name}(i32 %ctaid, i32 %tid, ",
@@ -49,8 +49,7 @@ def _compiled(module: Module) -> tuple[object, Callable[..., None]]:
     for register, argument in ((BLOCK_ID, "%ctaid"), (THREAD_ID, "%tid")):
         text = text.replace(f"call i32 @{register}()", f"add i32 {argument}, 0")
     text += _GRID.format(name=module.name, block=BLOCK, buffers=_BUFFERS)
-    engine, address = jit.load(text, (), jit.Effort.full)
-    return engine, _SIGNATURE(address)
+    return jit.load(text, (), jit.Effort.full, _C_TYPES)
 
 
 def _guarded(array: np.ndarray) -> np.ndarray:
@@ -66,8 +65,7 @@ class StandIn(NativeGpu):
         buffers = [_guarded(np.asarray(each)) for each in (numbers, chosen, shared)]
         pointers = [each.ctypes.data + _GUARD for each in buffers]
         for module in launch.modules:
-            _engine, run = _compiled(module)  # which lives only as long as its engine
-            run(launch.threads, *pointers, pointers[0])
+            _compiled(module)(launch.threads, *pointers, pointers[0])
         if any((np.r_[each[:_GUARD], each[-_GUARD:]] != _GUARD_BYTE).any() for each in buffers):
             raise DeviceError("the kernel wrote past the end of a buffer")
         new = buffers[0][_GUARD:-_GUARD].view(np.float64).reshape(numbers.shape)

@@ -8,7 +8,7 @@ import hashlib
 import os
 import sys
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -146,8 +146,10 @@ def _key(*what: object) -> str:
     return hashlib.sha256(repr((_llvm().llvm_version_info, *what)).encode()).hexdigest()
 
 
-def load(text: str, library: Iterable[str], effort: Effort) -> tuple[object, int]:
-    """Return the engine, which must be kept, and the address of the module's function `run`."""
+def load(
+    text: str, library: Iterable[str], effort: Effort, arguments: Sequence[type]
+) -> Callable[..., None]:
+    """Return the module's function `run`, which takes `arguments` of these C types."""
     llvm = _llvm()
     triple, _, features = host()
     if triple.startswith("x86_64") and "+fma" not in features.split(","):
@@ -166,7 +168,9 @@ def load(text: str, library: Iterable[str], effort: Effort) -> tuple[object, int
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
         engine.add_object_file(llvm.ObjectFileRef.from_data(compiled))
         engine.finalize_object()
-        return engine, engine.get_function_address("run")
+        run = ctypes.CFUNCTYPE(None, *arguments)(engine.get_function_address("run"))
+        vars(run)["engine"] = engine  # the code lives only as long as that
+        return run
 
 
 def _address(name: str) -> int:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # Source and target are stored column by column, each column `height` long.
 _ARGUMENTS = "ptr %source, ptr %target, ptr %index, ptr %shared, ptr %tables, ptr noalias %scratch"
-_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * 6)
+_C_TYPES = (ctypes.c_int64,) * 2 + (ctypes.c_void_p,) * 6
 # Without these, LLVM spills across cache lines, and on Intel it splits 512-bit vectors.
 _ATTRIBUTES = 'nounwind alignstack(64) "prefer-vector-width"="512" "min-legal-vector-width"="512"'
 
@@ -202,8 +202,7 @@ class NativeCode:
         text, code = (long_module if is_long else module)(stages, layouts, lanes, jit.host()[0])
         effort = jit.Effort.in_chains if _is_best_in_chains(code) else jit.Effort.full
         effort = jit.Effort.unoptimised if unoptimised else effort
-        self._engine, address = jit.load(text, code.library, effort)
-        self._run = _SIGNATURE(address)
+        self._run = jit.load(text, code.library, effort, _C_TYPES)
         self._tables = bytes(code.tables)
         self._scratch = code.scratch
 
