@@ -15,7 +15,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -26,6 +25,7 @@ from jaxdyn.algebra.simplify import size
 from jaxdyn.algebra.solving import Solution, fixed_points, roots
 from jaxdyn.algebra.stability import Block, Forms, SymbolicPoint, characteristic, gathered, jury
 from jaxdyn.errors import JaxdynError
+from jaxdyn.processes import command_for
 
 _MOST_POINTS = 24
 _GRACE = 3  # seconds, for starting and stopping
@@ -184,8 +184,7 @@ def started() -> Iterator[Callable[[AlgebraJob], Findings]]:
 
     That returns what is derived in time.
     """
-    code = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import main; main()"
-    command = [sys.executable, "-P", "-c", code, str(Path(__file__).parents[2])]
+    command = command_for(__name__)
     options: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     options["env"] = os.environ | {"PYTHONHASHSEED": "0"}  # so that the forms are always the same
 

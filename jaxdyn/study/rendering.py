@@ -11,13 +11,13 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, Final
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from jaxdyn.processes import command_for
 from jaxdyn.text.words import with_symbols
 
 Files = dict[str, bytes]  # by their kind
@@ -84,8 +84,7 @@ def renderer(kinds: Sequence[str]) -> Iterator[Callable[[Figure], Callable[[], F
 def _start_helper() -> subprocess.Popen[bytes] | None:
     if any(mpl.rcParams[key] != mpl.rcParamsDefault[key] for key in _FONTS):
         return None  # a font that the user has added to this process would be unknown to it
-    code = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import main; main()"
-    command = [sys.executable, "-P", "-c", code, str(Path(__file__).parents[2])]
+    command = command_for(__name__)
     pipe = subprocess.PIPE
     try:
         return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
