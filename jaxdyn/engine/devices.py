@@ -1,6 +1,7 @@
 """The devices of this machine, and the back ends that each can have."""
 
 import contextlib
+import functools
 import math
 import os
 from pathlib import Path
@@ -75,13 +76,14 @@ def cpu_backends(name: str = "auto") -> list[Backend]:
 def cores() -> int:
     """Return how many cores this process may use, within the quota of any container."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min(allowed or 1, math.ceil(_quota() or allowed or 1)))
+    return max(1, min(allowed or 1, math.ceil(_quota(_CGROUP) or allowed or 1)))
 
 
-def _quota() -> float | None:
+@functools.cache  # reading files is too slow for every chunk
+def _quota(folder: Path) -> float | None:
     """Linux gives it as microseconds in each period: in one file, or under cgroup v1 in two."""
     for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
         with contextlib.suppress(OSError, ValueError):
-            quota, period = (int(word) for n in names for word in (_CGROUP / n).read_text().split())
+            quota, period = (int(word) for n in names for word in (folder / n).read_text().split())
             return quota / period if quota > 0 else None
     return None

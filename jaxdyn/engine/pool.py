@@ -53,7 +53,6 @@ class Pool:
         self.workers = None if workers is None else count("workers", workers, 1, 1024)
         if device == "gpu" and not client:
             gpus_or_error()
-        self._cores = cores()  # asking reads files, which is too slow for every chunk
         self.job: Job | None = None
         self.cluster: CheckedWorkers | None = None  # set once the model is known
         self.gpus = 0  # that take part
@@ -87,7 +86,7 @@ class Pool:
     def threads(self) -> int:
         if self.client:  # asked each time: a cluster's workers come and go
             return sum(self.client.nthreads().values())
-        usual = _CHUNKS_ON_A_GPU * self.gpus or max(self._cores, len(self.placement.backends))
+        usual = _CHUNKS_ON_A_GPU * self.gpus or max(cores(), len(self.placement.backends))
         return self.workers or usual
 
     @property
@@ -141,7 +140,7 @@ class Pool:
             self.client.get_executor(pure=False)
             if self.client
             # If the GPUs fail, there must be a thread for each core.
-            else futures.ThreadPoolExecutor(self.workers or max(self.threads, self._cores))
+            else futures.ThreadPoolExecutor(self.workers or max(self.threads, cores()))
         )
         queue = enumerate(tasks)
         told = None if self.client else report
