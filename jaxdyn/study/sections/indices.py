@@ -67,10 +67,17 @@ def _told(found: Sensitivity, subject: str, table_stem: str, picture_stem: str) 
     caption = f"How each parameter moves {subject}."
     header = ["Parameter", "Index", "Derivative"]
     table = Listing(table_stem, f"{caption} {_MEANING}", header, rows, found.to_pandas())
+    remarks = Aside(f"Remarks on the indices of {subject}", list(found.notes))
     largest = abs(found.indices[found.ranked[0]])
     if not largest > 0:
         yield table, f" gives the derivatives of {subject}, none of whose indices is other than 0."
         yield table
+        return
+    if len(rows) == 1:  # there is nothing to rank, and a chart would have one bar
+        [[name, index, _]] = rows
+        yield f"The index of {subject} with respect to {name} is {index} (", table, ")."
+        yield table
+        yield remarks
         return
     leading = [k for k in found.ranked if np.isclose(abs(found.indices[k]), largest)]
     each = [f"{words.symbol(k)} (index {words.number(found.indices[k], 3)})" for k in leading]
@@ -81,4 +88,4 @@ def _told(found: Sensitivity, subject: str, table_stem: str, picture_stem: str) 
     yield f"{sentence} ", table, " and ", picture, " give all the indices."
     yield table
     yield picture
-    yield Aside(f"Remarks on the indices of {subject}", list(found.notes))
+    yield remarks
