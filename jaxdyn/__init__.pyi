@@ -39,7 +39,7 @@ from .maps.network import neighbours as neighbours
 from .networks.synchrony import synchrony as synchrony
 from .orbits.diagram import orbit_diagram as orbit_diagram
 from .orbits.orbit import orbit as orbit
-from .periodic.search import cycles as cycles
+from .periodic.cycles import cycles as cycles
 from .periodic.stability_plane import stability_plane as stability_plane
 from .stochastic.ensemble import noise as noise
 from .study.report import report as report

@@ -17,7 +17,7 @@ from jaxdyn.control.linear import METHODS, linearize
 from jaxdyn.decisions.reproduction_number import Epidemic
 from jaxdyn.errors import InputError, NotApplicableError, choice, positive_number
 from jaxdyn.maps.map import Map, parameter_index
-from jaxdyn.periodic.search import brief_starts, cycles
+from jaxdyn.periodic.cycles import brief_starts, cycles
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.table import show
 from jaxdyn.system.arguments import accepts_model_keywords

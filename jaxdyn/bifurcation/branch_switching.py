@@ -18,8 +18,8 @@ from jaxdyn.maps.map import Box, parameter_index
 from jaxdyn.numerics import continuation, zero_detection
 from jaxdyn.numerics.continuation import Arc, ContinuationPoint
 from jaxdyn.periodic.default_cycle import default_cycle
-from jaxdyn.periodic.search import CycleSearch, box_text
-from jaxdyn.results.table import show
+from jaxdyn.periodic.search import CycleSearch
+from jaxdyn.results.table import box_text, show
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.scales import Region
 from jaxdyn.system.system import System

@@ -12,10 +12,9 @@ from jaxdyn.errors import count
 from jaxdyn.maps.map import Box, Map, parameter_ranges
 from jaxdyn.orbits.observables import Observables, Show
 from jaxdyn.periodic.memory_stability import check_fixed_points
-from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
-from jaxdyn.results.table import Table, show
+from jaxdyn.results.table import Table, box_text, show
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region

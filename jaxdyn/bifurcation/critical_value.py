@@ -22,7 +22,7 @@ from jaxdyn.periodic.newton import (
     residual,
     solve_small,
 )
-from jaxdyn.periodic.search import box_text
+from jaxdyn.results.table import box_text
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.skeleton import without_noise

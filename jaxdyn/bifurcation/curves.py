@@ -16,10 +16,9 @@ from jaxdyn.maps.map import Box, Map, parameter_index, parameter_ranges
 from jaxdyn.numerics import continuation, zero_detection
 from jaxdyn.numerics.continuation import ContinuationPoint
 from jaxdyn.periodic.multipliers import unit_pair
-from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
-from jaxdyn.results.table import Table, show
+from jaxdyn.results.table import Table, box_text, show
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.derivatives import Problem
 from jaxdyn.system.prepare import prepare

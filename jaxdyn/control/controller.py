@@ -13,9 +13,8 @@ from jaxdyn.control.region import StabilityRegion, middle, stability_region, sta
 from jaxdyn.control.simulation import STARTS, ClosedLoop, Response
 from jaxdyn.errors import InputError, SearchError, choice, count, positive_number
 from jaxdyn.maps.map import Box, Map
-from jaxdyn.periodic.search import box_text
 from jaxdyn.results.base import BULK, Parts, Result
-from jaxdyn.results.table import Table, show
+from jaxdyn.results.table import Table, box_text, show
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.scales import Region
 from jaxdyn.system.system import System

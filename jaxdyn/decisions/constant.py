@@ -15,9 +15,8 @@ from jaxdyn.decisions.best_cycle import BestCycle, best_cycle
 from jaxdyn.decisions.survey import Survey, Trials
 from jaxdyn.errors import SearchError
 from jaxdyn.kernel.codes import REGIMES, Regime
-from jaxdyn.periodic.search import box_text
 from jaxdyn.results.base import BULK, Parts, Result
-from jaxdyn.results.table import Table, show
+from jaxdyn.results.table import Table, box_text, show
 from jaxdyn.system.scales import Region
 from jaxdyn.text import words
 

@@ -12,9 +12,8 @@ from jaxdyn.decisions import sequences
 from jaxdyn.decisions.objective import Objective
 from jaxdyn.errors import SearchError
 from jaxdyn.maps.map import parameter_index
-from jaxdyn.periodic.search import box_text
 from jaxdyn.results.base import Parts, Result
-from jaxdyn.results.table import Table, show
+from jaxdyn.results.table import Table, box_text, show
 from jaxdyn.system.system import System
 
 _FINISHED = 4  # of the sequences that Adam finds

@@ -15,9 +15,8 @@ from jaxdyn.decisions.reproduction_number import Epidemic
 from jaxdyn.decisions.thresholds import threshold_derivatives
 from jaxdyn.errors import InputError, SearchError, choice
 from jaxdyn.maps.map import Box, Map, parameter_ranges
-from jaxdyn.periodic.search import box_text
 from jaxdyn.results.base import Parts, Result
-from jaxdyn.results.table import Table, show
+from jaxdyn.results.table import Table, box_text, show
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scales import Region

@@ -19,10 +19,9 @@ from jaxdyn.homoclinic.crisis_orbit import Contact, Meeting, collision, crisis_c
 from jaxdyn.homoclinic.tangency import first_line
 from jaxdyn.maps.map import Box, Map, parameter_ranges
 from jaxdyn.periodic.saddles import SaddleCycle
-from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
-from jaxdyn.results.table import Table, show
+from jaxdyn.results.table import Table, box_text, show
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scaled import ScaledSystem

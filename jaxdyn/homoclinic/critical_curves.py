@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 from jaxdyn.errors import InputError, NotApplicableError, count
 from jaxdyn.homoclinic.connecting_orbits import determinants
 from jaxdyn.maps.map import Box, Map
-from jaxdyn.periodic.search import box_text
 from jaxdyn.results.base import BULK, Parts, Result
-from jaxdyn.results.table import Table
+from jaxdyn.results.table import Table, box_text
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scaled import ScaledSystem

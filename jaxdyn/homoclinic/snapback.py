@@ -13,10 +13,9 @@ from jaxdyn.errors import count
 from jaxdyn.maps.map import Map
 from jaxdyn.numerics.newton import eagerly, newton
 from jaxdyn.periodic.saddles import Saddle, SaddleCycle, cycles_at
-from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import Parts, Result
-from jaxdyn.results.table import Table, show
+from jaxdyn.results.table import Table, box_text, show
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scaled import ScaledSystem

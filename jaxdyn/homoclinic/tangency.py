@@ -14,10 +14,9 @@ from jaxdyn.homoclinic.stable_manifold import stable_branches
 from jaxdyn.homoclinic.unstable_manifold import Ruler, unstable_branch
 from jaxdyn.maps.map import Box, Map, parameter_ranges
 from jaxdyn.periodic.saddles import Saddle, SaddleCycle, cycles_at, reached_saddle
-from jaxdyn.periodic.search import box_text
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import BULK, Parts, Result
-from jaxdyn.results.table import Table, show
+from jaxdyn.results.table import Table, box_text, show
 from jaxdyn.system.arguments import accepts_model_keywords
 from jaxdyn.system.prepare import prepare
 from jaxdyn.system.scaled import ScaledSystem

@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxdyn.errors import SearchError
 from jaxdyn.periodic.newton import SOLVED
-from jaxdyn.periodic.search import CycleSearch, box_text
-from jaxdyn.results.table import show
+from jaxdyn.periodic.search import CycleSearch
+from jaxdyn.results.table import box_text, show
 from jaxdyn.system.scales import Region
 from jaxdyn.system.system import System
 from jaxdyn.system.trajectory import trajectories

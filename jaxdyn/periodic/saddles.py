@@ -9,8 +9,8 @@ import numpy as np
 from jaxdyn.errors import SearchError
 from jaxdyn.numerics.linalg import solve
 from jaxdyn.numerics.newton import eagerly, newton
-from jaxdyn.periodic.search import CycleSearch, box_text
-from jaxdyn.results.table import show
+from jaxdyn.periodic.search import CycleSearch
+from jaxdyn.results.table import box_text, show
 from jaxdyn.system.scaled import ScaledSystem
 
 _NEUTRAL = 1e-7  # a multiplier this near the unit circle gives no direction

@@ -9,8 +9,8 @@ from jaxdyn.bifurcation import consistency
 from jaxdyn.bifurcation.branches import Bifurcations, Branch
 from jaxdyn.errors import InputError, warn_each
 from jaxdyn.orbits.diagram import Diagram
+from jaxdyn.periodic.cycles import Cycles
 from jaxdyn.periodic.memory_stability import edge_of_stability
-from jaxdyn.periodic.search import Cycles
 from jaxdyn.plot import labels, orbits, planes, style
 from jaxdyn.plot.panels import Sheet
 from jaxdyn.text.words import KINDS

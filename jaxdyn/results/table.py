@@ -79,3 +79,7 @@ def jsonable(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
+
+
+def box_text(box: Mapping[str, tuple[float, float]]) -> str:
+    return show([f"{name} in [{low:.4g}, {high:.4g}]" for name, (low, high) in box.items()])

@@ -19,7 +19,7 @@ from jaxdyn.engine.schedule import Settings
 from jaxdyn.errors import JaxdynError, NotApplicableError
 from jaxdyn.homoclinic.manifolds import Manifolds, grown_manifolds
 from jaxdyn.maps.map import Map
-from jaxdyn.periodic.search import cycles
+from jaxdyn.periodic.cycles import cycles
 from jaxdyn.study import prose
 from jaxdyn.study.blocks import WIDTH, Block, Listing, Picture
 from jaxdyn.study.evidence import RUN, Evidence

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxdyn.bifurcation.codim1 import Point
 from jaxdyn.errors import NotApplicableError
-from jaxdyn.periodic.search import brief_starts, cycles
+from jaxdyn.periodic.cycles import brief_starts, cycles
 from jaxdyn.study import prose
 from jaxdyn.study.blocks import Aside, Block, Listing
 from jaxdyn.study.evidence import Evidence
