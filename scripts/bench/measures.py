@@ -71,7 +71,7 @@ def networks() -> Rows:
     running = [seconds(each, _STEPS // 5) for each in (small, large)]
     loop = numba.njit(fastmath=True)(_by_hand)
     arguments = np.array([*small.initial.values()]), 3.9, 0.05, _STEPS
-    speed = time_ratio(lambda: loop(*arguments), lambda: ours(small, _STEPS), repeats=3)
+    speed = time_ratio(lambda: loop(*arguments), lambda: ours(small, _STEPS), repeats=9)
     return [
         ("speed on a ring of 1,000 / a Numba loop", speed),
         ("their exponents", f"{ours(small, _STEPS):.3f} and {loop(*arguments):.3f}"),

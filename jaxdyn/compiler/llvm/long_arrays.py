@@ -14,7 +14,7 @@ import numpy as np
 from jax.core import ShapedArray
 
 from jaxdyn.compiler.jaxpr import REARRANGING, Params, scan_counts
-from jaxdyn.compiler.llvm import arithmetic_ops, arrays, strips
+from jaxdyn.compiler.llvm import arithmetic_ops, arrays, reassociate, strips
 from jaxdyn.compiler.llvm.arrays import held, scalars
 from jaxdyn.compiler.llvm.ir import INT, Code, Memory, Scalar, UnsupportedError
 from jaxdyn.compiler.llvm.lowering import CALLS, Flags, Lowering
@@ -169,6 +169,8 @@ class LongLowering(Lowering):
         if (rule := arithmetic_ops.scalar_rule(name, params, result.dtype)) and is_long(
             result.shape
         ):
+            if name == "mul" and result.dtype.kind == "f":
+                rule = reassociate.multiply_along
             grids = [self.strips_of(each, result.shape[-1]) for each in operands]
             return [Long(_each(lambda *x: strips.combined(rule, x, result.dtype), *grids))]
         if not (method := getattr(self, f"_{name.replace('-', '_')}", None)):

@@ -94,6 +94,19 @@ def multiply(a: Scalar, b: Scalar) -> Scalar:
     return u * v if (p * q).value == 1 else Deferred([(p * q, _product(u, v))])
 
 
+def multiply_along(a: Scalar, b: Scalar) -> Scalar:
+    """For a loop along an array: p (q v) is (p q) v, as in a coupling times a mean of neighbours."""
+    code = a.code
+    for factor, value in permutations((a, b)):
+        if _depth(factor) < _depth(value) == code.depth:
+            inner, value = code.known.get(("scaled", value.text), (value.like(1), value))
+            factor = factor * inner
+            product = factor * value
+            code.known["scaled", product.text] = factor, value
+            return product
+    return a * b
+
+
 def negate(a: Scalar) -> Scalar:
     return multiply(a, a.like(-1)) if _is_in_loop(a) else -a
 
