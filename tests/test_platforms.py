@@ -13,10 +13,10 @@ import pytest
 from helpers import HENON, as_map
 
 import jaxdyn as jd
-from jaxdyn import files
+from jaxdyn import files, processes
 from jaxdyn.compiler import xla
 from jaxdyn.compiler.llvm import jit, lowering
-from jaxdyn.engine import cluster, devices
+from jaxdyn.engine import cluster
 from jaxdyn.text.commands import command_line
 
 
@@ -169,6 +169,6 @@ def test_cores_are_counted_within_a_containers_quota(tmp_path, monkeypatch, limi
     (tmp_path / "cpu").mkdir()
     for name, text in limits.items():
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(devices, "_CGROUP", tmp_path)
+    monkeypatch.setattr(processes, "_CGROUP", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert devices.cores() == cores
+    assert processes.cores() == cores

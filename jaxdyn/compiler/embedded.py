@@ -6,6 +6,7 @@ not on a GPU, and not in a program that is exported. So a primitive makes the ch
 
 import functools
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -19,7 +20,9 @@ from jax.interpreters import batching, mlir
 from jaxdyn.compiler.backend import Function, Kernel, Static
 from jaxdyn.compiler.cpu import native_code, native_if_suited
 from jaxdyn.compiler.rows import RowLayout, Tree
+from jaxdyn.processes import cores
 
+_VECTORS_FOR_A_THREAD = 8  # of items; fewer are not worth starting one
 _ON_ROWS = Primitive("jaxdyn_on_rows")  # from items to results, each along the last axis
 
 
@@ -43,12 +46,18 @@ def _shape(rows: Array | ShapedArray, *, kernel: Kernel) -> ShapedArray:
 
 
 def _by_callback(rows: Array, *, kernel: Kernel) -> Array:
-    code, result, _ = native_code(kernel)
+    code, result, lanes = native_code(kernel)
 
     def on_the_host(given: Array) -> np.ndarray:
         source = np.asfortranarray(np.asarray(given).reshape(-1, kernel.item.size))
         target = np.empty((len(source), result.size), order="F")
-        code(source, target, np.arange(len(source)), np.empty(0))
+        run = functools.partial(code, source, target, shared=np.empty(0))
+        threads = min(cores(), len(source) // (_VECTORS_FOR_A_THREAD * lanes))
+        if threads < 2:
+            run(np.arange(len(source)))
+        else:
+            with ThreadPoolExecutor(threads) as executor:
+                list(executor.map(run, np.array_split(np.arange(len(source)), threads)))
         return target.reshape(*given.shape[:-1], result.size)
 
     shape = jax.ShapeDtypeStruct(_shape(rows, kernel=kernel).shape, float)

@@ -1,10 +1,6 @@
 """The devices of this machine, and the back ends that each can have."""
 
-import contextlib
-import functools
-import math
 import os
-from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -17,7 +13,6 @@ from jaxdyn.errors import InputError
 DEVICES = ("auto", "cpu", "gpu")
 STAND_IN = "JAXDYN_GPU_STAND_IN"  # if this variable is 1, the CPU plays the part of a card
 _OLDEST_CARD = (7, 5)  # the compute capability of a T4
-_CGROUP = Path("/sys/fs/cgroup")
 
 
 class Accelerator(NamedTuple):
@@ -71,19 +66,3 @@ def cpu_backends(name: str = "auto") -> list[Backend]:
     if name == "xla":
         return [Xla(device) for device in cpu_devices()]
     return [NativeCpu(falls_back=name == "auto")]
-
-
-def cores() -> int:
-    """Return how many cores this process may use, within the quota of any container."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min(allowed or 1, math.ceil(_quota(_CGROUP) or allowed or 1)))
-
-
-@functools.cache  # reading files is too slow for every chunk
-def _quota(folder: Path) -> float | None:
-    """Linux gives it as microseconds in each period: in one file, or under cgroup v1 in two."""
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with contextlib.suppress(OSError, ValueError):
-            quota, period = (int(word) for n in names for word in (folder / n).read_text().split())
-            return quota / period if quota > 0 else None
-    return None

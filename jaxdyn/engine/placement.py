@@ -7,8 +7,9 @@ from typing import NamedTuple
 from jaxdyn.compiler.backend import Backend
 from jaxdyn.compiler.llvm.ir import UnsupportedError
 from jaxdyn.engine.check import Job, check
-from jaxdyn.engine.devices import Accelerator, accelerators, cores, cpu_backends, gpus_or_error
+from jaxdyn.engine.devices import Accelerator, accelerators, cpu_backends, gpus_or_error
 from jaxdyn.errors import DeviceError, JaxdynError
+from jaxdyn.processes import cores
 
 # A job that the CPU ends in about 2 s is over before a card's kernel is compiled and checked.
 _SMALL_WORK = 6e10  # operations for each core

@@ -15,10 +15,11 @@ from jaxdyn.cancellation import Cancelled, checker
 from jaxdyn.compiler.backend import BACKENDS, Backend
 from jaxdyn.engine.check import Job
 from jaxdyn.engine.cluster import CheckedWorkers
-from jaxdyn.engine.devices import DEVICES, accelerators, cores, gpus_or_error
+from jaxdyn.engine.devices import DEVICES, accelerators, gpus_or_error
 from jaxdyn.engine.placement import Placement, give_up, is_small, place_job
 from jaxdyn.engine.run import ExecutionContext
 from jaxdyn.errors import DeviceError, InputError, JaxdynWarning, choice, count
+from jaxdyn.processes import cores
 
 Key = TypeVar("Key")
 Task = TypeVar("Task")

@@ -20,7 +20,7 @@ from jaxdyn.compiler.llvm import jit
 from jaxdyn.compiler.llvm.ir import UnsupportedError
 from jaxdyn.engine.batch import check_precision, job_of
 from jaxdyn.engine.check import SAMPLE
-from jaxdyn.engine.devices import Accelerator, accelerators, cores, cpu_backends
+from jaxdyn.engine.devices import Accelerator, accelerators, cpu_backends
 from jaxdyn.engine.grid import Grid
 from jaxdyn.engine.placement import CheckResult, trial
 from jaxdyn.engine.run import ExecutionContext, Outcome, kernel_config, kernel_of
@@ -31,6 +31,7 @@ from jaxdyn.errors import DeviceError, InputError
 from jaxdyn.files import PathLike, check_output, replacing
 from jaxdyn.kernel.codes import Regime
 from jaxdyn.maps.map import Map
+from jaxdyn.processes import cores
 from jaxdyn.progress import progress_bar
 from jaxdyn.results.base import Result
 from jaxdyn.results.table import Table

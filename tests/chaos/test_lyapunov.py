@@ -114,6 +114,12 @@ def test_the_spectrum_under_jit_vmap_and_grad():
     assert np.isnan(jd.spectrum(HENON.replace(a=3), steps=50_000)).all()
 
 
+def test_many_spectra_that_threads_share_keep_their_order():
+    r = np.linspace(2.1, 2.9, 301)
+    found = jax.vmap(lambda r: jd.spectrum(LOGISTIC.replace(r=r), transient=300, steps=50)[0])(r)
+    assert_allclose(found, np.log(r - 2), rtol=1e-9)
+
+
 def test_the_spectrum_is_the_same_with_and_without_its_gradient():
     def leading(a, b):
         return jd.spectrum(HENON.replace(a=a, b=b), steps=2000)[0]

@@ -95,7 +95,7 @@ def multiply(a: Scalar, b: Scalar) -> Scalar:
 
 
 def multiply_along(a: Scalar, b: Scalar) -> Scalar:
-    """For a loop along an array: p (q v) is (p q) v, as in a coupling times a mean of neighbours."""
+    """For a loop along an array: p (q v) is (p q) v, as in a coupling times a mean."""
     code = a.code
     for factor, value in permutations((a, b)):
         if _depth(factor) < _depth(value) == code.depth:
