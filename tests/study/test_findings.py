@@ -4,11 +4,13 @@ import re
 
 import numpy as np
 import pytest
-from helpers import model_text
+from helpers import HENON, model_text
 from symmetric_maps import CUBIC, DUOPOLY, HOST_PARASITE, MEMRISTOR, PATCHES
 
 import jaxdyn as jd
+from jaxdyn.study.blocks import Picture
 from jaxdyn.study.evidence import Evidence
+from jaxdyn.study.sections.indices import indices
 from jaxdyn.study.sections.summary import findings
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdyn.JaxdynWarning")
@@ -33,6 +35,13 @@ def test_a_stable_cycle_that_no_stable_fixed_point_leads_to_is_found_from_an_equ
     [cycle] = [each for each in evidence.stable if each.period == 2]
     assert (cycle.low, cycle.high) == pytest.approx((0.048329, 0.176719), abs=1e-6)
     assert "No stable" not in text and "a 2-cycle (from 0.048" in text
+
+
+def test_a_lone_index_is_told_without_a_chart():
+    # The flip is at a = 3 (1 - b)^2 / 4, so its index is -2 b / (1 - b).
+    blocks = list(indices(account(HENON, a=(0.1, 0.6))[0]))
+    assert "with respect to b is \N{MINUS SIGN}0.8571" in blocks[0][0]
+    assert not any(isinstance(each, Picture) for each in blocks)
 
 
 def test_an_undecided_stretch_is_named():
